@@ -1,0 +1,1 @@
+"""Set Membership multistep filters."""

@@ -1,0 +1,30 @@
+"""The status that goes with every estimate. The numbers are published, so they never change."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """Zero when the bounds can be relied on, otherwise the reason why not."""
+
+    OK = 0
+    WARMING_UP = 1
+    CONTRADICTION = 2
+    OUTLIER = 3
+    MISMATCH = 4
+    OUTSIDE_LOG = 5
+    NO_BOUNDS = 6
+    WRONG_RATE = 7
+    NO_SAMPLE = 8
+
+
+MEANING = {
+    Status.OK: "the bounds can be relied on",
+    Status.WARMING_UP: "too little history to predict from",
+    Status.CONTRADICTION: "the horizons' intervals have no point in common",
+    Status.OUTLIER: "the measurement contradicts the prediction and was left out",
+    Status.MISMATCH: "the plant does not follow the model",
+    Status.OUTSIDE_LOG: "the commands or the output have left what the fitted log covered",
+    Status.NO_BOUNDS: "the sensor has been silent for longer than the filter can coast",
+    Status.WRONG_RATE: "the measurements do not come at the model's rate",
+    Status.NO_SAMPLE: "this row of the table belongs to another output's sample",
+}
