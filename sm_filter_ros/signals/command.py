@@ -1,0 +1,134 @@
+"""One input: its history by stamp and by arrival, and which of the two fits the sensor's clock."""
+
+import math
+from collections import deque
+
+from sm_filter_ros.signals.hold import Hold
+from sm_filter_ros.signals.timeline import Reading, Slot
+
+_OFFENCES = 3  # intervals in a row with commands from the past, before their stamps are given up
+_AMENDS = 10  # at most so many good intervals before they are used again
+_OTHER_EPOCH = 60_000_000_000  # no backlog or latency puts two stamps of one clock so far apart
+
+
+class Command:
+    """On one clock, a command that arrives between two measurements is stamped between them, give or take
+    latency. While that holds it is placed by its stamp, and otherwise by when it arrived."""
+
+    def __init__(self, period: int, timeout: int | None, idle: float) -> None:
+        self.by_stamp, self.by_arrival = Hold(timeout, idle), Hold(timeout, idle)
+        self.stamp_fault: str | None = None
+        self.messages = self.late = 0
+        self.changed_from: float = math.inf
+        """The earliest time on the sensor's clock whose command has changed since this was last cleared."""
+        self._period = period
+        self._latency = max(250_000_000, 5 * period)
+        self._stamps: deque[int] = deque(maxlen=3)
+        self._value = math.nan
+        self._unjudged: deque[tuple[int, int, float, bool]] = deque(maxlen=1000)  # stamp, received, u, stale
+        self._news = False  # whether any of them was more than a late or repeated message
+        self._sensor_time: int | None = None
+        self._offences = 0
+        self._awaited = False
+
+    def add(self, received: int, stamp: int | None, value: float, *, use_stamps: bool) -> None:
+        self.messages += 1
+        self.by_arrival.add(received, value)
+        if not use_stamps:
+            return
+        if stamp is None:
+            self.stamp_fault = "has no stamps"
+            return
+        stamps = self._stamps
+        stale = bool(stamps) and stamp <= stamps[-1] and not self._supersedes(stamp, value)
+        self._unjudged.append((stamp, received, value, stale))
+        if not stale:
+            stamps.append(stamp)
+            self._value, self._news, self._awaited = value, True, True
+            self._hold(stamp, value)
+        elif len(stamps) > 1 and max(stamps[-2] + 1, self._sensor_time or 0) <= stamp < stamps[-1]:
+            self._hold(stamp, value)  # overtaken by the next command, but still in time for its sample
+            self._hold(stamps[-1], self._value)
+            stamps[-2] = stamp
+        else:
+            self.late += 1
+
+    def _hold(self, stamp: int, value: float) -> None:
+        if self.by_stamp.add(stamp, value) and not self.stamp_fault and stamp < self.changed_from:
+            self.changed_from = stamp
+
+    def _supersedes(self, stamp: int, value: float) -> bool:
+        newest = self._stamps[-1]
+        if self.stamp_fault or (stamp == newest and value != self._value):
+            return True
+        # One stamp from the future must not make every later command look late.
+        now = self._sensor_time
+        return now is not None and abs(stamp - now) <= self._latency < newest - now
+
+    def average(self, slot: Slot) -> float:
+        if slot.stamped and not self.stamp_fault:
+            return self.by_stamp.average(slot.start, slot.end)
+        return self.by_arrival.average(slot.arrival_start, slot.arrival_end)
+
+    def overdue(self, time: int) -> bool:
+        """Whether commands have come at a steady rate, and one from before `time` is still missing."""
+        if not self._awaited or self.stamp_fault or len(self._stamps) < 3:
+            return False
+        first, second, third = self._stamps
+        interval = third - second
+        return time > third + interval + self._period // 8 and 4 * abs(second - first - interval) < interval
+
+    def give_up(self) -> None:
+        """Wait for no command until another has come."""
+        self._awaited = False
+
+    def rewind(self, old: int, new: int) -> None:
+        """The sensor's clock has jumped back. Of the stamped commands only those from the new pass count."""
+        self.by_stamp.forget()
+        self._stamps.clear()
+        for stamp, _, value, stale in self._unjudged:
+            if stale or self._stamps or 2 * stamp <= old + new:
+                self.late = max(self.late - stale, 0)
+                self.by_stamp.add(stamp, value)
+                self._stamps.append(stamp)
+                self._value = value
+        self._unjudged.clear()
+
+    def judge(self, before: Reading | None, after: Reading) -> None:
+        """Compare the commands that arrived between two stamped measurements with those stamps."""
+        self._sensor_time = after.time
+        if not self._unjudged:
+            return
+        (oldest, received, _, _), newest = self._unjudged[0], self._unjudged[-1][0]
+        self._unjudged.clear()
+        news, self._news = self._news, False
+        if before is None:
+            behind, ahead, limit = after.time - newest, oldest - after.time, _OTHER_EPOCH
+            if max(behind, ahead) <= limit:
+                return
+        else:
+            behind = before.time - newest
+            ahead = oldest - max(after.time, before.time + received - before.received)
+            # In a burst or a backlog, the order of arrival says little about what is ahead.
+            paced = 2 * (after.received - before.received) >= self._period
+            limit = self._latency if paced else _OTHER_EPOCH
+            if not paced and self.stamp_fault and ahead > self._latency:
+                return
+
+        if ahead > limit or behind > self._period:
+            self._offences = min(self._offences + 1, _AMENDS)
+            if ahead > limit or (news and behind > self._latency) or self._offences >= _OFFENCES:
+                skew = f"{ahead / 1e9:.3g} s ahead of" if ahead > limit else f"{behind / 1e9:.3g} s behind"
+                fault = f"is stamped by another clock, {skew} the measurements"
+                self._distrust(self.stamp_fault or ("has stamps of zero" if newest == 0 else fault))
+        elif not self.stamp_fault:
+            self._offences = 0
+        elif 4 * behind <= self._period and 2 * ahead <= self._latency:
+            self._offences -= 1
+            if self._offences <= 0:
+                self._distrust(None)
+
+    def _distrust(self, fault: str | None) -> None:
+        if (fault is None) != (self.stamp_fault is None):
+            self.changed_from = -math.inf
+        self.stamp_fault = fault

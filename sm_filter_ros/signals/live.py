@@ -1,0 +1,94 @@
+"""From messages to rows of `~/estimate`, for all of a model's outputs. The node adds only the wiring."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from sm_filter_ros.core.filter import Filter
+from sm_filter_ros.core.model import Model
+from sm_filter_ros.signals.fields import Reader, header_stamp, reader
+from sm_filter_ros.signals.names import Signal
+from sm_filter_ros.signals.pipeline import NO_SAMPLE, streams
+from sm_filter_ros.signals.sampler import Sampling
+from sm_filter_ros.signals.stream import Result, Stream
+
+
+class Row(NamedTuple):
+    time: int
+    values: list[float]
+    """Four columns for every output of the model."""
+    outputs: list[int]
+    """The outputs whose sample this is."""
+    message: Any
+    """The measurement, or None where there was none."""
+
+
+class Pipeline:
+    """Call `message` in order of arrival, and `poll` at `due()`. Times are ns on the receiver's clock."""
+
+    def __init__(
+        self,
+        model: Model,
+        inputs: Sequence[Signal],
+        outputs: Sequence[Signal],
+        sampling: Sampling,
+        *,
+        mode: str = "local",
+        estimate: str | None = None,
+        silence_timeout: float = 0.0,
+    ) -> None:
+        self.inputs, self.outputs = inputs, outputs
+        self.streams: list[tuple[list[int], Stream]] = []
+        self._commands: dict[str | None, list[tuple[int, Reader]]] = {}
+        self._sensors: dict[str | None, list[tuple[list[int], Stream, list[Reader]]]] = {}
+        for index, signal in enumerate(inputs):
+            self._commands.setdefault(signal.topic, []).append((index, reader(signal)))
+        for members in streams(model, outputs):
+            part = model.select(members)
+            stream = Stream(part, sampling, Filter(part, mode, estimate=estimate), silence_timeout)
+            self.streams.append((members, stream))
+            readers = [reader(outputs[index]) for index in members]
+            self._sensors.setdefault(outputs[members[0]].topic, []).append((members, stream, readers))
+
+    def message(self, topic: str, message: Any, received: int) -> list[Row]:
+        """Take a message of any of the signals' topics. Raises SignalError if its type lacks a field."""
+        stamp = header_stamp(message)
+        rows: list[Row] = []
+        if commands := self._commands.get(topic):
+            for index, read in commands:
+                if (value := read(message)) is not None:
+                    for _, stream in self.streams:
+                        stream.sampler.command(index, received, stamp, value)
+            for members, stream in self.streams:
+                if stream.sampler.due() is not None:
+                    self._add(rows, members, stream.release(received))
+        for members, stream, readers in self._sensors.get(topic, ()):
+            y: list[Any] = [read(message) for read in readers]
+            if y[0] is not None:
+                self._add(rows, members, stream.measure(received, stamp, y, message))
+        return rows
+
+    def poll(self, now: int) -> list[Row]:
+        rows: list[Row] = []
+        for members, stream in self.streams:
+            self._add(rows, members, stream.poll(now))
+        return rows
+
+    def due(self) -> int | None:
+        times = [due for _, stream in self.streams if (due := stream.due()) is not None]
+        return min(times) if times else None
+
+    def _add(self, rows: list[Row], members: list[int], results: list[Result]) -> None:
+        if len(self.streams) == 1:
+            rows += [Row(time, values, members, message) for time, values, message in results]
+            return
+        topic = self.outputs[members[0]].topic
+        shared = {
+            (row.time, id(row.message)): row for row in rows if self.outputs[row.outputs[0]].topic == topic
+        }
+        for time, values, message in results:
+            row = shared.pop((time, id(message)), None)
+            if row is None:
+                rows.append(row := Row(time, list(NO_SAMPLE) * len(self.outputs), [], message))
+            row.outputs.extend(members)
+            for place, index in enumerate(members):
+                row.values[4 * index : 4 * index + 4] = values[4 * place : 4 * place + 4]

@@ -1,0 +1,97 @@
+"""Signal names: `[name=]/topic:field.path` for messages and `[name=]column` for tables."""
+
+import re
+from dataclasses import dataclass
+
+from sm_filter_ros.errors import SignalError
+
+MAX_LENGTH = 1000
+
+_WORD = r"[A-Za-z_][A-Za-z0-9_]*"
+_TOPIC = re.compile(rf"(?:/|~/)?{_WORD}(?:/{_WORD})*")
+_NAMED = re.compile(r"([^=/:\[(][^=:]*)=(.*)")
+_STEP = re.compile(r"([A-Za-z][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(\.(?!$)|$)")
+_FORM = "write [name=]/topic:field.path, such as speed=/odom:twist.twist.linear.x"
+
+Step = tuple[str, int | str | None]
+"""An attribute, and the index or joint name that selects from it."""
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One number in a topic's messages or, where `topic` is None, one column of a table."""
+
+    topic: str | None
+    field: str
+    label: str | None = None
+
+    @classmethod
+    def parse(cls, text: str, *, relative: bool = False) -> "Signal":
+        """Read a signal. With `relative`, a topic needs no leading slash, as in a node's parameters."""
+        if len(text) > MAX_LENGTH:
+            raise SignalError(f"a signal has {len(text)} characters, and the limit is {MAX_LENGTH}")
+        source, label = text.strip(), None
+        if any(ord(letter) < 32 or 0xD800 <= ord(letter) <= 0xDFFF for letter in source):
+            raise SignalError(f"signal {text!r} holds a character that cannot be printed; type it again")
+        if named := _NAMED.fullmatch(source):
+            label, source = named[1].strip(), named[2].strip()
+        if not source or source.startswith("="):
+            raise SignalError(f"signal {text!r} is incomplete; {_FORM}, or [name=]column for a table")
+        topic, colon, field = source.partition(":")
+        if not colon or not (relative or source.startswith(("/", "~/"))):
+            return cls(None, source, label)
+        if not _TOPIC.fullmatch(topic):
+            raise SignalError(f"signal {text!r}: {topic!r} is not a topic name; {_FORM}")
+        _steps(field, text)
+        return cls(topic, field, label)
+
+    @property
+    def source(self) -> str:
+        """The signal without its name."""
+        return self.field if self.topic is None else f"{self.topic}:{self.field}"
+
+    @property
+    def name(self) -> str:
+        """The name given, or else the column, or the topic and field."""
+        if self.label is not None:
+            return self.label
+        return self.field if self.topic is None else f"{self.topic.lstrip('~/')}/{self.field}"
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        """The way from a message to the number."""
+        return _steps(self.field, self.source)
+
+    @property
+    def joints(self) -> tuple[str, ...]:
+        """The names by which the field is selected. Only messages that list them carry this signal."""
+        return () if self.topic is None else tuple(key for _, key in self.steps if isinstance(key, str))
+
+    def __str__(self) -> str:
+        return self.source if self.label is None else f"{self.label}={self.source}"
+
+
+def columns(names: tuple[str, ...] | list[str]) -> list[str]:
+    """The four columns of each output, as in the CSV and in `~/estimate`."""
+    return [name + part for name in names for part in ("", "/lower", "/upper", "/status")]
+
+
+def _steps(field: str, text: str) -> tuple[Step, ...]:
+    steps: list[Step] = []
+    position = 0
+    while position < len(field) or not steps:
+        step = _STEP.match(field, position)
+        if step is None:
+            raise SignalError(f"signal {text!r}: {field!r} is not a field path; {_FORM}")
+        steps.append((step[1], None if step[2] is None else _key(step[2].strip(), text)))
+        position = step.end()
+    return tuple(steps)
+
+
+def _key(key: str, text: str) -> int | str:
+    if re.fullmatch(r"[0-9]+", key):
+        return int(key)
+    if not key or re.fullmatch(r"-[0-9]+", key):
+        raise SignalError(f"signal {text!r}: between [ and ] goes an index from 0, or a joint's name")
+    quoted = len(key) > 2 and key[0] == key[-1] and key[0] in "'\""
+    return key[1:-1] if quoted else key

@@ -1,0 +1,204 @@
+"""Sampling and filtering whole recorded signals, for `fit`, `run` and the report."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sm_filter_ros.signals.names import Signal
+from sm_filter_ros.signals.pipeline import (
+    NO_SAMPLE,
+    recorded_sampling,
+    sampler_for,
+    sensor_alone,
+    stamp_warnings,
+    streams,
+)
+from sm_filter_ros.signals.sampler import Sample, Sampler, Sampling
+
+if TYPE_CHECKING:
+    from sm_filter_ros.core.model import Model
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+_CHUNK = 16384
+_FIT_MAX_GAP = 100
+
+
+class Series(NamedTuple):
+    """The messages that carry one signal, in order of arrival. Times are in ns.
+
+    A table passes its time as both `received` and `stamps`, and its row numbers as `order`, because its time
+    may jump back.
+    """
+
+    signal: Signal
+    received: Integers
+    stamps: Integers | None
+    values: Floats
+    order: Integers | None = None
+
+
+@dataclass(frozen=True)
+class Samples:
+    """One stream's samples. Row k holds u(k-1) and y(k), as for `Filter.step`."""
+
+    time: Integers
+    u: Floats
+    y: Floats
+    restart: Flags
+    wrong_rate: Flags
+    message: Integers
+    """The index of each sample's measurement in its Series, or -1 in a gap."""
+    late: int
+    warnings: tuple[str, ...]
+
+    def for_fit(self) -> tuple[Floats, Floats, Integers]:
+        """u(k) and y(k) as `fit` takes them, and the sample in each row: -1 in a row between segments."""
+        u = np.full_like(self.u, np.nan)
+        u[:-1] = self.u[1:]
+        cuts = np.flatnonzero(self.restart)[1:]
+        rows = np.insert(np.arange(len(u), dtype=np.int64), cuts, -1)
+        return np.insert(u, cuts, np.nan, axis=0), np.insert(self.y, cuts, np.nan, axis=0), rows
+
+
+@dataclass(frozen=True)
+class Table:
+    """A filtered log. Outputs that have no sample in a row show Status.NO_SAMPLE there."""
+
+    time: Integers
+    values: Floats
+    """Shaped (rows, outputs, 4): estimate, lower, upper, status."""
+    measured: Floats
+    """Shaped (rows, outputs)."""
+    received: Integers
+    """When each row's measurement arrived or, for a gap, the next one."""
+    warnings: tuple[str, ...]
+
+
+def sample(inputs: Sequence[Series], outputs: Sequence[Series], period: float, sampling: Sampling) -> Samples:
+    """Sample for a fit. The `outputs` must come from the same messages."""
+    sampler = Sampler(period, len(inputs), len(outputs), sampling, max_gap=_FIT_MAX_GAP, recorded=True)
+    return _sample(sampler, inputs, outputs)
+
+
+def run(
+    model: Model,
+    inputs: Sequence[Series],
+    outputs: Sequence[Series],
+    *,
+    mode: str = "local",
+    estimate: str | None = None,
+    sampling: Sampling | None = None,
+) -> Table:
+    """What the node would publish for these messages."""
+    from sm_filter_ros.core.filter import Filter
+
+    parts = []
+    warnings: list[str] = []
+    for members in streams(model, [series.signal for series in outputs]):
+        part = model.select(members)
+        sampler = sampler_for(part, sampling or recorded_sampling(model), recorded=True)
+        samples = _sample(sampler, inputs, [outputs[index] for index in members])
+        values = np.empty((*samples.y.shape, 4))
+        running = Filter(part, mode, estimate=estimate)
+        for first, stop in pairwise([*np.flatnonzero(samples.restart), len(values)]):
+            running.reset()
+            values[first:stop] = np.stack(running.feed(samples.u[first:stop], samples.y[first:stop]), axis=-1)
+        values[samples.wrong_rate] = sensor_alone(part, samples.y[samples.wrong_rate])
+        message = np.where(samples.message < 0, samples.message.max(initial=0), samples.message)
+        revealed_by = np.minimum.accumulate(message[::-1])[::-1]
+        parts.append((members, samples, values, outputs[members[0]].received[revealed_by]))
+        warnings += samples.warnings
+
+    rows, count = _merge([samples.time for _, samples, _, _ in parts], [received for *_, received in parts])
+    table = Table(
+        np.empty(count, np.int64),
+        np.tile(NO_SAMPLE, (count, len(outputs), 1)),
+        np.full((count, len(outputs)), np.nan),
+        np.empty(count, np.int64),
+        tuple(dict.fromkeys(warnings)),
+    )
+    for row, (members, samples, values, received) in zip(rows, parts, strict=True):
+        table.time[row], table.received[row] = samples.time, received
+        table.values[row[:, None], members] = values
+        table.measured[row[:, None], members] = samples.y
+    return table
+
+
+def _merge(times: list[Integers], received: list[Integers]) -> tuple[list[Integers], int]:
+    """The row of each stream's samples. Samples of one moment share a row."""
+    if all(np.array_equal(time, times[0]) for time in times):
+        return [np.arange(len(times[0]), dtype=np.int64)] * len(times), len(times[0])
+    if all((np.diff(time) > 0).all() for time in times):
+        moments = np.unique(np.concatenate(times))
+        return [np.searchsorted(moments, time).astype(np.int64) for time in times], len(moments)
+    rows = np.empty(sum(map(len, times)), np.int64)  # time jumps back, so only arrival gives an order
+    rows[np.argsort(np.concatenate(received), kind="stable")] = np.arange(len(rows))
+    return np.split(rows, np.cumsum([len(time) for time in times])[:-1]), len(rows)
+
+
+def _events(series: Sequence[Series]) -> Iterator[tuple[int, int, int, int | None, Any]]:
+    """(which series, index in it, received, stamp, value), in order of arrival."""
+    keys = [each.received if each.order is None else each.order for each in series]
+    starts = np.cumsum([0, *map(len, keys)])
+    order = np.argsort(np.concatenate(keys), kind="stable")
+    for first in range(0, len(order), _CHUNK):
+        chunk = order[first : first + _CHUNK]
+        owners = np.searchsorted(starts, chunk, side="right") - 1
+        queues = []
+        for which, each in enumerate(series):
+            index = chunk[owners == which] - starts[which]
+            stamps = [None] * len(index) if each.stamps is None else each.stamps[index].tolist()
+            columns = index.tolist(), each.received[index].tolist(), stamps, each.values[index].tolist()
+            queues.append(zip([which] * len(index), *columns, strict=True))
+        for which in owners.tolist():
+            yield next(queues[which])
+
+
+def _sample(sampler: Sampler, inputs: Sequence[Series], outputs: Sequence[Series]) -> Samples:
+    sensor = outputs[0]._replace(values=np.column_stack([series.values for series in outputs]))
+    topic = sensor.signal.topic or sensor.signal.field
+    u, y, integers = array("d"), array("d"), array("q")
+    wrong_rate = None
+
+    def keep(samples: list[Sample]) -> None:
+        for one in samples:
+            u.extend(one.u)
+            y.extend(one.y)
+            integers.extend((one.time, one.restart, one.wrong_rate, -1 if one.gap else one.tag))
+
+    measurement = len(inputs)
+    for which, index, received, stamp, value in _events([*inputs, sensor]):
+        if which == measurement:
+            keep(sampler.measure(received, stamp, value, index))
+            if sampler.timeline.rate.wrong:
+                wrong_rate = sampler.wrong_rate()
+        else:
+            sampler.command(which, received, stamp, value)
+    keep(sampler.flush())
+
+    time, restart, wrong, message = np.array(integers, np.int64).reshape(-1, 4).T
+    warnings = stamp_warnings(sampler, [series.signal for series in inputs], sensor.signal)
+    if wrong.any():
+        warnings.append(f"{topic} {wrong_rate} ({wrong.sum()} of {len(wrong)} samples)")
+    if sampler.timeline.late:
+        warnings.append(f"{topic}: dropped {sampler.timeline.late} late, repeated or reordered messages")
+    return Samples(
+        time.copy(),
+        np.array(u).reshape(len(time), len(inputs)),
+        np.array(y).reshape(len(time), len(outputs)),
+        restart.astype(bool),
+        wrong.astype(bool),
+        message.copy(),
+        sampler.timeline.late,
+        tuple(warnings),
+    )

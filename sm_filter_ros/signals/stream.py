@@ -1,0 +1,149 @@
+"""One stream, live: its sampler and filter, coasting through silence and redoing what a late command changed."""
+
+import math
+import time
+from collections import deque
+from typing import Any, NamedTuple
+
+from sm_filter_ros.core.filter import Filter
+from sm_filter_ros.core.model import Model
+from sm_filter_ros.core.status import Status
+from sm_filter_ros.signals.pipeline import sampler_for, sensor_alone
+from sm_filter_ros.signals.sampler import REVISABLE, Sample, Sampling
+
+_CHECKPOINT_EVERY = 8
+_LONGEST_BURST = 20  # periods of silence that a sensor's bursts can excuse
+_LEAP = 1_000_000_000  # coasting that has fallen so far behind has met a leap of the clock
+
+
+class Result(NamedTuple):
+    time: int
+    values: list[float]
+    """Estimate, lower, upper and status of each of the stream's outputs."""
+    message: Any
+    """The measurement, or None for a sample that was coasted."""
+
+
+class Stream:
+    """Coasting is provisional. When a measurement comes, the filter goes back to where the silence began,
+    so the history is what `sm-filter run` would have, whether the sensor was silent or merely late."""
+
+    def __init__(self, part: Model, sampling: Sampling, running: Filter, silence_timeout: float) -> None:
+        self.part, self.filter = part, running
+        self.sampler = sampler_for(part, sampling, recorded=False)
+        self.latest: list[float] = []
+        self.coasted = 0
+        """Samples coasted in the present silence."""
+        self.step_times: deque[float] = deque(maxlen=2000)
+        period = self.sampler.period
+        self._memory = max(channel.memory for channel in part.channels)
+        self._timeout = round(silence_timeout * 1e9) or max(5 * period // 2, 100_000_000)
+        self._heard = 0
+        self._burst, self._longest_burst = 0, 0.0
+        self._can_coast = False
+        self._before_silence: Any = None
+        self._keep_stamps = sampling.time_source == "receive"
+        self._stamp_offset = 0
+        self._steps: deque[list[Any]] = deque(maxlen=REVISABLE + _CHECKPOINT_EVERY)  # u, y, checkpoint before
+        self._count = 0
+
+    def measure(self, received: int, stamp: int | None, y: list[float], message: Any) -> list[Result]:
+        self._burst = self._burst + 1 if 2 * abs(received - self._heard) < self.sampler.period else 0
+        self._longest_burst = min(max(0.995 * self._longest_burst, self._burst), _LONGEST_BURST)
+        self._heard = received
+        return self._filter(self.sampler.measure(received, stamp, y, (message, stamp)))
+
+    def due(self) -> int | None:
+        """The receive time at which `poll` has something to do, unless a message comes first."""
+        waiting = self.sampler.due()
+        if waiting is not None or not self._can_coast:
+            return waiting
+        period = self.sampler.period
+        excused = self._heard + round(self._longest_burst * period)
+        return excused + max(self._timeout, (self.coasted + 1) * period)
+
+    def release(self, now: int) -> list[Result]:
+        """Filter the samples that need wait no longer."""
+        return self._filter(self.sampler.poll(now))
+
+    def poll(self, now: int) -> list[Result]:
+        """As `release`, and coast if the sensor is overdue."""
+        results = self.release(now)
+        if self.sampler.due() is None:
+            while (due := self.due()) is not None and now >= due:
+                results.append(self._coast(leapt=now - due > max(_LEAP, 5 * self.sampler.period)))
+        return results
+
+    def reset(self) -> None:
+        """Forget the history. The held commands stay, since one sent on change will not be sent again."""
+        self._end_silence()
+        self.filter.reset()
+        self._steps.clear()
+        self._count, self._can_coast = 0, False
+
+    def _filter(self, samples: list[Sample]) -> list[Result]:
+        if not samples:
+            return []
+        results, already_out = [], self._end_silence()
+        for sample in samples:
+            if sample.restart:
+                self.reset()
+            elif sample.revised:
+                self._redo(sample.revised)
+            started = time.perf_counter()
+            checkpoint = None if self._count % _CHECKPOINT_EVERY else self.filter.checkpoint()
+            self._steps.append([sample.u, sample.y, checkpoint])
+            self._count += 1
+            self.latest = self._step(sample)
+            self.step_times.append(time.perf_counter() - started)
+            message = None
+            if not sample.gap:
+                message, stamp = sample.tag
+                if self._keep_stamps:
+                    self._stamp_offset = stamp - sample.time if stamp else 0
+            if not sample.gap or already_out <= 0:
+                results.append(Result(sample.time + self._stamp_offset, self.latest, message))
+            already_out -= 1
+        self._can_coast = True
+        return results
+
+    def _step(self, sample: Sample) -> list[float]:
+        estimate, lower, upper, status = self.filter.step(sample.u, sample.y)
+        if sample.wrong_rate:
+            return list(sensor_alone(self.part, sample.y).ravel().tolist())
+        values: list[float] = []
+        for output in zip(estimate.tolist(), lower.tolist(), upper.tolist(), status.tolist(), strict=True):
+            values += output[0], output[1], output[2], float(output[3])
+        return values
+
+    def _redo(self, revised: tuple[tuple[float, ...], ...]) -> None:
+        steps = list(self._steps)
+        for step, u in zip(reversed(steps), reversed(revised), strict=False):
+            step[0] = u
+        first = max(len(steps) - len(revised), 0)
+        while first > 0 and steps[first][2] is None:
+            first -= 1
+        if steps:
+            self.filter.restore(steps[first][2])
+        for step in steps[first:]:
+            if step[2] is not None:
+                step[2] = self.filter.checkpoint()
+            self.filter.step(step[0], step[1])
+
+    def _coast(self, *, leapt: bool) -> Result:
+        if not self.coasted:
+            self._before_silence = self.filter.checkpoint()
+        self.coasted += 1
+        sample = self.sampler.foresee(self.coasted)
+        values = [] if leapt or self.coasted > self._memory else self._step(sample)
+        if not any(map(math.isfinite, values[1::4])):
+            values = [math.nan, -math.inf, math.inf, float(Status.NO_BOUNDS)] * len(self.part.channels)
+            self._can_coast = False
+        self.latest = values
+        return Result(sample.time + self._stamp_offset, values, None)
+
+    def _end_silence(self) -> int:
+        coasted, self.coasted = self.coasted, 0
+        if coasted:
+            self.filter.restore(self._before_silence)
+        return coasted

@@ -1,0 +1,218 @@
+"""Placing a sensor's messages on the model's grid: which is next, which are missing, which come too late."""
+
+import math
+from collections import deque
+from typing import Any, NamedTuple
+
+from sm_filter_ros.signals.rate import RateCheck
+
+_FROZEN = 4  # repeats of one stamp that show it to be no clock
+_THAWED = 10  # advancing stamps that show it to be one again
+_LONGEST_BURST = 64  # messages
+_BURSTY_FOR = 200  # samples for which stamps that came in a burst are expected to do so again
+
+
+class Reading(NamedTuple):
+    """A measurement message. `time` is its stamp, or its receive time where that has to serve."""
+
+    time: int
+    received: int
+    y: tuple[float, ...]
+    tag: Any
+
+
+class Slot(NamedTuple):
+    """One sampling interval, on the sensor's clock and on the receiver's, and the reading that ends it."""
+
+    start: int
+    end: int
+    arrival_start: int
+    arrival_end: int
+    stamped: bool
+    reading: Reading | None
+    restart: bool
+    wrong_rate: bool
+
+
+class Timeline:
+    """Turns one sensor's readings into `slots`. All times are nanoseconds.
+
+    Two kinds of reading cannot be placed on their own, and wait for the next or for `expire`: one from the
+    past (late, or has time jumped back?), and, where times show arrival and not sampling, one after a
+    pause (were samples lost, or is this the head of a burst?).
+    """
+
+    def __init__(self, period: int, *, use_stamps: bool, max_gap: int) -> None:
+        self.slots: deque[Slot] = deque()
+        self.rate = RateCheck(max_gap)
+        self.stamped = use_stamps
+        self.stamp_fault: str | None = None
+        self.gaps = self.restarts = 0
+        self._period, self._max_gap = period, max_gap
+        self._dropped = 0
+        self._last: Reading | None = None
+        self._arrival = 0  # when the last reading would have arrived, had it not been held up
+        self._lag = 0.0  # periods by which it was behind the grid
+        self._before_gap = 0
+        self._burst: list[Reading] = []
+        self._bursty = 0
+        self._strays: list[Reading] = []
+        self._stamp, self._advancing = 0, 0
+
+    @property
+    def late(self) -> int:
+        """Messages dropped as late, repeated or out of order."""
+        return self._dropped + (0 if self._jumped() else len(self._strays))
+
+    def add(self, received: int, stamp: int | None, y: tuple[float, ...], tag: Any) -> None:
+        if self.stamp_fault and stamp is not None:
+            self._advancing = self._advancing + 1 if stamp > self._stamp else 0
+            self._stamp = stamp
+            if self._advancing >= _THAWED:
+                self._change_clock(None)
+        if self.stamped and stamp is None:
+            self._change_clock("has no stamps")
+        newest = self._burst[-1] if self._burst else self._last
+        if self.stamped and stamp is not None:
+            reading = Reading(stamp, received, y, tag)
+            if stamp <= (newest.time if newest else 0):
+                self._stray(reading)
+                return
+            if self._strays:
+                if newest is None:  # a clock that starts at zero
+                    self._adopt_strays()
+                self._drop_strays()
+            self._advance(reading)
+        elif newest and received < newest.time - self._period:
+            self._close_burst()
+            self._start(Reading(received, received, y, tag))
+        else:
+            self._advance(Reading(max(received, newest.time) if newest else received, received, y, tag))
+
+    def due(self) -> int | None:
+        """The receive time at which `expire` should be called, if a reading is waiting."""
+        if self._burst:
+            return self._burst[-1].received + self._period // 2
+        if self._strays and self._jumped():
+            return self._strays[-1].received + max(5 * self._period // 2, 20_000_000)
+        return None
+
+    def expire(self) -> None:
+        """Place the waiting readings without the evidence of another."""
+        self._close_burst()
+        if self._jumped():
+            self._adopt_strays()
+
+    def _jumped(self) -> bool:
+        """Whether the strays are from further back than a message is likely to be late."""
+        if not self._strays:
+            return False
+        far = max(20 * self._period, 500_000_000)
+        return self._last is None or self._last.time - self._strays[0].time > far
+
+    def _stray(self, reading: Reading) -> None:
+        self._close_burst()
+        strays, last = self._strays, self._last
+        if last and not strays and self._before_gap < reading.time < last.time:
+            self._dropped += 1  # it was overtaken, and its slot has passed as a gap
+            return
+        if strays and reading.time < strays[-1].time:
+            self._drop_strays()
+        strays.append(reading)
+        repeats = sum(stray.time == reading.time for stray in strays) - 1
+        if reading.time == 0 and (repeats or (last and last.time == 0)):
+            self._change_clock("has stamps of zero")
+        elif repeats >= _FROZEN:
+            self._change_clock("has stamps that stand still")
+        elif len({stray.time for stray in strays}) >= (2 if self._jumped() else 3):
+            self._adopt_strays()
+
+    def _drop_strays(self) -> None:
+        self._dropped += len(self._strays)
+        self._strays.clear()
+
+    def _adopt_strays(self) -> None:
+        first, *others = self._strays
+        self._strays.clear()
+        self._start(first)
+        for reading in others:
+            if reading.time > first.time:
+                self._advance(first := reading)
+            else:
+                self._dropped += 1
+
+    def _change_clock(self, fault: str | None) -> None:
+        self._close_burst()
+        self.stamp_fault, self.stamped, self._advancing = fault, fault is None, 0
+        self.restarts += self._last is not None
+        self._last = None
+        strays, self._strays = self._strays, []
+        for reading in strays:
+            self.add(reading.received, None, reading.y, reading.tag)
+
+    def _start(self, reading: Reading) -> None:
+        self.restarts += self._last is not None
+        time, received = reading.time, reading.received
+        self.slots.append(Slot(time, time, received, received, self.stamped, reading, True, self.rate.wrong))
+        self._last, self._arrival, self._lag, self._before_gap = reading, received, 0.0, time
+
+    def _advance(self, reading: Reading) -> None:
+        burst = self._burst
+        if burst and 2 * (reading.time - burst[-1].time) >= self._period:
+            self._close_burst()
+        last = self._last
+        if last is None:
+            self._start(reading)
+            return
+        burst.append(reading)
+        missing = self._missing(last)
+        if not (0 < missing <= _LONGEST_BURST and (self._bursty or not self.stamped)):
+            self._place(last, missing)
+
+    def _missing(self, last: Reading) -> int:
+        """Samples lost before the burst. The interval and the running grid must agree that they were."""
+        excess = (self._burst[-1].time - last.time) / self._period - len(self._burst)
+        if excess <= 0.5:
+            return 0
+        return min(math.ceil(excess - 0.500001), math.floor(self._lag + excess + 0.25))
+
+    def _close_burst(self) -> None:
+        if self._burst and self._last:
+            self._place(self._last, self._missing(self._last))
+
+    def _place(self, last: Reading, missing: int) -> None:
+        burst, period = self._burst[:], self._period
+        self._burst.clear()
+        newest = burst[-1]
+        span, steps = newest.time - last.time, missing + len(burst)
+        if 2 * missing >= len(burst):
+            self.rate.gap(span / period / len(burst))
+        if missing > self._max_gap:
+            self._start(burst[0])
+            for reading in burst[1:]:
+                self._advance(reading)
+            return
+        if not missing:
+            before = last.time
+            for reading in burst:
+                self.rate.step((reading.time - before) / period)
+                before = reading.time
+        self._bursty = _BURSTY_FOR if len(burst) > 1 or span < 0.4 * period else max(self._bursty - 1, 0)
+        self._lag = min(max(0.98 * (self._lag + span / period - steps), 0.0), 0.5)
+        self._before_gap = last.time if missing else newest.time
+        self.gaps += missing
+
+        if self.stamped:
+            # A message that a pause follows ended its burst, so it was not held up: count from there.
+            paused = 2 * (newest.received - last.received) >= period
+            arrival = min(newest.received, (last.received if paused else self._arrival) + span)
+            stretch = min(max(arrival - self._arrival, 0), 2 * span)
+        else:
+            arrival, stretch = newest.time, span
+        start, arrival_start, wrong = last.time, arrival - stretch, self.rate.wrong
+        for step in range(1, steps + 1):
+            end, arrival_end = last.time + span * step // steps, arrival - stretch + stretch * step // steps
+            found = burst[step - missing - 1] if step > missing else None
+            self.slots.append(Slot(start, end, arrival_start, arrival_end, self.stamped, found, False, wrong))
+            start, arrival_start = end, arrival_end
+        self._last, self._arrival = newest, arrival

@@ -1,0 +1,338 @@
+import math
+
+import numpy as np
+import pytest
+
+from sm_filter_ros.errors import SignalError
+from sm_filter_ros.signals.sampler import Sampler, Sampling
+
+T = 50_000_000
+START = 1_700_000_000 * 10**9
+YEAR = 365 * 86400 * 10**9
+
+either_clock = pytest.mark.parametrize("source", ["header", "receive"])
+
+
+def at(periods):
+    return START + round(periods * T)
+
+
+def make(source="header", *, recorded=False, **sampling):
+    return Sampler(T / 1e9, 1, 1, Sampling(source, **sampling), max_gap=20, recorded=recorded)
+
+
+def y(when, value=0.0, *, received=None, stamp=...):
+    """A measurement of the moment `when`, in periods."""
+    return "y", at(when if received is None else received), at(when) if stamp is ... else stamp, value
+
+
+def u(when, value, **times):
+    return "u", *y(when, value, **times)[1:]
+
+
+def drive(sampler, events, *, sort=False):
+    samples = []
+    for kind, received, stamp, value in sorted(events, key=lambda event: event[1]) if sort else events:
+        if kind == "u":
+            sampler.command(0, received, stamp, value)
+            samples += sampler.poll(received)
+        else:
+            samples += sampler.measure(received, stamp, [value])
+    return samples + sampler.flush()
+
+
+def inputs(samples):
+    return [sample.u[0] for sample in samples]
+
+
+def values(samples):
+    return [None if sample.gap else sample.y[0] for sample in samples]
+
+
+def restarts(samples):
+    return [k for k, sample in enumerate(samples) if sample.restart]
+
+
+def approx(expected):
+    return pytest.approx(expected, nan_ok=True, abs=1e-7)
+
+
+@either_clock
+def test_u_is_the_mean_of_the_held_command_and_unknown_before_the_first(source):
+    events = [y(0), y(1), u(1.5, 4), y(2), y(3), u(3.25, 8), u(3.75, 0), y(4), y(5)]
+    assert inputs(drive(make(source), events)) == approx([math.nan] * 3 + [4, 5, 0])
+
+
+def test_equally_stamped_messages_may_come_in_either_order():
+    rng = np.random.default_rng(0)
+    events = [[u(k, k * 0.1), y(k)][i] for k in range(100) for i in rng.permutation(2)]
+    assert inputs(drive(make(), events))[1:] == [k * 0.1 for k in range(99)]
+
+
+def test_stamps_may_start_at_zero():
+    events = [event for k in range(5) for event in (u(k, k, stamp=k * T), y(k, stamp=k * T))]
+    samples = drive(make(), events)
+    assert [sample.time for sample in samples] == [k * T for k in range(5)]
+    assert inputs(samples)[1:] == [0, 1, 2, 3]
+
+
+@either_clock
+@pytest.mark.parametrize("kind", ["uniform", "extreme", "adding up"])
+def test_jitter_of_a_quarter_period_is_no_gap_and_no_wrong_rate(source, kind):
+    rng = np.random.default_rng(1)
+    jitter = rng.choice([-0.25, 0.25], 5000) if kind == "extreme" else rng.uniform(-0.25, 0.25, 5000)
+    times = np.arange(5000) + (np.cumsum(jitter) if kind == "adding up" else jitter)
+    samples = drive(make(source), [y(time, k) for k, time in enumerate(times)])
+    assert values(samples) == list(range(5000))
+    assert restarts(samples) == [0]
+    assert not any(sample.wrong_rate for sample in samples)
+
+
+@either_clock
+@pytest.mark.parametrize("jitter", [0, 0.2])
+def test_drops_are_gaps_in_the_right_places_and_no_wrong_rate(source, jitter):
+    rng = np.random.default_rng(2)
+    kept = [k for k in range(5000) if k in (0, 4999) or rng.random() > 0.1]
+    sampler = make(source)
+    samples = drive(sampler, [y(k + rng.uniform(-jitter, jitter), k) for k in kept])
+    assert [k for k, sample in enumerate(samples) if not sample.gap] == kept
+    assert sampler.timeline.gaps == 5000 - len(kept)
+    assert not any(sample.wrong_rate for sample in samples)
+
+
+@either_clock
+def test_each_sample_of_a_gap_has_its_own_command(source):
+    samples = drive(make(source), [u(0, 1), y(0), u(1, 2), u(2.5, 4), y(3), y(4)])
+    assert values(samples) == [0, None, None, 0, 0]
+    assert inputs(samples)[1:] == [1, 2, 3, 4]
+    assert [sample.time for sample in samples] == [at(k) for k in range(5)]
+
+
+@either_clock
+@pytest.mark.parametrize("size", [2, 5, 16])
+@pytest.mark.parametrize("stamped", ["when sampled", "when sent"])
+def test_bursts_lose_nothing_and_keep_commands_aligned(source, size, stamped):
+    events = [u(k, k) for k in range(320)]
+    for k in range(320):
+        arrival = k // size * size + size - 1 + 0.002 * (k % size)
+        events.append(y(k if stamped == "when sampled" else arrival, k, received=arrival))
+    samples = drive(make(source), events, sort=True)
+    assert values(samples) == list(range(320))
+    assert not any(sample.wrong_rate for sample in samples)
+    assert inputs(samples)[size:] == pytest.approx(range(size - 1, 319), abs=0.05)
+
+
+def test_one_stall_in_receive_time_is_no_gap():
+    arrivals = [0, 1, 2, 5.35, 5.36, 5.37, 6, 7]
+    assert values(drive(make("receive"), [y(t, k) for k, t in enumerate(arrivals)])) == list(range(8))
+
+
+def test_a_message_after_a_pause_waits_half_a_period_for_a_burst():
+    sampler = make("receive")
+    drive(sampler, [y(0), y(1)])
+    assert sampler.measure(at(3), None, [7.0]) == []
+    assert sampler.due() == at(3.5)
+    assert values(sampler.poll(at(3.5))) == [None, 7]
+    assert sampler.due() is None
+
+
+@pytest.mark.parametrize(
+    ("order", "expected", "late"),
+    [
+        ([50, 51, 51, 52], [50, 51, 52], 1),
+        ([50, 51, 48, 52], [50, 51, 52], 1),
+        ([50, 51, 3, 52], [50, 51, 52], 1),
+        ([50, 51, 50, 51, 52], [50, 51, 52], 2),
+        ([50, 52, 51, 53], [50, None, 52, 53], 1),
+        ([50, 54, 51, 52, 53, 55], [50, None, None, None, 54, 55], 3),
+    ],
+)
+def test_late_messages_are_dropped_and_counted_without_a_reset(order, expected, late):
+    sampler = make()
+    samples = drive(sampler, [y(k, k, received=i) for i, k in enumerate([*range(50), *order])])
+    assert values(samples)[50:] == expected
+    assert restarts(samples) == [0]
+    assert sampler.timeline.late == late
+
+
+def test_two_commands_that_swap_places_before_their_sample_both_count():
+    events = [u(0, 0), y(0), u(0.75, 4, received=0.8), u(0.5, 8, received=0.9), y(1), y(2)]
+    assert inputs(drive(make(), events))[1:] == [3, 4]
+
+
+def test_a_stale_command_is_dropped_and_counted():
+    sampler = make()
+    events = [event for k in range(60) for event in (u(k, k), y(k))]
+    events.insert(100, u(2, 1e6, received=49.5))
+    assert inputs(drive(sampler, events))[1:] == list(range(59))
+    assert (sampler.commands[0].late, sampler.commands[0].stamp_fault) == (1, None)
+
+
+@pytest.mark.parametrize("recorded", [False, True])
+@pytest.mark.parametrize("length", [4, 15, 200])
+@pytest.mark.parametrize("first", ["u", "y"])
+@pytest.mark.parametrize("sim_time", [False, True])
+def test_a_loop_starts_afresh_and_repeats_the_first_pass(recorded, length, first, sim_time):
+    events = []
+    for i in range(3 * length):
+        k = i % length
+        pair = [u(k, k, received=k if sim_time else i), y(k, k, received=k if sim_time else i)]
+        events += pair if first == "u" else pair[::-1]
+    sampler = make(recorded=recorded)
+    samples = drive(sampler, events)
+    assert restarts(samples) == [0, length, 2 * length]
+    assert values(samples) == list(range(length)) * 3
+    assert inputs(samples) == approx([math.nan, *range(length - 1)] * 3)
+    assert (sampler.timeline.late, sampler.commands[0].stamp_fault) == (0, None)
+
+
+@either_clock
+def test_the_last_command_of_a_loop_does_not_reach_into_the_next(source):
+    one_pass = [*(y(k) for k in range(5)), u(4.5, 1), *(y(k) for k in range(5, 40))]
+    samples = drive(make(source), one_pass * 2)
+    assert restarts(samples) == [0, 40]
+    assert inputs(samples)[40:] == approx(inputs(samples)[:40])
+
+
+@either_clock
+def test_a_leap_of_years_is_one_restart(source):
+    far = 10 * YEAR // T
+    samples = drive(make(source), [u(0, 3), y(0), y(1), y(far), y(far + 1)])
+    assert restarts(samples) == [0, 2]
+    assert inputs(samples) == approx([math.nan, 3, math.nan, 3])
+
+
+def test_a_paused_bag_carries_on():
+    events = [
+        e for k in range(60) for t in [k + 500 * (k >= 30)] for e in (u(k, k, received=t), y(k, received=t))
+    ]
+    samples = drive(make(), events)
+    assert restarts(samples) == [0]
+    assert inputs(samples)[1:] == list(range(59))
+
+
+@pytest.mark.parametrize(("stamp", "fault"), [(None, "no stamps"), (0, "zero"), (START, "stand still")])
+def test_a_sensor_without_usable_stamps_is_timed_by_arrival(stamp, fault):
+    sampler = make()
+    samples = drive(sampler, [e for k in range(30) for e in (u(k, k), y(k, k, stamp=stamp))])
+    assert fault in sampler.timeline.stamp_fault
+    assert values(samples) == list(range(30))
+    assert inputs(samples)[2:] == list(range(1, 29))
+
+
+def test_stamps_are_used_again_once_they_advance():
+    sampler = make()
+    samples = drive(sampler, [y(k, k, stamp=0 if k < 10 else k * T) for k in range(40)])
+    assert values(samples) == list(range(40))
+    assert (sampler.timeline.stamp_fault, samples[-1].time) == (None, 39 * T)
+
+
+def test_one_zero_stamp_is_a_late_message():
+    samples = drive(make(), [y(k, k, stamp=0 if k == 5 else ...) for k in range(9)])
+    assert values(samples) == [0, 1, 2, 3, 4, None, 6, 7, 8]
+
+
+@pytest.mark.parametrize("skew", [None, "zero", -2.5, -15.48, 15.48, -YEAR // T, YEAR // T])
+@pytest.mark.parametrize("recorded", [False, True])
+def test_commands_from_another_clock_are_placed_by_arrival(skew, recorded):
+    def stamp(k):
+        return {None: None, "zero": 0}[skew] if skew in (None, "zero") else at(k + skew)
+
+    sampler = make(recorded=recorded)
+    samples = drive(sampler, [e for k in range(60) for e in (y(k), u(k + 0.5, k, stamp=stamp(k + 0.5)))])
+    assert sampler.commands[0].stamp_fault
+    settled = 2 if recorded else 4
+    assert inputs(samples)[settled:] == approx([k - 1.5 for k in range(settled, 60)])
+
+
+@pytest.mark.parametrize("speed", [1, 5])
+def test_unstamped_commands_follow_a_fast_replay(speed):
+    events = [e for k in range(60) for e in (y(k, received=k / speed), u(k / speed, k, stamp=None))]
+    samples = drive(make(), events)
+    assert inputs(samples)[1:] == list(range(59))
+    assert not any(sample.wrong_rate for sample in samples)
+
+
+def test_a_slow_sensor_on_the_same_clock_keeps_its_stamps():
+    events = [e for k in range(60) for e in (y(k, received=k + 3.3), u(k, k))]
+    assert inputs(drive(make(), events, sort=True))[1:] == list(range(59))
+
+
+def test_one_command_from_the_future_does_not_block_the_rest():
+    events = [event for k in range(60) for event in (u(k, k), y(k))]
+    events.insert(41, u(YEAR // T, 20, received=20))
+    assert inputs(drive(make(), events))[1:] == list(range(59))
+
+
+def test_a_steady_command_is_waited_for_but_only_once():
+    sampler = make()
+    drive(sampler, [event for k in range(5) for event in (u(k, k), y(k))] + [y(5)])
+    assert sampler.measure(at(6), at(6), [0.0]) == []
+    sampler.command(0, at(6.1), at(5), 5.0)
+    assert inputs(sampler.poll(at(6.1))) == [5]
+    assert sampler.measure(at(7), at(7), [0.0]) == []
+    assert inputs(sampler.poll(sampler.due())) == [5]
+    assert inputs(sampler.measure(at(8), at(8), [0.0])) == [5]
+
+
+def test_a_late_command_revises_the_past():
+    events = [u(0, 0), y(0), y(1), y(2), y(3), u(1.5, 2, received=3.1), y(4)]
+    live = drive(make(), events)
+    assert inputs(live)[1:] == [0, 0, 0, 2]
+    assert live[-1].revised == ((1.0,), (2.0,))
+    assert inputs(drive(make(recorded=True), events))[1:] == [0, 1, 2, 2]
+
+
+@either_clock
+def test_the_timeout_mirrors_a_watchdog(source):
+    sampler = make(source, command_timeout=2.5 * T / 1e9, command_timeout_value=(-1.0,))
+    events = [y(k) for k in range(14)] + [u(5, 3), u(6, 3), u(11, 3)]
+    expected = [math.nan] * 4 + [-1, -1, 3, 3, 3, 1, -1, -1, 3, 3]
+    assert inputs(drive(sampler, events, sort=True)) == approx(expected)
+
+
+@either_clock
+@pytest.mark.parametrize("ratio", [0.1, 0.5, 0.8, 0.9, 1.1, 1.25, 1.5, 1.7, 2, 3, 50])
+@pytest.mark.parametrize("jitter", [0, 0.05])
+def test_a_wrong_rate_is_named_and_flagged(source, ratio, jitter):
+    rng = np.random.default_rng(3)
+    sampler = make(source)
+    samples = drive(sampler, [y((k + rng.uniform(-jitter, jitter)) * ratio) for k in range(300)])
+    assert all(sample.wrong_rate for sample in [s for s in samples if not s.gap][40:])
+    words = sampler.wrong_rate().split()
+    assert float(words[2]) == pytest.approx(20 / ratio, rel=0.1)
+    assert words[-2:] == ["20", "Hz"]
+
+
+@pytest.mark.parametrize("ratio", [0.5, 2])
+def test_a_change_of_rate_is_seen_soon_and_forgiven(ratio):
+    times = np.cumsum([1] * 200 + [ratio] * 100 + [1] * 100)
+    wrong = [sample.wrong_rate for sample in drive(make(), [y(time) for time in times]) if not sample.gap]
+    assert not any(wrong[:200])
+    assert all(wrong[208:300])
+    assert not any(wrong[335:])
+
+
+def test_no_order_of_times_loses_count_of_a_message():
+    rng = np.random.default_rng(4)
+    for trial in range(300):
+        sampler = make(
+            ["header", "receive"][trial % 2], recorded=trial % 3 == 0, command_timeout=trial % 5 / 9
+        )
+        moves = [1, 1, 1, 1, 1, 1, 0, 0.01, 0.5, 2, 30, -1, -3, -100, 1e9, -1e9]
+        received, stamps = np.cumsum(rng.choice(moves, (2, 150)), axis=1)
+        events = [
+            [u, y][rng.integers(2)](s, 1.0, received=r, stamp=[..., ..., ..., ..., 0][rng.integers(5)])
+            for r, s in zip(received, stamps, strict=True)
+        ]
+        samples = drive(sampler, events)
+        assert sum(not sample.gap for sample in samples) + sampler.timeline.late == sampler.measurements
+        assert all(math.isnan(value) or 0 <= value <= 1 for value in inputs(samples))
+
+
+@pytest.mark.parametrize(
+    "settings", [{"source": "wall"}, {"command_timeout": -1}, {"command_timeout_value": (0.0, 0.0)}]
+)
+def test_bad_settings_are_refused(settings):
+    with pytest.raises(SignalError, match=r"time_source|command_timeout"):
+        make(**settings)
