@@ -1,4 +1,4 @@
-"""One stream, live: its sampler and filter, coasting through silence and redoing what a late command changed."""
+"""One live stream: its sampler and filter, coasting through silence and putting late commands right."""
 
 import math
 import time

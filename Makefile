@@ -1,0 +1,54 @@
+# With a ROS installation sourced, the environment uses it. Otherwise it gets the wheels of WHEELS.
+PYTHON ?= python3
+VENV ?= .venv
+WHEELS ?= jazzy
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+SOURCED := $(shell test -n "$$AMENT_PREFIX_PATH" && $(PYTHON) -c "import rclpy" 2>/dev/null && echo yes)
+ifeq ($(SOURCED),yes)
+FLAVOUR := sourced-$(ROS_DISTRO)
+VENV_OPTIONS := --system-site-packages
+# ROS's message modules are compiled against its numpy, so pip must not bring another.
+ROS := numpy==$(shell $(PYTHON) -c "import numpy; print(numpy.__version__)")
+else
+FLAVOUR := wheels-$(WHEELS)
+ROS := -r requirements/ros-$(WHEELS).txt
+endif
+
+INSTALLED := setup.py setup.cfg package.xml \
+	$(wildcard requirements/ros-* scripts/* launch/*.py config/* sm_filter_ros/core/kernel/*)
+
+.PHONY: install demo test lint dev clean
+
+install: $(VENV)/.installed
+
+demo: install
+	$(BIN)/sm-filter demo
+
+test: lint
+	$(BIN)/pytest $(PYTEST_OPTIONS)
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+dev: $(VENV)/.dev
+
+clean:
+	rm -rf build dist *.egg-info sm_filter_ros/core/*.so
+	test ! -f $(VENV)/pyvenv.cfg || rm -rf $(VENV)
+
+$(VENV)/.$(FLAVOUR):
+	@test ! -e $(VENV)/.installed || { echo "$(VENV) was made for another ROS: make clean, or set VENV"; exit 1; }
+	$(PYTHON) -m venv $(VENV_OPTIONS) $(VENV)
+	@touch $@
+
+$(VENV)/.installed: $(VENV)/.$(FLAVOUR) $(INSTALLED)
+	$(PIP) $(ROS) --editable .
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.installed requirements/dev.txt
+	$(PIP) $(ROS) -r requirements/dev.txt
+	@touch $@

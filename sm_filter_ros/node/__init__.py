@@ -1,0 +1,1 @@
+"""The lifecycle node and the player: the only part of the package that imports rclpy."""
