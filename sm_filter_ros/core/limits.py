@@ -1,0 +1,19 @@
+"""Sizes above which a fit or a model file is refused at once. All are far above real use."""
+
+MAX_INPUTS = 64
+MAX_OUTPUTS = 256
+MAX_ORDER = 50
+MAX_HORIZON = 10_000
+MAX_DELAY = 10_000
+MAX_SAMPLES = 10_000_000
+
+MAX_HORIZONS = 500  # for one output; `paper` fits every horizon, so this limits its longest too
+MAX_DIMENSIONS = 1000  # of one feasible set
+MAX_FACETS = 20_000  # of one feasible set; leaving facets out only widens the bounds
+MAX_STATES = 64
+MAX_MEMORY = MAX_HORIZON + MAX_ORDER + MAX_DELAY
+MAX_HISTORY = 20_000_000  # numbers in all of a filter's ring buffers
+MAX_REGRESSOR_CELLS = 100_000_000  # samples times dimensions, for one horizon
+
+MAX_FILE_BYTES = 512 * 2**20
+MAX_METADATA_BYTES = 16 * 2**20

@@ -1,0 +1,24 @@
+"""The constants of the online checks. None has a unit, so none depends on the plant or the sensor."""
+
+# A horizon is set aside when its regressor is this many times longer than any in the log, in the
+# coordinates in which its feasible set is round.
+MAX_NOVELTY = 2.0
+
+# While the tracker is unsure, this many of its extra standard deviations are added to what may surprise it.
+SURPRISE_SIGMAS = 4.0
+
+# A surprising sample adds STRIKE and any other takes off one, so three close together are a mismatch.
+STRIKE = 4
+STRIKE_LIMIT = 10
+
+# Page's cumulative sum of how far measurements lie beyond the prediction, in standard deviations of the
+# noise. The clip keeps one or two spikes from reaching the limit.
+SUM_SLACK = 0.4
+SUM_CLIP = 3.0
+SUM_LIMIT = 8.0
+
+# A mismatch ends after this many samples of agreement. Each relapse multiplies the wait, up to the
+# filter's memory or LEAST_LONG_PATIENCE, whichever is longer.
+FIRST_PATIENCE = 8
+RELAPSE_FACTOR = 4
+LEAST_LONG_PATIENCE = 64

@@ -1,0 +1,1 @@
+"""Everything offline: feasible sets, predictors, margins and automatic settings."""

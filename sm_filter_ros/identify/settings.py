@@ -1,0 +1,45 @@
+"""What the caller of `fit` chose for one output. None leaves a choice to the fit."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from sm_filter_ros.core import limits
+from sm_filter_ros.errors import FitError
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked on creation, so that a mistake is refused before any work."""
+
+    name: str
+    period: float
+    order: int | None
+    horizon: int | None
+    delay: int | None
+    noise_bound: float | None
+    alpha: float
+    gamma: float
+
+    def __post_init__(self) -> None:
+        whole("order", self.order, 1, limits.MAX_ORDER)
+        whole("horizon", self.horizon, 1, limits.MAX_HORIZON)
+        whole("delay", self.delay, 0, limits.MAX_DELAY)
+        if not (_finite(self.period) and self.period > 0):
+            raise FitError(f"period must be a positive number of seconds, not {self.period!r}")
+        if self.noise_bound is not None and not (_finite(self.noise_bound) and self.noise_bound >= 0):
+            raise FitError(f"the noise bound must be a finite number from 0, not {self.noise_bound!r}")
+        for name, value in (("alpha", self.alpha), ("gamma", self.gamma)):
+            if not (_finite(value) and 1 <= value <= 1e6):
+                raise FitError(f"{name} is a safety factor, so it must be from 1 to 1e6, not {value!r}")
+
+
+def whole(name: str, value: object, low: int, high: int) -> None:
+    """Refuse anything but None or a whole number in the range."""
+    if value is not None and not (isinstance(value, Integral) and low <= int(value) <= high):
+        raise FitError(f"{name} must be a whole number from {low} to the limit of {high}, not {value!r}")
+
+
+def _finite(value: object) -> bool:
+    return isinstance(value, Real) and bool(np.isfinite(float(value)))
