@@ -82,12 +82,11 @@ class Decoder:
         own = _parse(definition, self.type) if definition.strip() else {}
         if self._ros1:
             own.update({name: standard_types().fielddefs[name] for name in ROS2_CORE})
+        if self.type in own and (definitions := _closure(self.type, own, folder)):
+            yield definitions
         for release in RELEASES:
-            known = standard_types(release).fielddefs if self.type not in own else {}
-            if definitions := _closure(self.type, own, known, folder):
+            if definitions := _closure(self.type, standard_types(release).fielddefs, folder):
                 yield definitions
-            if self.type in own:
-                return
 
 
 def _parse(text: str, name: str) -> dict[str, Any]:
@@ -109,7 +108,7 @@ def _installed(name: str, folder: Path) -> dict[str, Any]:
     return {}
 
 
-def _closure(name: str, own: dict[str, Any], known: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _closure(name: str, known: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The definitions of a type and of all that it contains, or none if one is missing."""
     found: dict[str, Any] = {}
     wanted = [name]
@@ -117,7 +116,7 @@ def _closure(name: str, own: dict[str, Any], known: dict[str, Any], folder: Path
         name = wanted.pop()
         if name in found:
             continue
-        definition = own.get(name) or known.get(name) or _installed(name, folder).get(name)
+        definition = known.get(name) or _installed(name, folder).get(name)
         found[name] = definition or standard_types().fielddefs.get(name)
         if found[name] is None:
             return {}

@@ -17,13 +17,14 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
+ZstdError = zstd.ZstdError
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "zstd": zstd.ZstdDecompressor,
     "lz4": lz4.frame.LZ4FrameDecompressor,
     "bz2": bz2.BZ2Decompressor,
 }
-UNPACK_ERRORS = (zstd.ZstdError, RuntimeError, OSError, EOFError)
+UNPACK_ERRORS = (ZstdError, RuntimeError, OSError, EOFError)
 
 Record = tuple[int, str, bytes]
 """Receive time in ns, topic and payload."""

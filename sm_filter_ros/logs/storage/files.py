@@ -11,7 +11,7 @@ import yaml
 from sm_filter_ros.errors import LogError
 from sm_filter_ros.logs.limits import MAX_UNPACKED_BYTES
 from sm_filter_ros.logs.storage import mcap, ros1, sqlite
-from sm_filter_ros.logs.storage.base import DECOMPRESSORS, ZSTD_MAGIC, Damage, Storage, zstd
+from sm_filter_ros.logs.storage.base import DECOMPRESSORS, ZSTD_MAGIC, Damage, Storage, ZstdError
 
 METADATA = "metadata.yaml"
 STORAGE_NAME = re.compile(r"(.*)\.(mcap|db3|bag|bag\.active)(\.zstd?)?", re.IGNORECASE)
@@ -106,7 +106,7 @@ def _unpack_file(source: Path, target: Path) -> bool:
                     decompressor = DECOMPRESSORS["zstd"]()
             try:
                 unpacked.write(decompressor.decompress(data, max_length=2**22))
-            except zstd.ZstdError:
+            except ZstdError:
                 return False
     raise LogError(
         f"{source} unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB. Unpack it yourself."

@@ -11,7 +11,7 @@ from sm_filter_ros.logs.storage.base import Connection, Damage, Record
 from sm_filter_ros.logs.storage.sqlite_pages import rows
 
 MAGIC = b"SQLite format 3\0"
-USABLE = "typeof(timestamp) = 'integer' AND typeof(data) = 'blob'"
+WHOLE = "typeof(timestamp) = 'integer' AND typeof(data) = 'blob'"
 
 
 class Sqlite:
@@ -34,7 +34,7 @@ class Sqlite:
         """Yield the messages of the wanted topics in time order."""
         topics = {key: self.connections[key].topic for key in wanted}
         query = (
-            f"SELECT timestamp, topic_id, data FROM messages WHERE {USABLE} "
+            f"SELECT timestamp, topic_id, data FROM messages WHERE {WHOLE} "
             f"AND topic_id IN ({','.join('?' * len(topics))}) ORDER BY timestamp, id"
         )
         try:
@@ -77,14 +77,14 @@ class Sqlite:
                     "SELECT id, name, type, serialization_format FROM topics"
                 )
             }
-            query = f"SELECT topic_id, count(*), min(timestamp) FROM messages WHERE {USABLE} GROUP BY 1"
+            query = f"SELECT topic_id, count(*), min(timestamp) FROM messages WHERE {WHOLE} GROUP BY 1"
             totals = [row for row in database.execute(query) if row[0] in self.connections]
         for key, count, _ in totals:
             self.connections[key].count = count
         self.start = min((start for _, _, start in totals), default=0)
 
     def _salvage(self, scratch: Path) -> None:
-        """Copy every whole row into a new database, telling the tables apart by the types of their columns."""
+        """Copy every whole row into a new database, telling the tables apart by their columns."""
         source, self._database = self._database, Path(tempfile.mkdtemp(dir=scratch)) / self.path.name
         with closing(sqlite3.connect(self._database)) as database:
             database.executescript(

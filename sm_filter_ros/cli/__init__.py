@@ -1,0 +1,1 @@
+"""The `sm-filter` command: argument parsing and printing only."""

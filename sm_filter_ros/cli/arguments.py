@@ -1,0 +1,166 @@
+"""The command line's grammar."""
+
+import argparse
+import math
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NoReturn
+
+from sm_filter_ros.errors import SignalError
+from sm_filter_ros.signals.names import Signal
+
+SIGNALS = (
+    "A SIGNAL is [name=]/topic:field.path in a bag, such as speed=/odom:twist.twist.linear.x, and "
+    "[name=]column "
+    "in a table, by header or by number from 1. `sm-filter inspect LOG` lists them."
+)
+PERIODS = 1e-7, 1e6  # seconds; times are counted in 64 bits of nanoseconds
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"sm-filter: error: {message}. See `{self.prog} --help`.\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        print("sm-filter", metadata.version("sm_filter_ros"))
+        parser.exit()
+
+
+def _signal(text: str) -> Signal:
+    try:
+        return Signal.parse(text)
+    except SignalError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+
+
+def _number(text: str, low: float, high: float, wanted: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not low <= value <= high:
+        raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}")
+    return value
+
+
+def _seconds(text: str) -> float:
+    return _number(text, *PERIODS, f"a positive number of seconds, from {PERIODS[0]:g} to {PERIODS[1]:g}")
+
+
+def _rate(text: str) -> float:
+    return _number(text, 1e-6, 1e6, "a positive number")
+
+
+def _add_signals(parser: argparse.ArgumentParser, *, own: bool, truth: bool) -> None:
+    group = parser.add_argument_group("signals", SIGNALS)
+    tail = "; repeat for several" if own else ", in place of the model's own; give all, in order"
+    options: dict[str, Any] = {"action": "append", "type": _signal, "metavar": "SIGNAL", "default": []}
+    group.add_argument("-u", "--input", dest="inputs", required=own, help=f"a command{tail}", **options)
+    group.add_argument("-y", "--output", dest="outputs", required=own, help=f"a sensor{tail}", **options)
+    if truth:
+        about = "an output's true value, to check against; one for each output, or named as its output"
+        group.add_argument("--truth", dest="truths", help=about, **options)
+
+
+def _add_time(parser: argparse.ArgumentParser, *, period: bool, source: bool) -> None:
+    group = parser.add_argument_group("time", "Each is found from the log unless it is given.")
+    if period:
+        group.add_argument("--period", type=_seconds, metavar="S", help="seconds between samples")
+    group.add_argument("--time", metavar="COLUMN", help="a table's time column")
+    group.add_argument("--time-unit", choices=("s", "ms", "us", "ns", "min", "h"), help="that column's unit")
+    if source:
+        group.add_argument(
+            "--time-source", choices=("header", "receive"), help="a bag's stamps or receive times"
+        )
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("logs", nargs="+", type=Path, metavar="LOG", help="bags or tables of the same plant")
+    parser.add_argument(
+        "-o", dest="target", type=Path, required=True, metavar="MODEL", help="the model to write"
+    )
+    parser.add_argument("--params", type=Path, metavar="YAML", help="also write the node's parameter file")
+    parser.add_argument("--jobs", type=int, metavar="N", help="cores to use (default: all)")
+    _add_signals(parser, own=True, truth=True)
+    _add_time(parser, period=True, source=True)
+    group = parser.add_argument_group("settings", "Each is found from the log unless it is given.")
+    group.add_argument("--order", type=int, metavar="N", help="past measurements in each predictor")
+    group.add_argument("--horizon", type=int, metavar="N", help="the longest prediction, in samples")
+    group.add_argument("--delay", type=int, metavar="N", help="samples before a command starts to act")
+    group.add_argument(
+        "--noise-bound",
+        type=float,
+        action="append",
+        default=[],
+        metavar="D",
+        help="the largest measurement error; once for all outputs, or once for each",
+    )
+    group = parser.add_argument_group("method")
+    group.add_argument("--alpha", type=float, metavar="A", help="safety factor on the margin (default: 1.2)")
+    group.add_argument("--gamma", type=float, metavar="G", help="safety factor on the spread (default: 1.1)")
+    group.add_argument(
+        "--paper",
+        action="store_true",
+        help="exactly as published; needs --order, --horizon and --noise-bound",
+    )
+    group.add_argument(
+        "--command-timeout",
+        type=_seconds,
+        metavar="S",
+        help="take a command as zero after so long without a message, as the base's watchdog does",
+    )
+
+
+def _add_filtering(parser: argparse.ArgumentParser, target: str, about: str, *, truth: bool) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL")
+    parser.add_argument(
+        "logs",
+        nargs="+",
+        type=Path,
+        metavar="LOG",
+        help="a bag, a table, or tables that each hold some signals",
+    )
+    parser.add_argument("-o", dest="target", type=Path, required=True, metavar=target, help=about)
+    parser.add_argument("--mode", choices=("local", "global"), default="local", help="default: local")
+    parser.add_argument("--estimate", choices=("minimum_variance", "centre"), help="default: the model's own")
+    _add_signals(parser, own=False, truth=truth)
+    _add_time(parser, period=False, source=True)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of all commands. `command` names the module that executes one."""
+    parser = _Parser(
+        prog="sm-filter",
+        description="Learn a sensor filter from one recording, and get estimates with bounds.",
+        epilog="Start with `sm-filter inspect LOG`, then fit, then report.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, about: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=about, description=f"{about[0].upper()}{about[1:]}.")
+
+    _add_fit(command("fit", "learn a model from logs"))
+    run = command("run", "filter a log as the node would")
+    _add_filtering(run, "OUT", "OUT.csv, or else a rosbag2", truth=False)
+    report = command("report", "write a page that shows whether the filter helps")
+    _add_filtering(report, "HTML", "the page to write", truth=True)
+
+    inspect = command("inspect", "describe a model, or list a log's signals")
+    inspect.add_argument("path", type=Path, metavar="MODEL|LOG")
+    inspect.add_argument("--json", action="store_true", help="print JSON")
+    _add_time(inspect, period=True, source=False)
+
+    play = command("play", "publish a bag, where `ros2 bag` is not installed")
+    play.add_argument("log", type=Path, metavar="LOG")
+    play.add_argument("--rate", type=_rate, default=1.0, metavar="R", help="speed (default: 1)")
+    play.add_argument("--loop", action="store_true", help="start again at the end")
+    play.add_argument("--clock", action="store_true", help="publish the bag's time on /clock")
+
+    demo = command("demo", "fit a simulated plant and filter it live")
+    demo.add_argument(
+        "-o", dest="target", type=Path, default=Path("out/demo"), metavar="FOLDER", help="default: out/demo"
+    )
+    return parser

@@ -1,0 +1,128 @@
+"""`sm-filter inspect`."""
+
+import json
+import math
+import shlex
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sm_filter_ros import Model
+from sm_filter_ros.cli.printing import explain, number, say, tabulate, warn
+from sm_filter_ros.core import backend
+
+if TYPE_CHECKING:
+    from sm_filter_ros.logs.survey import SignalSummary, Survey
+
+MODEL_START = b"sm_filter_ros model"
+
+
+def execute(arguments: Namespace) -> None:
+    """Describe a model or a log, for people or as JSON."""
+    path = arguments.path
+    if _is_model(path):
+        about = {"kind": "model", "path": str(path), **Model.load(path).describe()}
+        about |= {"backend": backend.name(), "backend_details": backend.describe()}
+        backend.warn_if_slow()
+        if not arguments.json:
+            _print_model(about)
+    else:
+        # Loaded only here, so that a robot without the offline tools can still inspect its model.
+        from sm_filter_ros.logs.recording import TableOptions
+        from sm_filter_ros.logs.survey import survey
+
+        periods = [arguments.period] if arguments.period else []
+        found = survey(path, TableOptions(arguments.time, arguments.time_unit, periods))
+        for warning in found.warnings:
+            warn(warning)
+        about = asdict(found)
+        if not arguments.json:
+            _print_log(found)
+    if arguments.json:
+        print(json.dumps(_without_nan(about), indent=2, allow_nan=False))
+
+
+def _is_model(path: Path) -> bool:
+    if path.suffix.lower() == ".smf" or not path.is_file():
+        return path.suffix.lower() == ".smf" and not path.is_dir()
+    with path.open("rb") as file:
+        return file.read(len(MODEL_START)) == MODEL_START
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _print_model(about: dict[str, Any]) -> None:
+    source = about["source"]
+    say(f"{about['path']}: a model in format {about['format']}")
+    rows = [["input", text] for text in source["inputs"]] or [["inputs", f"{about['inputs']}, from arrays"]]
+    rows += [["output", text] for text in source["outputs"]]
+    rows += [["type", f"{topic} {kind}"] for topic, kind in source["types"].items()]
+    rows += [["time column", source["time_column"]]] if source["time_column"] else []
+    tabulate([*rows, ["time source", source["time_source"]], ["back end", about["backend_details"]]])
+    for output in about["outputs"]:
+        say(f"\n{output['name']}{' (--paper)' if output['paper'] else ''}")
+        explain(
+            f"Period {output['period']:g} s, order {output['order']}, noise bound "
+            f"{output['noise_bound']:.4g}, "
+            f"delay {', '.join(map(str, output['delays']))}, memory {output['memory']} samples."
+        )
+        for note in output["notes"]:
+            explain(note)
+        explain(f"Verdict ({output['verdict'].replace('_', ' ')}): {output['summary']}")
+        keys = "steps", "lambda", "global_bound", "dimensions", "facets"
+        horizons = [[number(horizon[key], spec=".5g") for key in keys] for horizon in output["horizons"]]
+        tabulate([["horizon", "lambda", "global bound", "dimensions", "facets"], *horizons], 4)
+
+
+def _print_log(found: "Survey") -> None:
+    lasting = "" if found.duration is None else f" over {found.duration:.6g} s"
+    say(
+        f"{found.path}: a {found.kind} of {found.messages} "
+        f"{'messages' if found.kind == 'bag' else 'rows'}{lasting}"
+    )
+    for note in found.notes:
+        explain(note)
+    if found.kind == "table":
+        say()
+        rows = [
+            [shlex.quote(s.signal), _range(s), str(s.samples), *_pace(s), s.note or ""] for s in found.signals
+        ]
+        tabulate([["signal", "range", "samples", "rate", "jitter", "gaps", ""], *rows])
+    for topic in found.topics:
+        say(f"\n{topic.name}  {topic.type}  {topic.messages} messages")
+        if topic.problem:
+            explain(topic.problem)
+        # Signals are grouped by the messages that carry them: a topic may have several publishers.
+        groups: dict[str, list[list[str]]] = {}
+        for signal in (signal for signal in found.signals if signal.signal.startswith(f"{topic.name}:")):
+            rate, jitter, gaps = _pace(signal)
+            skew = signal.note or f"clock skew {number(signal.skew, 's', '+.3f')} (stamp less receive time)"
+            line = f"rate {rate}, jitter {jitter}, gaps {gaps}, {skew}"
+            groups.setdefault(line, []).append([shlex.quote(signal.signal), _range(signal)])
+        for line, rows in groups.items():
+            explain(line)
+            tabulate(rows, 4)
+    if found.signals:
+        say(f"\nNext: sm-filter fit {shlex.quote(found.path)} -u COMMAND -y NAME=SENSOR -o model.smf")
+    else:
+        say("\nIt has no numeric signals.")
+
+
+def _pace(signal: "SignalSummary") -> list[str]:
+    jitter = None if signal.jitter is None else round(1e3 * signal.jitter, 3)
+    return [number(signal.rate, "Hz"), number(jitter, "ms", ".3g"), number(signal.gaps, spec=".0f")]
+
+
+def _range(signal: "SignalSummary") -> str:
+    if signal.minimum is None:
+        return "no finite value"
+    if signal.minimum == signal.maximum:
+        return f"always {number(signal.minimum)}"
+    return f"{number(signal.minimum)} to {number(signal.maximum)}"

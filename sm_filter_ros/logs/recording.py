@@ -1,0 +1,55 @@
+"""The signals that were read from a log, whatever its format."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sm_filter_ros.signals.recorded import Series
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """What the user, or the model, says of a table's time.
+
+    `periods` has each output's period if that is known. `thin` are the outputs that are to be sampled at
+    that period even where the rows come faster.
+    """
+
+    time_column: str | None = None
+    time_unit: str | None = None
+    periods: Sequence[float] = ()
+    thin: Sequence[int] = ()
+    usual_column: str | None = None
+    """The time column of the model's own log, which is used if this table has it too."""
+
+
+@dataclass
+class Recording:
+    """`truths` are reference signals. Times are later than the log's own by `origin` ns, to be positive."""
+
+    paths: list[Path]
+    inputs: list[Series]
+    outputs: list[Series]
+    truths: list[Series]
+    types: dict[str, str] = field(default_factory=dict)
+    """The message type of each topic. Empty for a table."""
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    origin: int = 0
+    time_column: str | None = None
+    thinned: list[int] = field(default_factory=list)
+    """The outputs that have fewer samples than the table has values for them."""
+
+    @property
+    def name(self) -> str:
+        """The log as the user named it."""
+        return " + ".join(map(str, self.paths))
+
+    @property
+    def fingerprint(self) -> str:
+        """Tells logs apart by their measurements, so that a renamed or converted log is still known."""
+        digest = hashlib.sha256()
+        for series in self.outputs:
+            digest.update(series.values.astype("<f8").tobytes())
+        return digest.hexdigest()[:32]

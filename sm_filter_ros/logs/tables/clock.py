@@ -1,0 +1,210 @@
+"""Which column of a table is its time, and in what unit."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sm_filter_ros.errors import LogError
+from sm_filter_ros.logs.tables import dates
+from sm_filter_ros.logs.tables.numbers import is_missing
+from sm_filter_ros.logs.tables.table import UNIT_SUFFIX, Table, plain
+
+UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "min": 60 * 10**9, "h": 3600 * 10**9}
+UNIT_WORDS = {
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "us": "[uμ]s|[uμ]secs?|micros|microseconds?",
+    "ns": "ns|nsecs?|nanos|nanosecs?|nanoseconds?",
+    "s": "s|secs?|seconds?|sek|sekunden",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+}
+TIME_WORD = re.compile(
+    r"t|times?|(?:time)?stamp|date(?:time)?|elapsed|uptime|epoch|clock|zeit|temps|tiempo|datum"
+)
+INDEX_NAME = re.compile(r"|#|index|idx|sample|samples|step|row|seq|count|no\.?|nr\.?|[ikn]|id|unnamed: 0")
+EPOCH = 6e8, 4.2e9  # seconds from 1970 to 1989 and to 2103
+SLOWEST_GUESS = 5.0  # a step of so many unnamed units is as likely to be ms as s
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Each row's time in ns, and why. Rows that are not `known` have none."""
+
+    times: NDArray[np.int64]
+    known: NDArray[np.bool_]
+    reason: str
+    column: int | None = None
+
+
+class NoClockError(LogError):
+    """The table does not tell how far apart its rows are."""
+
+
+def find_clock(
+    table: Table,
+    signals: set[int],
+    *,
+    column: int | None = None,
+    unit: str | None = None,
+    period: float | None = None,
+) -> Clock:
+    """The table's clock: `column`, or the best one that is not among `signals`, or else `period` a row."""
+    if column is None:
+        column = _choose(table, signals)
+    if column is not None:
+        return _read(table, column, unit, period)
+    if period is None:
+        raise NoClockError(
+            f"{table.path} has no time column that could be recognised. Name one with --time, or give the "
+            "seconds between rows with --period."
+        )
+    return count_rows(table, period, signals)
+
+
+def count_rows(table: Table, period: float, signals: set[int]) -> Clock:
+    """Rows `period` apart. Where an index column skips numbers, rows are missing."""
+    rows = np.arange(len(table.lines))
+    if 0 not in signals and any(table.names) and INDEX_NAME.fullmatch(plain(table.names[0])):
+        steps = np.diff(index := _values(table, 0))
+        if len(steps) and np.median(steps) == 1 and np.all((steps >= 1) & (steps % 1 == 0) & (steps < 1e6)):
+            rows = (index - index[0]).astype(np.int64)
+    if rows[-1] * period > EPOCH[1]:
+        raise LogError(
+            f"At {period:g} s a row, {table.path} would last for centuries. Give --period in seconds."
+        )
+    times = rows * round(period * 1e9)
+    return Clock(times, np.ones(len(rows), bool), f"none is given, so rows are {period:g} s apart")
+
+
+def time_columns(table: Table) -> list[int]:
+    """The columns whose name or content says that they are times."""
+    return [
+        column
+        for column, name in enumerate(table.names)
+        if table.numeric[column] and (_names_time(name) or _holds_dates(table, column))
+    ]
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def _names_time(name: str) -> bool:
+    words = _words(UNIT_SUFFIX.sub("", name))
+    if len(words) == 1 and len(words[0]) > 1 and _unit_of(words[0]) in ("s", "ms", "us", "ns"):
+        return True
+    if words[:1] == ["t"] and len(_words(name)) > 1:  # t [ms], but not T (degC) or t_motor
+        return _unit_of(_words(name)[-1]) is not None
+    return words == ["t"] or any(word != "t" and TIME_WORD.fullmatch(word) for word in words)
+
+
+def _is_just_time(name: str) -> bool:
+    """Whether a name leaves no doubt, unlike `T` or `loop time`."""
+    words = [word for word in _words(name) if not _unit_of(word)]
+    return name == "t" or (len(words) == 1 and words != ["t"] and bool(TIME_WORD.fullmatch(words[0])))
+
+
+def _unit_of(word: str) -> str | None:
+    return next((unit for unit, words in UNIT_WORDS.items() if re.fullmatch(words, word)), None)
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    first = table.first_cell(column)
+    return ":" in first and dates.is_moment(first)
+
+
+def _values(table: Table, column: int) -> NDArray[np.float64]:
+    try:
+        return table.numbers(column)[0]
+    except LogError:
+        return np.full(len(table.lines), np.nan)
+
+
+def _choose(table: Table, signals: set[int]) -> int | None:
+    candidates = [column for column in time_columns(table) if column not in signals]
+    for column in candidates:
+        if plain(table.names[column]) in ("__time", "%time") or _holds_dates(table, column):
+            return column
+    shares: dict[int, float] = {}
+    for column in candidates if any(table.names) else [column for column in (0, 1) if column not in signals]:
+        if column >= len(table.names):
+            continue
+        values = _values(table, column)
+        steps = np.diff(values[np.isfinite(values)])
+        rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+        name = table.names[column]
+        if any(table.names):
+            if max(rising, falling) > 5 * min(rising, falling) and (rising > falling or _is_just_time(name)):
+                shares[column] = round(float(max(rising, falling)) / len(values), 1)
+            elif _is_just_time(name):
+                shares[column] = -1  # out of order, which is refused where the rows are sampled
+        elif rising == len(values) - 1 > 0 and np.median(steps) != 1:  # steps of 1 are an index
+            usual = np.median(steps)
+            if np.quantile(np.abs(steps - usual), 0.8) < usual / 2:
+                return column
+    return max(shares, key=lambda column: shares[column], default=None)
+
+
+def _read(table: Table, column: int, unit: str | None, period: float | None) -> Clock:
+    cells = table.cells(column)
+    label = f"column {table.label(column)!r}"
+    if _holds_dates(table, column):
+        rows = [row for row, cell in enumerate(cells) if not is_missing(cell)]
+        times = dates.parse([cells[row] for row in rows])
+        if isinstance(times, int):
+            raise table.complaint(rows[times], column, "is not a time. Write it as 2024-05-31 12:00:00.250")
+        reason = f"{label} holds dates or times of day"
+    else:
+        cells = table.spelled(column)
+        values = np.array([cell or "nan" for cell in cells], dtype=float)
+        rows = np.flatnonzero(np.isfinite(values)).tolist()
+        if not rows:
+            raise LogError(f"In {table.path}, {label} holds no times. Name another with --time.")
+        unit, why = (unit, "as given") if unit else _find_unit(table, column, values[rows], period)
+        if np.abs(values[rows]).max() * UNITS[unit] > 2**62:
+            raise LogError(
+                f"In {table.path}, {label} is too large to be in {unit}. Give its unit with --time-unit."
+            )
+        times = [round(Decimal(cells[row]) * UNITS[unit]) for row in rows]
+        reason = f"{label}, in {unit} {why}"
+    if max(map(abs, times)) > 2**62:
+        raise LogError(f"In {table.path}, {label} holds dates that are centuries away. Correct them.")
+    filled, known = np.zeros(len(cells), np.int64), np.zeros(len(cells), bool)
+    filled[rows], known[rows] = times, True
+    return Clock(filled, known, reason, column)
+
+
+def _find_unit(
+    table: Table, column: int, values: NDArray[np.float64], period: float | None
+) -> tuple[str, str]:
+    for title in table.titles(column):
+        if (words := _words(title)) and (unit := _unit_of(words[-1])):
+            return unit, "by its title"
+    steps = np.diff(values)
+    step = float(np.median(steps[steps > 0])) if np.any(steps > 0) else 1.0
+    name = plain(table.names[column])
+    whole = bool(np.all(values % 1 == 0))
+    if name == "__time" or (name in ("%time", "field.header.stamp") and (whole or step > 1000)):
+        return "s" if name == "__time" else "ns", "as its exporter writes it"
+    decimal = ("s", "ms", "us", "ns")
+    for unit in decimal:
+        seconds = UNITS[unit] / 1e9
+        if EPOCH[0] < np.median(values) * seconds < EPOCH[1] and step * seconds < 200:
+            return unit, "since 1970, by its size"
+    for unit in decimal if period else ():
+        rows = (period or 0) * 1e9 / (step * UNITS[unit])  # in one period
+        if abs(rows - 1) < 0.1 or (step >= SLOWEST_GUESS and rows > 1 / 3):
+            return unit, f"to suit a period of {period:g} s"
+    for unit in ("min", "h") if period else ():
+        if abs((period or 0) * 1e9 / (step * UNITS[unit]) - 1) < 0.02:
+            return unit, f"to suit a period of {period:g} s"
+    if step < SLOWEST_GUESS:
+        return "s", "as nothing says otherwise (--time-unit does)"
+    raise NoClockError(
+        f"In {table.path}, column {table.label(column)!r} advances by {step:g} a row, which could be s, "
+        "ms, µs "
+        "or ns. Give --time-unit, or the seconds between samples with --period."
+    )

@@ -1,0 +1,179 @@
+"""Finding a table's separator, header and first row of data from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from sm_filter_ros.errors import LogError
+from sm_filter_ros.logs.limits import MAX_COLUMNS
+from sm_filter_ros.logs.tables.dates import is_moment
+from sm_filter_ros.logs.tables.numbers import decimal_marks, is_missing, is_number
+
+BLANKS = " "
+SEPARATORS = ("\t", ";", "|", ",", BLANKS)
+COMMENT = re.compile(r"""\s*"?(?:#(?![A-Z/0]+[!?]?(?:[,;\t]|$))|%|//)+""")
+UNIT = re.compile(
+    r"[\[(].*[\])]|[-1%]|[°º].?|(?i:secs?|seconds?|(?:milli|micro|nano)seconds?|msec|usec|min|deg ?[cf]?"
+    r"|rpm|pwm|ticks|counts|volts?|percent|units?|none|hz|bar|psi)|[mµμunkc]?(?:s|m|V|A|N|W|g|Pa|Nm|K|rad)|[CFh]"
+    r"|\w{1,5}[/*·]\w{1,3}(?:\^?\d|[²³])?"
+)
+CLOSING = re.compile(r"\s+(?=[\[(])")
+BODY_CELLS = 6000  # looked at to tell what the columns hold
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`first` is the index of the first line of data. `titles` are the rows above it that name the columns:
+    the header, then any others, such as units. `numeric` says which columns hold numbers or times."""
+
+    separator: str
+    first: int
+    width: int
+    titles: list[list[str]]
+    numeric: list[bool]
+    marks: frozenset[str]
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of one line."""
+    if '"' not in line:
+        return line.split() if separator == BLANKS else line.rstrip("\n").split(separator)
+    if separator == BLANKS:
+        line = line.replace("\t", " ").strip()
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell holds a number or a time."""
+    return is_number(cell) or is_moment(cell)
+
+
+def used(cells: list[str]) -> int:
+    """The number of cells without the empty ones at the end."""
+    count = len(cells)
+    while count and not cells[count - 1].strip():
+        count -= 1
+    return count
+
+
+def find_layout(head: list[str], source: str) -> Layout:
+    """The layout of the table that begins with these lines."""
+    content = [line for line in head if line.strip(" \t\n,;|") and not COMMENT.match(line)]
+    if not content:
+        raise LogError(f"{source} holds no data. Check that the recording was saved.")
+    breadth = max(1 + content[-1].count(separator) for separator in SEPARATORS)
+    body = content[len(content) // 2 :][-max(BODY_CELLS // breadth, 5) :]
+    separator = max(SEPARATORS, key=lambda separator: _score(body[-20:], separator))
+    rows = [split(line, separator) for line in body]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    if width > MAX_COLUMNS:
+        raise LogError(f"{source} has {width} columns, and the limit is {MAX_COLUMNS}. Export fewer.")
+    columns = [[row[index] for row in rows if index < len(row)] for index in range(max(map(len, rows)))]
+    numeric = [_mostly_values(column) for column in columns]
+    if not any(map(is_value, (cell for row in rows for cell in row))):
+        raise LogError(f"{source} has no rows of numbers. Give a bag, or a table with one column a signal.")
+    filled = max(used(row) for row in rows if len(row) == width)
+
+    start = _first_run(head, separator, numeric)
+    above = {index: _titles(head[index], separator, filled) for index in range(start)}
+    above = {
+        index: cells
+        for index, cells in above.items()
+        if _names_columns(cells, filled, len(columns), bool(COMMENT.match(head[index])))
+    }
+    titles = _header_first(above, head)
+    first = max(above, default=-1) + 1
+    while first < start and not (
+        len(cells := split(head[first], separator)) >= filled
+        and _is_data(cells, numeric)
+        and len(set(cells)) > 2
+    ):
+        first += 1
+    if not titles and _counts_columns(split(head[first], separator), rows):
+        titles, first = [split(head[first], separator)], first + 1
+    if titles and len(titles[0]) == width - 1 == filled - 1 and '"' in head[min(above, default=0)]:
+        titles[0].insert(0, "")  # R gives its row names no title
+    width = max(filled, used(titles[0])) if titles else max(map(used, rows))
+    titles = [[cell.strip() for cell in (row + [""] * width)[:width]] for row in titles]
+    marks = frozenset(decimal_marks(cell for row in rows for cell in row))
+    return Layout(separator, first, width, titles, (numeric + [True] * width)[:width], marks)
+
+
+def _score(lines: list[str], separator: str) -> int:
+    """How many digits end up in cells that hold a value."""
+    rows = [split(line, separator) for line in lines]
+    cells = (cell for row in rows if len(row) > 1 for cell in row if is_value(cell))
+    return sum(letter.isdigit() for cell in cells for letter in cell)
+
+
+def _mostly_values(column: list[str]) -> bool:
+    present = [cell for cell in column if not is_missing(cell)]
+    return 2 * sum(map(is_value, present)) >= len(present)
+
+
+def _is_data(cells: list[str], numeric: list[bool]) -> bool:
+    present = [cell for cell, wanted in zip(cells, numeric, strict=False) if wanted and cell.strip()]
+    values = sum(map(is_value, present))
+    return values > 0 and 2 * (values + sum(map(is_missing, present))) > len(present)
+
+
+def _first_run(head: list[str], separator: str, numeric: list[bool]) -> int:
+    """Where several rows of data first follow each other. A title may look like one such row."""
+    run: list[int] = []
+    for index, line in enumerate(head):
+        if line.strip(" \t\n,;|"):
+            is_data = not COMMENT.match(line) and _is_data(split(line, separator), numeric)
+            if is_data:
+                run.append(index)
+            elif not (run and COMMENT.match(line)) or len(run) == 1:
+                run = []
+        if len(run) == 3:
+            break
+    return run[0] if run else len(head) - 1
+
+
+def _titles(line: str, separator: str, filled: int) -> list[str]:
+    if (comment := COMMENT.match(line)) and not line.lower().startswith("%time"):
+        line = '"' * ('"' in comment[0]) + line[comment.end() :].lstrip(" ")
+    cells = split(line, separator)
+    if separator == BLANKS and len(cells) != filled:  # names may hold blanks themselves
+        joined = [cell.replace("\0", " ") for cell in CLOSING.sub("\0", line).split()]
+        for other in (re.split(r"\s{2,}|\t", line.strip()), joined, line.split(",")):
+            if len(other) == filled:
+                return other
+    return line.split() if len(cells) == 1 and len(line.split()) == filled and separator == "\t" else cells
+
+
+def _names_columns(cells: list[str], filled: int, widest: int, commented: bool) -> bool:
+    present = [cell for cell in cells if cell.strip()]
+    words = sum(not is_value(cell) for cell in present)
+    if commented and not filled <= used(cells) <= widest:
+        return False
+    return (
+        len(cells) >= filled - 1
+        and 2 * len(present) > filled - (not cells[0].strip() if cells else 0)
+        and 2 * words > len(present)
+    )
+
+
+def _header_first(above: dict[int, list[str]], head: list[str]) -> list[list[str]]:
+    """The header is the lowest row that is neither units nor, if there is a choice, a comment."""
+
+    def rank(index: int) -> tuple[bool, bool, int]:
+        present = [cell.strip() for cell in above[index] if cell.strip()]
+        units = 2 * sum(bool(UNIT.fullmatch(cell)) for cell in present) > len(present)
+        return units, bool(COMMENT.match(head[index])), -index
+
+    order = sorted(above, key=rank)
+    return [above[index] for index in order if index >= order[0] - 1]
+
+
+def _counts_columns(cells: list[str], rows: list[list[str]]) -> bool:
+    """Whether a first row is the header 0, 1, 2 … that pandas gives to columns without names."""
+    numbers = [cell.strip() for cell in cells[not cells[0].strip() :]]
+    decimals = all("." in cell for row in rows[-3:] for cell in row[len(cells) - len(numbers) :])
+    return len(numbers) > 1 and numbers == [str(index) for index in range(len(numbers))] and decimals

@@ -1,0 +1,146 @@
+"""A sensor's period, and whether a log's header stamps can be used."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sm_filter_ros.signals.recorded import Series
+
+Times = NDArray[np.int64]
+
+LONGEST_DROP = 4  # periods; a longer step could be miscounted, so it does not enter the mean
+BURSTY = 0.15  # the share of very short steps from which messages count as coming in bursts
+LATENCY = 0.25  # seconds by which a sensor's stamp may trail a command's on the same clock
+
+
+class Timing(NamedTuple):
+    """The period and the standard deviation of the steps in seconds, and the samples that are missing."""
+
+    period: float
+    jitter: float
+    gaps: int
+    missing: int
+    bursty: bool
+
+
+def measure(*stretches: Times) -> Timing | None:
+    """The timing of a signal, robust to jitter, bursts, drops and pauses. None if time never advances."""
+    steps = np.concatenate([np.diff(times) for times in stretches]) / 1e9
+    steps = steps[steps >= 0]
+    if not steps.any():
+        return None
+    if np.mean(steps == 0) < BURSTY:
+        steps = steps[steps > 0]  # a few repeated messages, which the sampler drops
+    short = steps < 0.3 * steps[steps <= np.quantile(steps, 0.99)].mean()
+    if short.mean() > BURSTY and (pause := np.median(steps[~short])) and _repeats(~short):
+        usual, lost = steps[steps <= 3 * pause], steps[steps > 3 * pause] - pause
+        period = _tidy(float(usual.mean()))
+        return Timing(period, float(usual.std()), len(lost), round(lost.sum() / period), True)
+    period = float(np.median(steps[steps > 0]))
+    for _ in range(20):
+        counts = np.rint(steps / period)
+        kept = counts <= LONGEST_DROP
+        period = float(steps[kept].sum() / max(counts[kept].sum(), 1)) or period
+    # A message that is merely late makes one step long and the next short.
+    excess = counts - 1 - np.append(counts[1:] == 0, False)
+    jitter = float((steps - counts * period)[kept].std())
+    return Timing(_tidy(period), jitter, int((excess > 0).sum()), int(excess[excess > 0].sum()), False)
+
+
+def _repeats(pauses: NDArray[np.bool_]) -> bool:
+    """Whether pauses are too many and too close to be the gaps of a steady sensor."""
+    return int(pauses.sum()) > max(5, len(pauses) / 40)
+
+
+def _tidy(period: float) -> float:
+    """The round period or rate that was meant, if the measured one is within 0.3 % of it."""
+    for digits in (1, 2):
+        for candidate in (float(f"{period:.{digits}g}"), 1 / float(f"{1 / period:.{digits}g}")):
+            if abs(candidate - period) <= (0.003 if digits == 1 else 0.0005) * period:
+                return candidate
+    return float(f"{period:.5g}")
+
+
+def stamp_fault(series: Series) -> str | None:
+    """Why a signal's header stamps are no clock, or None if they are."""
+    if series.stamps is None:
+        return "has no header"
+    if 2 * np.count_nonzero(series.stamps) <= len(series.stamps):
+        return "has stamps of zero"
+    if len(series.stamps) > 5 and 4 * np.count_nonzero(np.diff(series.stamps) > 0) < len(series.stamps):
+        return "has stamps that stand still"
+    return None
+
+
+def times_of(series: Series, time_source: str) -> Times:
+    """The times by which the sampler will place a signal."""
+    usable = time_source == "header" and stamp_fault(series) is None
+    return series.stamps if usable and series.stamps is not None else series.received
+
+
+def skew(series: Series) -> float:
+    """The seconds by which a signal's stamps are usually ahead of its receive times."""
+    assert series.stamps is not None
+    return float(np.median(series.stamps - series.received)) / 1e9
+
+
+def clock_offset(other: Series, sensor: Series) -> float:
+    """The seconds by which the stamps of `other` are ahead of those that `sensor` has at the same moment."""
+    assert other.stamps is not None and sensor.stamps is not None
+    start = sensor.received[0]
+    own = np.interp(other.received - start, sensor.received - start, (sensor.stamps - sensor.received) / 1e9)
+    offsets = (other.stamps - other.received) / 1e9 - own
+    during = (other.received >= start) & (other.received <= sensor.received[-1])
+    return float(np.median(offsets[during] if during.any() else offsets))
+
+
+def choose_time_source(inputs: Sequence[Series], outputs: Sequence[Series]) -> tuple[str, str]:
+    """The time source, header or receive, and why.
+
+    With header, the sampler places a topic by its receive time if it has no stamps or is plainly on another
+    clock. It cannot see a command's clock that is only slightly ahead, which looks like a slow sensor.
+    """
+    faults = {str(series.signal.topic): stamp_fault(series) for series in (*outputs, *inputs)}
+    exceptions = [f"{topic} {fault}" for topic, fault in faults.items() if fault]
+    sensors = [series for series in outputs if not stamp_fault(series)]
+    if not sensors:
+        return "receive", ", ".join(exceptions)
+    for sensor in sensors:
+        period = found.period if (found := measure(times_of(sensor, "header"))) else 0.0
+        for command in (series for series in inputs if not stamp_fault(series)):
+            offset = clock_offset(command, sensor)
+            other = f"{command.signal.topic} is stamped by another clock than {sensor.signal.topic}"
+            other += f", {abs(offset):.3f} s {'ahead' if offset > 0 else 'behind'}"
+            if not -period <= offset <= max(LATENCY, 5 * period):
+                exceptions.append(other)
+            elif offset > period / 2 and skew(command) > period / 2 >= abs(skew(sensor)):
+                return "receive", other
+    if exceptions:
+        return "header", f"but receive time where stamps will not do: {', '.join(dict.fromkeys(exceptions))}"
+    return "header", "all signals are stamped, by one clock"
+
+
+def resample(other: Series, sensor: Series) -> NDArray[np.float64]:
+    """A reference signal at each of the sensor's messages: interpolated, and NaN where it has a gap."""
+    if np.array_equal(other.received, sensor.received):
+        return other.values
+    axes = [(other.received, sensor.received)]
+    if (
+        other.stamps is not None
+        and sensor.stamps is not None
+        and not (stamp_fault(other) or stamp_fault(sensor))
+    ):
+        if other.order is not None or abs(clock_offset(other, sensor)) <= LATENCY:
+            axes.insert(0, (other.stamps, sensor.stamps))
+        if other.order is not None and sensor.order is not None:
+            axes.append((other.order, sensor.order))
+    known, wanted = next((axis for axis in axes if (np.diff(axis[0]) >= 0).all()), axes[-1])
+    after = np.searchsorted(known, wanted).clip(max=len(known) - 1)
+    exact = known[after] == wanted
+    values = np.interp(wanted - known[0], known - known[0], other.values, left=np.nan, right=np.nan)
+    if len(known) > 1:
+        values[known[after] - known[after - 1] > 2.5 * np.median(np.diff(known))] = np.nan
+    values[exact] = other.values[after[exact]]
+    return np.asarray(values)
