@@ -39,6 +39,7 @@ setup(
         "rosbags>=0.11",
         "matplotlib>=3.5",
         "rich>=11",
+        "threadpoolctl>=3",
     ],
     extras_require={"test": ["pytest"]},  # this is how `colcon test` knows to run pytest
     zip_safe=False,

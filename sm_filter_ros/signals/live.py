@@ -73,6 +73,13 @@ class Pipeline:
             self._add(rows, members, stream.poll(now))
         return rows
 
+    def flush(self) -> list[Row]:
+        """The rows that are waiting for a command or the rest of a burst, at once."""
+        rows: list[Row] = []
+        for members, stream in self.streams:
+            self._add(rows, members, stream.flush())
+        return rows
+
     def due(self) -> int | None:
         times = [due for _, stream in self.streams if (due := stream.due()) is not None]
         return min(times) if times else None

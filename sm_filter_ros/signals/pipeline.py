@@ -1,19 +1,14 @@
 """What the node and `sm-filter run` must do alike, so that their numbers agree."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sm_filter_ros.core.model import Model
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.sampler import Sampler, Sampling
-
-if TYPE_CHECKING:
-    from sm_filter_ros.core.model import Model
 
 NO_SAMPLE = (np.nan, -np.inf, np.inf, float(Status.NO_SAMPLE))
 """An output's four columns in a row that belongs to another output."""

@@ -1,16 +1,16 @@
 """Sampling and filtering whole recorded signals, for `fit`, `run` and the report."""
 
-from __future__ import annotations
-
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sm_filter_ros.core.filter import Filter
+from sm_filter_ros.core.model import Model
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pipeline import (
     NO_SAMPLE,
@@ -21,9 +21,6 @@ from sm_filter_ros.signals.pipeline import (
     streams,
 )
 from sm_filter_ros.signals.sampler import Sample, Sampler, Sampling
-
-if TYPE_CHECKING:
-    from sm_filter_ros.core.model import Model
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -79,6 +76,8 @@ class Table:
     """Shaped (rows, outputs, 4): estimate, lower, upper, status."""
     measured: Floats
     """Shaped (rows, outputs)."""
+    message: Integers
+    """Shaped (rows, outputs): the measurement's index in its Series, or -1."""
     received: Integers
     """When each row's measurement arrived or, for a gap, the next one."""
     warnings: tuple[str, ...]
@@ -88,6 +87,13 @@ def sample(inputs: Sequence[Series], outputs: Sequence[Series], period: float, s
     """Sample for a fit. The `outputs` must come from the same messages."""
     sampler = Sampler(period, len(inputs), len(outputs), sampling, max_gap=_FIT_MAX_GAP, recorded=True)
     return _sample(sampler, inputs, outputs)
+
+
+def sample_for(
+    part: Model, inputs: Sequence[Series], outputs: Sequence[Series], sampling: Sampling | None = None
+) -> Samples:
+    """Sample as `run` does for one stream of a model."""
+    return _sample(sampler_for(part, sampling or recorded_sampling(part), recorded=True), inputs, outputs)
 
 
 def run(
@@ -100,14 +106,11 @@ def run(
     sampling: Sampling | None = None,
 ) -> Table:
     """What the node would publish for these messages."""
-    from sm_filter_ros.core.filter import Filter
-
     parts = []
     warnings: list[str] = []
     for members in streams(model, [series.signal for series in outputs]):
         part = model.select(members)
-        sampler = sampler_for(part, sampling or recorded_sampling(model), recorded=True)
-        samples = _sample(sampler, inputs, [outputs[index] for index in members])
+        samples = sample_for(part, inputs, [outputs[index] for index in members], sampling)
         values = np.empty((*samples.y.shape, 4))
         running = Filter(part, mode, estimate=estimate)
         for first, stop in pairwise([*np.flatnonzero(samples.restart), len(values)]):
@@ -124,6 +127,7 @@ def run(
         np.empty(count, np.int64),
         np.tile(NO_SAMPLE, (count, len(outputs), 1)),
         np.full((count, len(outputs)), np.nan),
+        np.full((count, len(outputs)), -1, np.int64),
         np.empty(count, np.int64),
         tuple(dict.fromkeys(warnings)),
     )
@@ -131,6 +135,7 @@ def run(
         table.time[row], table.received[row] = samples.time, received
         table.values[row[:, None], members] = values
         table.measured[row[:, None], members] = samples.y
+        table.message[row[:, None], members] = samples.message[:, None]
     return table
 
 

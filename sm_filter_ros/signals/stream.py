@@ -66,9 +66,13 @@ class Stream:
         """Filter the samples that need wait no longer."""
         return self._filter(self.sampler.poll(now))
 
+    def flush(self) -> list[Result]:
+        return self._filter(self.sampler.flush())
+
     def poll(self, now: int) -> list[Result]:
         """As `release`, and coast if the sensor is overdue."""
         results = self.release(now)
+        self._heard = min(self._heard, now)
         if self.sampler.due() is None:
             while (due := self.due()) is not None and now >= due:
                 results.append(self._coast(leapt=now - due > max(_LEAP, 5 * self.sampler.period)))

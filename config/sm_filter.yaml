@@ -1,0 +1,49 @@
+# Parameters of sm_filter_node, at their defaults except for autostart. Copy this file and set `model`.
+# The key /** fits any node name and namespace.
+/**:
+  ros__parameters:
+    # The file that `sm-filter fit` wrote. Required.
+    model: ""
+
+    # local has the tighter bounds, global the quicker step. Can change at run time.
+    mode: local
+
+    # Configure and activate at start-up. Set it to false under a lifecycle manager.
+    autostart: true
+
+    # The signals, in the model's order. [""] means the model's own.
+    # A topic without a leading slash is relative to the node's namespace, as in
+    #   inputs: ["cmd_vel:twist.linear.x"]
+    #   outputs: ["speed=odom:twist.twist.linear.x"]
+    inputs: [""]
+    outputs: [""]
+
+    # header uses stamps wherever they are usable, receive never. "" means as in the fit.
+    time_source: ""
+
+    # minimum_variance, or the centre of the bounds. "" means the best that the model has.
+    estimate: ""
+
+    # Processor seconds after which a step settles for looser bounds. 0 means half the period.
+    # Can change at run time.
+    deadline: 0.0
+
+    # Mirror the base's watchdog: after so many seconds without a command, take the value below
+    # (one for all inputs, or one each). 0 holds the last command for ever; negative means as in the fit.
+    command_timeout: -1.0
+    command_timeout_value: [0.0]
+
+    # Seconds without a measurement before coasting begins. 0 means 2.5 periods, and at least 0.1 s.
+    silence_timeout: 0.0
+
+    # Publish each measurement again, filtered and with its covariance set, on ~/filtered/<topic>.
+    republish: false
+
+    # Publish each estimate as a Float64 on ~/value/<name>.
+    publish_float64: false
+
+    # Subscriptions are best-effort, which matches every publisher. The standard overrides apply:
+    # qos_overrides:
+    #   /cmd_vel:
+    #     subscription:
+    #       reliability: reliable

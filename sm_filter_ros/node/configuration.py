@@ -1,0 +1,113 @@
+"""The model and the parameters, checked against each other."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from sm_filter_ros.core.model import Model
+from sm_filter_ros.errors import SmFilterError
+from sm_filter_ros.signals.live import Pipeline
+from sm_filter_ros.signals.names import Signal
+from sm_filter_ros.signals.pipeline import recorded_sampling
+
+_DEADLINE_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Configuration:
+    model: Model
+    values: dict[str, Any]
+    inputs: list[Signal]
+    outputs: list[Signal]
+    names: list[str]
+
+    @classmethod
+    def load(cls, values: dict[str, Any]) -> "Configuration":
+        """Raises SmFilterError unless a filter can run with these parameter values."""
+        if not values["model"]:
+            raise SmFilterError(
+                "parameter 'model' is not set. Give the file that `sm-filter fit` wrote; if a parameter "
+                "file does, check that it is keyed '/**' or with this node's name"
+            )
+        model = Model.load(Path(values["model"]).expanduser())
+        inputs = _signals("inputs", values["inputs"], model.source.inputs, model.n_inputs)
+        outputs = _signals("outputs", values["outputs"], model.source.outputs, len(model.names))
+        names = [signal.label or name for signal, name in zip(outputs, model.names, strict=True)]
+        name, count = Counter(names).most_common(1)[0]
+        if count > 1:
+            raise SmFilterError(f"parameter 'outputs' has the name '{name}' {count} times; give each its own")
+        for place, signal in enumerate(outputs):
+            if signal.label in model.names and model.names[place] != signal.label:
+                raise SmFilterError(
+                    f"parameter 'outputs' has '{signal.label}' in place {place + 1}, but the model's order "
+                    f"is {', '.join(model.names)}"
+                )
+        configuration = cls(model, values, inputs, outputs, names)
+        configuration.pipeline()
+        return configuration
+
+    @property
+    def topics(self) -> dict[str, list[Signal]]:
+        """The signals of each topic, measurements first."""
+        topics: dict[str, list[Signal]] = {}
+        for signal in [*self.outputs, *self.inputs]:
+            topics.setdefault(str(signal.topic), []).append(signal)
+        return topics
+
+    def recorded_type(self, topic: str) -> str | None:
+        """The type that the topic, or the one that it stands in for, had in the fitted log."""
+        source = self.model.source
+        for now, then in ((self.outputs, source.outputs), (self.inputs, source.inputs)):
+            for signal, text in zip(now, then, strict=False):
+                if signal.topic == topic and (kind := source.types.get(str(Signal.parse(text).topic))):
+                    return kind
+        return source.types.get(topic)
+
+    def pipeline(self) -> Pipeline:
+        """A pipeline with an empty history."""
+        values = self.values
+        sampling = recorded_sampling(self.model)
+        if values["time_source"]:
+            sampling = replace(sampling, time_source=values["time_source"])
+        if values["command_timeout"] >= 0:
+            idle = tuple(values["command_timeout_value"])
+            sampling = replace(
+                sampling, command_timeout=values["command_timeout"], command_timeout_value=idle
+            )
+        pipeline = Pipeline(
+            self.model,
+            self.inputs,
+            self.outputs,
+            sampling,
+            estimate=values["estimate"] or None,
+            silence_timeout=values["silence_timeout"],
+        )
+        self.tune(pipeline)
+        return pipeline
+
+    def tune(self, pipeline: Pipeline) -> None:
+        """Apply the parameters that can change at run time."""
+        for members, stream in pipeline.streams:
+            budget = self.values["deadline"] or _DEADLINE_SHARE * stream.part.period
+            stream.filter.mode = self.values["mode"]
+            stream.filter.deadline = budget * len(members) / len(self.outputs)
+
+
+def _signals(parameter: str, given: list[str], recorded: tuple[str, ...], count: int) -> list[Signal]:
+    texts = [text for text in given if text]
+    if texts and len(texts) != count:
+        raise SmFilterError(
+            f"parameter '{parameter}' has {len(texts)} signal(s), but the model has {count}"
+            + (f": {', '.join(recorded)}" if recorded else "")
+        )
+    signals = [Signal.parse(text, relative=bool(texts)) for text in texts or recorded]
+    columns = [signal.field for signal in signals if signal.topic is None]
+    if columns and texts:
+        raise SmFilterError(f"parameter '{parameter}' has '{columns[0]}', but needs [name=]/topic:field.path")
+    if columns or not signals:
+        raise SmFilterError(
+            f"the model was not fitted from topics, so set parameter '{parameter}' to {count} signal(s) "
+            f"of the form /topic:field.path" + (f", for {', '.join(columns)}" if columns else "")
+        )
+    return signals

@@ -1,0 +1,141 @@
+"""What the node says about itself: `/diagnostics` in the manner of REP 107, and its troubles in the log."""
+
+import math
+import statistics
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from sm_filter_ros.core import backend
+from sm_filter_ros.core.status import MEANING, Status
+from sm_filter_ros.node.configuration import Configuration
+from sm_filter_ros.node.inlet import Inlet
+from sm_filter_ros.signals.live import Pipeline
+from sm_filter_ros.signals.pipeline import stamp_warnings
+
+_REMIND_AFTER = 30.0  # seconds
+_WARN, _ERROR = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+Trouble = tuple[bytes, str, str]
+"""A level, a key that stays the same while the trouble lasts, and the words."""
+
+
+class Health:
+    def __init__(
+        self, node: Any, configuration: Configuration, pipeline: Pipeline, inlets: list[Inlet]
+    ) -> None:
+        self._node, self._configuration, self._pipeline = node, configuration, pipeline
+        self._inlets = {inlet.topic: inlet for inlet in inlets}
+        self._logged: dict[str, float] = {}
+        self._since = time.monotonic()
+        self._messages: Counter[str] = Counter()
+        self.fault: str | None = None
+        """An unexpected error since the last report."""
+
+    def report(self) -> Any:
+        """Log new troubles, and return the state since the last call as a DiagnosticArray."""
+        now = time.monotonic()
+        troubles = sorted(self._troubles(), key=lambda trouble: trouble[0], reverse=True)
+        for _, key, words in troubles:
+            if now - self._logged.get(key, -math.inf) >= _REMIND_AFTER:
+                self._logged[key] = now
+                self._node.get_logger().warning(words)
+        self._logged = {key: self._logged[key] for _, key, _ in troubles}
+
+        name = f"{self._node.get_namespace()}/{self._node.get_name()}".lstrip("/")
+        status = DiagnosticStatus(
+            level=troubles[0][0] if troubles else DiagnosticStatus.OK,
+            name=f"{name}: filter",
+            message=" ".join(dict.fromkeys(words for _, _, words in troubles))
+            or "The bounds can be relied on.",
+            hardware_id=", ".join(sorted({self._inlet(signal).name for signal in self._pipeline.outputs})),
+            values=[KeyValue(key=key, value=value) for key, value in self._figures(now - self._since)],
+        )
+        self._since, self.fault = now, None
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self._node.get_clock().now().to_msg()
+        return report
+
+    def _inlet(self, signal: Any) -> Inlet:
+        return self._inlets[signal.topic]
+
+    def _troubles(self) -> Iterator[Trouble]:
+        pipeline = self._pipeline
+        if self.fault:
+            yield _ERROR, "fault", self.fault
+        if self._node.get_clock().now().nanoseconds == 0:
+            yield _WARN, "clock", "use_sim_time is set, but there is no time on /clock."
+        for inlet in self._inlets.values():
+            if words := inlet.mismatch or inlet.unreadable:
+                yield _ERROR, words, words
+            elif not inlet.messages:
+                yield _WARN, inlet.waiting(), inlet.waiting()
+
+        inputs = [replace(signal, topic=self._inlet(signal).name) for signal in pipeline.inputs]
+        for members, stream in pipeline.streams:
+            sampler, output = stream.sampler, pipeline.outputs[members[0]]
+            topic = self._inlet(output).name
+            heard = zip(pipeline.inputs, (command.messages for command in sampler.commands), strict=True)
+            for signal, count in [(output, sampler.measurements), *heard]:
+                if self._inlet(signal).messages and not count:
+                    words = f"Waiting for {signal.field}: the messages on {self._inlet(signal).name} lack it."
+                    yield _WARN, words, words
+            for words in stamp_warnings(sampler, inputs, replace(output, topic=topic)):
+                yield _WARN, words, f"{words}."
+            if rate := sampler.wrong_rate():
+                yield (
+                    _ERROR,
+                    f"rate {topic}",
+                    f"Wrong rate: {topic} {rate}. Fit a model at the sensor's rate.",
+                )
+            if stream.coasted:
+                gone = stream.latest[3] == Status.NO_BOUNDS
+                words = f"{topic} is silent: {'there are no bounds' if gone else 'coasting'}."
+                yield _ERROR if gone else _WARN, words, words
+            elif not rate:
+                for index, status in zip(members, stream.latest[3::4], strict=False):
+                    if status:
+                        words = f"{self._configuration.names[index]}: {MEANING[Status(int(status))]}."
+                        yield _WARN, words, words
+
+    def _figures(self, elapsed: float) -> Iterator[tuple[str, str]]:
+        yield "Back end", backend.describe()
+        yield "Mode", self._configuration.values["mode"]
+        for topic, inlet in self._inlets.items():
+            yield f"Rate of {inlet.name} (Hz)", f"{(inlet.messages - self._messages[topic]) / elapsed:.1f}"
+            self._messages[topic] = inlet.messages
+
+        counts: Counter[str] = Counter()
+        steps: list[float] = []
+        for members, stream in self._pipeline.streams:
+            sampler, filtered = stream.sampler, stream.filter.counts
+            counts.update(
+                {
+                    "Measurements": sampler.measurements,
+                    "Gaps": sampler.timeline.gaps + stream.coasted,
+                    "Late messages": sampler.timeline.late,
+                    "Restarts": sampler.timeline.restarts,
+                    "Outliers": filtered["outliers"],
+                    "Contradictions": filtered["contradictions"],
+                    "Mismatches": filtered["mismatches"],
+                    "Outside the log": filtered["outside"],
+                    "Deadlines reached": filtered["deadlines"],
+                }
+            )
+            counts["Late commands"] = max(command.late for command in sampler.commands)
+            steps += stream.step_times
+            stream.step_times.clear()
+            for place, index in enumerate(members):
+                _, lower, upper, status = stream.latest[4 * place : 4 * place + 4] or [math.nan] * 4
+                name = self._configuration.names[index]
+                yield f"Model rate of {name} (Hz)", f"{1 / stream.part.period:.4g}"
+                yield f"Bound width of {name}", f"{upper - lower:.4g}"
+                yield f"Status of {name}", f"{status:.0f}"
+        yield "Step time, median (us)", f"{1e6 * statistics.median(steps or [math.nan]):.0f}"
+        yield "Step time, longest (us)", f"{1e6 * max(steps, default=math.nan):.0f}"
+        for key, count in counts.items():
+            yield key, str(count)

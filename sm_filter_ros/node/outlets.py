@@ -1,0 +1,114 @@
+"""The node's publishers."""
+
+import math
+import re
+from array import array
+from contextlib import suppress
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64
+
+from sm_filter_ros.core.filter import Filter
+from sm_filter_ros.errors import SmFilterError
+from sm_filter_ros.node.configuration import Configuration
+from sm_filter_ros.node.covariance import interval_variance, set_variance
+from sm_filter_ros.node.inlet import class_with
+from sm_filter_ros.node.middleware import qos, set_stamp
+from sm_filter_ros.signals.fields import reader, write
+from sm_filter_ros.signals.live import Row
+from sm_filter_ros.signals.names import columns
+
+
+class Outlets:
+    """`~/estimate` and `/diagnostics`, and on request `~/filtered/<topic>` and `~/value/<name>`."""
+
+    def __init__(self, node: Any, configuration: Configuration) -> None:
+        self._node, self._configuration = node, configuration
+        self._publishers: list[Any] = []
+        self._message = JointState(name=columns(configuration.names))
+        self._stamp = self._message.header.stamp
+        self._values: list[Any] = []
+        self._filtered: dict[str, Any] = {}
+        self._republish = configuration.values["republish"]
+        self._readers = [reader(signal) for signal in configuration.outputs]
+        self._variance = [math.nan] * len(configuration.outputs)
+
+    def open(self) -> None:
+        configuration = self._configuration
+        self._estimate = self._advertise(JointState, "~/estimate")
+        self.diagnostics = self._node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publishers.append(self.diagnostics)
+        if configuration.values["publish_float64"]:
+            topics = [f"~/value/{_token(name)}" for name in configuration.names]
+            if len(set(topics)) < len(topics):
+                raise SmFilterError(f"two outputs would share one of {topics}; rename them in 'outputs'")
+            self._values = [self._advertise(Float64, topic) for topic in topics]
+        if self._republish:
+            estimate = configuration.values["estimate"] or None
+            self._variance = Filter(configuration.model, estimate=estimate).variance.tolist()
+            for topic in {str(signal.topic) for signal in configuration.outputs}:
+                with suppress(SmFilterError):  # then the first message will tell the type
+                    kind = class_with(configuration.topics[topic], configuration.recorded_type(topic) or "")
+                    self._filtered_publisher(topic, kind)
+
+    def close(self) -> None:
+        while self._publishers:
+            self._node.destroy_publisher(self._publishers.pop())
+
+    def publish(self, row: Row) -> None:
+        set_stamp(self._stamp, row.time)
+        self._message.position = array("d", row.values)
+        self._estimate.publish(self._message)
+        if self._values:
+            for index in row.outputs:
+                if math.isfinite(estimate := row.values[4 * index]):
+                    self._values[index].publish(Float64(data=estimate))
+        if self._republish and row.message is not None:
+            self._publish_filtered(row)
+
+    def pass_on(self, topic: str, message: Any) -> None:
+        """Republish, as it is, a message on a measurement's topic that carries none of the outputs."""
+        if self._republish:
+            outputs = zip(self._configuration.outputs, self._readers, strict=True)
+            values = [read(message) for signal, read in outputs if signal.topic == topic]
+            if values and all(value is None for value in values):
+                self._filtered_publisher(topic, type(message)).publish(message)
+
+    def _publish_filtered(self, row: Row) -> None:
+        outputs, message = self._configuration.outputs, row.message
+        for index in row.outputs:
+            estimate, lower, upper, status = row.values[4 * index : 4 * index + 4]
+            if not math.isfinite(estimate):
+                continue
+            measured = self._readers[index](message)
+            variance = self._variance[index]
+            if status or math.isnan(variance) or measured is None or math.isnan(measured):
+                variance = interval_variance(estimate, lower, upper)
+            with suppress(IndexError):  # the array is too short to hold the value
+                write(outputs[index], message, estimate)
+                set_variance(outputs[index], message, variance)
+        self._filtered_publisher(str(outputs[row.outputs[0]].topic), type(message)).publish(message)
+
+    def _filtered_publisher(self, topic: str, kind: Any) -> Any:
+        publisher = self._filtered.get(topic)
+        if publisher is None or publisher.msg_type is not kind:
+            if publisher is not None:
+                self._publishers.remove(publisher)
+                self._node.destroy_publisher(publisher)
+            name = f"~/filtered/{topic.lstrip('~/')}"
+            if self._node.resolve_topic_name(name) == self._node.resolve_topic_name(topic):
+                raise RuntimeError(f"{name} is remapped to the topic that it filters; remap that one too")
+            publisher = self._filtered[topic] = self._advertise(kind, name)
+        return publisher
+
+    def _advertise(self, kind: Any, topic: str) -> Any:
+        self._publishers.append(self._node.create_publisher(kind, topic, **qos(reliable=True)))
+        return self._publishers[-1]
+
+
+def _token(name: str) -> str:
+    """A name as one part of a topic's."""
+    token = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")
+    return token if token[:1].isalpha() else f"y{token}"

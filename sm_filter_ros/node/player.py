@@ -1,0 +1,143 @@
+"""`sm-filter play`: publishing a bag where `ros2 bag` is not installed."""
+
+import math
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from sm_filter_ros.errors import LogError, SmFilterError
+from sm_filter_ros.logs.bag import Bag, open_bag
+from sm_filter_ros.node.main import NO_ROS
+
+_FIRST_SUBSCRIBER = 3.0  # seconds to wait for one
+_SETTLED = 0.8  # seconds without a new subscriber, after which discovery counts as done
+_CLOCK_INTERVAL = 0.01  # seconds between times on /clock while the bag has no message
+
+
+def play(
+    log_path: str | os.PathLike[str], *, rate: float = 1.0, loop: bool = False, clock: bool = False
+) -> None:
+    """Publish a bag's messages unchanged, at `rate` times their recorded pace, until its end or Ctrl-C."""
+    if not 0 < rate < math.inf:
+        raise SmFilterError(f"the rate is {rate}, but must be a positive number")
+    with (
+        suppress(KeyboardInterrupt),
+        _sigterm_as_ctrl_c(),
+        open_bag(log_path) as bag,
+        ros_node("sm_filter_play") as node,
+    ):
+        player = _Player(node, bag, rate, clock)
+        player.wait_for_subscribers()
+        while True:
+            count = player.play_once()
+            if not (loop and count):
+                break
+        player.wait_for_delivery()
+        for note in bag.notes:
+            print(note, file=sys.stderr)
+        print(f"Played {count} messages.")
+
+
+@contextmanager
+def ros_node(name: str) -> Iterator[Any]:
+    """A plain node in a context of its own, which leaves Ctrl-C to Python."""
+    try:
+        import rclpy
+        from rclpy.signals import SignalHandlerOptions
+    except ImportError as error:
+        raise SmFilterError(NO_ROS.format(error=error)) from error
+    context = rclpy.Context()
+    rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = rclpy.create_node(name, context=context, start_parameter_services=False)
+        try:
+            yield node
+        finally:
+            node.destroy_node()
+    finally:
+        context.shutdown()
+
+
+@contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+class _Player:
+    def __init__(self, node: Any, bag: Bag, rate: float, clock: bool) -> None:
+        from rclpy.exceptions import InvalidTopicNameException
+        from rclpy.qos import DurabilityPolicy, QoSProfile
+
+        from sm_filter_ros.node.middleware import DEPTH, message_class
+
+        self._bag, self._rate = bag, rate
+        self._publishers: dict[str, Any] = {}
+        for name, topic in bag.topics.items():
+            if not topic.count or (clock and name == "/clock"):
+                continue
+            profile = QoSProfile(depth=DEPTH)
+            if name.endswith(("/tf_static", "/robot_description")):
+                profile.durability = DurabilityPolicy.TRANSIENT_LOCAL
+            try:
+                self._publishers[name] = node.create_publisher(message_class(topic.type), name, profile)
+            except (SmFilterError, InvalidTopicNameException) as error:
+                print(f"Leaving out {name}: {error}.", file=sys.stderr)
+        if not self._publishers:
+            raise LogError(
+                f"{bag.path} has no message of a type that is installed, so there is nothing to play."
+            )
+        kind = message_class("rosgraph_msgs/msg/Clock")
+        self._clock = node.create_publisher(kind, "/clock", 10) if clock else None
+        self._time = kind()
+
+    def wait_for_subscribers(self) -> None:
+        """What is published before a subscriber has been discovered never reaches it."""
+        count, until = 0, time.monotonic() + _FIRST_SUBSCRIBER
+        while time.monotonic() < until:
+            found = sum(publisher.get_subscription_count() for publisher in self._publishers.values())
+            if found > count:
+                count, until = found, time.monotonic() + _SETTLED
+            time.sleep(0.02)
+
+    def wait_for_delivery(self) -> None:
+        from rclpy.duration import Duration
+
+        for publisher in self._publishers.values():
+            publisher.wait_for_all_acked(Duration(seconds=1))
+        time.sleep(
+            0.2
+        )  # a best-effort subscriber acknowledges nothing, and drops what a departed writer sent
+
+    def play_once(self) -> int:
+        count, first, started, told = 0, 0, 0.0, -1
+        for topic, received, data in self._bag.messages(self._publishers):
+            if not count:
+                first, started = received, time.monotonic() + _CLOCK_INTERVAL
+                self._tell_time(first)  # ahead of the messages, so that a loop is seen before they come
+            due = started + (received - first) / 1e9 / self._rate
+            while (wait := due - time.monotonic()) > 0:
+                time.sleep(min(wait, _CLOCK_INTERVAL if self._clock else 1.0))
+                if self._clock and count and (now := time.monotonic()) < due:
+                    self._tell_time(received - round((due - now) * self._rate * 1e9))
+            if received != told:
+                self._tell_time(told := received)
+            self._publishers[topic].publish(bytes(data))
+            count += 1
+        return count
+
+    def _tell_time(self, now: int) -> None:
+        if self._clock:
+            self._time.clock.sec, self._time.clock.nanosec = divmod(now, 1_000_000_000)
+            self._clock.publish(self._time)
