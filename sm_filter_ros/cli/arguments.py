@@ -30,7 +30,8 @@ class _Version(argparse.Action):
 
 def _signal(text: str) -> Signal:
     try:
-        return Signal.parse(text)
+        # In the C locale the letters beyond ASCII arrive undecoded.
+        return Signal.parse(text.encode(errors="surrogateescape").decode(errors="surrogateescape"))
     except SignalError as error:
         raise argparse.ArgumentTypeError(str(error)) from error
 
@@ -69,7 +70,9 @@ def _add_time(parser: argparse.ArgumentParser, *, period: bool, source: bool) ->
     if period:
         group.add_argument("--period", type=_seconds, metavar="S", help="seconds between samples")
     group.add_argument("--time", metavar="COLUMN", help="a table's time column")
-    group.add_argument("--time-unit", choices=("s", "ms", "us", "ns", "min", "h"), help="that column's unit")
+    group.add_argument(
+        "--time-unit", choices=("s", "ms", "us", "ns", "min", "h", "d"), help="that column's unit"
+    )
     if source:
         group.add_argument(
             "--time-source", choices=("header", "receive"), help="a bag's stamps or receive times"

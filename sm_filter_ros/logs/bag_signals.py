@@ -64,6 +64,8 @@ def read_bag(
                 f"{path} has {count:,} messages on these topics, and the limit is {MAX_MESSAGES:,}. "
                 "Use a part of the recording."
             )
+        for signal in signals:
+            _try_field(bag, signal)
         series, warnings = _read(bag, signals)
         first, second = len(inputs), len(inputs) + len(outputs)
         return Recording(
@@ -140,6 +142,20 @@ def _locate(bag: Bag, signal: Signal) -> Signal:
     if not bag.topics[topic].count:
         raise LogError(f"{bag.path} has no messages on {topic}. Record again while it is being published.")
     return replace(signal, topic=topic)
+
+
+def _try_field(bag: Bag, signal: Signal) -> None:
+    """Refuse a field that the topic's type does not have, before the whole bag is read."""
+    topic = str(signal.topic)
+    decoder = bag.decoder(topic)
+    for _, _, raw in islice(bag.messages([topic]), 1):
+        try:
+            with contextlib.suppress(LogError):
+                reader(signal)(decoder.decode(raw))
+        except SignalError as error:
+            raise SignalError(
+                f"{error}. {nearest(signal.source, _known_signals(bag, [topic]), 3)}"
+            ) from error
 
 
 def _known_signals(bag: Bag, topics: list[str]) -> Iterator[str]:

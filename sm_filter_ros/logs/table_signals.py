@@ -189,6 +189,11 @@ def read_tables(
 ) -> Recording:
     """The signals, each from the first of the tables that has it."""
     places = {signal: _place(tables, signal) for signal in (*inputs, *outputs, *truths)}
+    for signal in outputs:
+        if places[signal] in [places[command] for command in inputs]:
+            raise SignalError(
+                f"Column {signal.field!r} is given as both an input and an output. Check -u and -y."
+            )
     timed = {
         table: TimedTable(table, {column for owner, column in places.values() if owner is table}, options)
         for table, _ in places.values()

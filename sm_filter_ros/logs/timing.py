@@ -35,7 +35,8 @@ def measure(*stretches: Times) -> Timing | None:
         steps = steps[steps > 0]  # a few repeated messages, which the sampler drops
     short = steps < 0.3 * steps[steps <= np.quantile(steps, 0.99)].mean()
     if short.mean() > BURSTY and (pause := np.median(steps[~short])) and _repeats(~short):
-        usual, lost = steps[steps <= 3 * pause], steps[steps > 3 * pause] - pause
+        first, *_, last = np.flatnonzero(~short)  # whole bursts only
+        usual, lost = np.where(steps > 3 * pause, pause, steps)[first:last], steps[steps > 3 * pause] - pause
         period = _tidy(float(usual.mean()))
         return Timing(period, float(usual.std()), len(lost), round(lost.sum() / period), True)
     period = float(np.median(steps[steps > 0]))

@@ -12,6 +12,7 @@ from sm_filter_ros.logs.storage.sqlite_pages import rows
 
 MAGIC = b"SQLite format 3\0"
 WHOLE = "typeof(timestamp) = 'integer' AND typeof(data) = 'blob'"
+ERRORS = (sqlite3.Error, UnicodeDecodeError)  # the second is for an error that quotes a damaged schema
 
 
 class Sqlite:
@@ -25,7 +26,7 @@ class Sqlite:
         try:
             self._apply_journal(scratch)
             self._read_tables()
-        except sqlite3.DatabaseError:
+        except ERRORS:
             self._salvage(scratch)
             self.damage.append("was cut short or is damaged; the messages that are whole are used")
             self._read_tables()
@@ -41,7 +42,7 @@ class Sqlite:
             with self._connect() as database:
                 for time, key, data in database.execute(query, list(topics)):
                     yield time, topics[key], data
-        except sqlite3.DatabaseError as error:
+        except ERRORS as error:
             self.damage.append(f"is damaged, and was read up to the damage ({error})")
 
     def _connect(self) -> closing[sqlite3.Connection]:

@@ -12,7 +12,7 @@ from sm_filter_ros.logs.tables import dates
 from sm_filter_ros.logs.tables.numbers import is_missing
 from sm_filter_ros.logs.tables.table import UNIT_SUFFIX, Table, plain
 
-UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "min": 60 * 10**9, "h": 3600 * 10**9}
+UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "min": 60 * 10**9, "h": 3600 * 10**9, "d": dates.DAY}
 UNIT_WORDS = {
     "ms": "ms|msecs?|millis|milliseconds?",
     "us": "[uμ]s|[uμ]secs?|micros|microseconds?",
@@ -26,6 +26,7 @@ TIME_WORD = re.compile(
 )
 INDEX_NAME = re.compile(r"|#|index|idx|sample|samples|step|row|seq|count|no\.?|nr\.?|[ikn]|id|unnamed: 0")
 EPOCH = 6e8, 4.2e9  # seconds from 1970 to 1989 and to 2103
+SERIAL_DAYS = 32_000, 74_000  # the same years as a spreadsheet counts them
 SLOWEST_GUESS = 5.0  # a step of so many unnamed units is as likely to be ms as s
 
 
@@ -54,6 +55,8 @@ def find_clock(
     """The table's clock: `column`, or the best one that is not among `signals`, or else `period` a row."""
     if column is None:
         column = _choose(table, signals)
+        if column is not None and period and not unit and _numbers_rows(table, column, period):
+            return count_rows(table, period, signals)
     if column is not None:
         return _read(table, column, unit, period)
     if period is None:
@@ -76,7 +79,7 @@ def count_rows(table: Table, period: float, signals: set[int]) -> Clock:
             f"At {period:g} s a row, {table.path} would last for centuries. Give --period in seconds."
         )
     times = rows * round(period * 1e9)
-    return Clock(times, np.ones(len(rows), bool), f"none is given, so rows are {period:g} s apart")
+    return Clock(times, np.ones(len(rows), bool), f"the table tells none, so rows are {period:g} s apart")
 
 
 def time_columns(table: Table) -> list[int]:
@@ -148,6 +151,22 @@ def _choose(table: Table, signals: set[int]) -> int | None:
     return max(shares, key=lambda column: shares[column], default=None)
 
 
+def _numbers_rows(table: Table, column: int, period: float) -> bool:
+    """Whether a time without a unit goes up by 1 a row, at a period that makes it a sample's number."""
+    if (
+        period > 0.9
+        or any(abs(period * 1e9 / size - 1) < 0.1 for size in UNITS.values())
+        or _titled_unit(table, column)
+    ):
+        return False
+    return bool(np.all(np.diff(_values(table, column)) == 1))
+
+
+def _titled_unit(table: Table, column: int) -> str | None:
+    units = (_unit_of(words[-1]) for words in map(_words, table.titles(column)) if words)
+    return next(filter(None, units), None)
+
+
 def _read(table: Table, column: int, unit: str | None, period: float | None) -> Clock:
     cells = table.cells(column)
     label = f"column {table.label(column)!r}"
@@ -177,12 +196,20 @@ def _read(table: Table, column: int, unit: str | None, period: float | None) -> 
     return Clock(filled, known, reason, column)
 
 
+def _is_day_step(step: float) -> bool:
+    """Whether a step is too short to be in seconds, or round only as a share of a day."""
+
+    def roundness(value: float) -> float:
+        return abs(float(f"{value:.1g}") / value - 1)
+
+    return step < 4e-5 or roundness(step * 86_400) < 0.01 < roundness(step)
+
+
 def _find_unit(
     table: Table, column: int, values: NDArray[np.float64], period: float | None
 ) -> tuple[str, str]:
-    for title in table.titles(column):
-        if (words := _words(title)) and (unit := _unit_of(words[-1])):
-            return unit, "by its title"
+    if unit := _titled_unit(table, column):
+        return unit, "by its title"
     steps = np.diff(values)
     step = float(np.median(steps[steps > 0])) if np.any(steps > 0) else 1.0
     name = plain(table.names[column])
@@ -194,6 +221,8 @@ def _find_unit(
         seconds = UNITS[unit] / 1e9
         if EPOCH[0] < np.median(values) * seconds < EPOCH[1] and step * seconds < 200:
             return unit, "since 1970, by its size"
+    if SERIAL_DAYS[0] < np.median(values) < SERIAL_DAYS[1] and step < 0.01 and _is_day_step(step):
+        return "d", "as a spreadsheet counts dates"
     for unit in decimal if period else ():
         rows = (period or 0) * 1e9 / (step * UNITS[unit])  # in one period
         if abs(rows - 1) < 0.1 or (step >= SLOWEST_GUESS and rows > 1 / 3):

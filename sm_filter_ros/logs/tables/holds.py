@@ -36,7 +36,8 @@ def fresh_rows(values: Floats, clocks: Sequence[Floats]) -> Rows | None:
 def on_beat(changed: Rows, beat: float, count: int) -> Rows:
     """The rows of `changed` and, where the value stays the same, one every `beat` rows."""
     before = changed[0] - np.arange(changed[0] / beat + 1e-9)[::-1] * beat
-    after = np.arange(changed[-1], count - 0.5, beat)
+    before[before < 1] = 0
+    after = np.arange(changed[-1], count - 0.999, beat)
     beats = np.concatenate([[0], np.cumsum(np.maximum(np.rint(np.diff(changed) / beat), 1))])
     between = np.interp(np.arange(beats[-1]), beats, changed)
     return _with_first(np.unique(np.rint(np.concatenate([before, between, after])).astype(np.intp)), beat)

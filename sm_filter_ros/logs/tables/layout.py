@@ -15,9 +15,11 @@ SEPARATORS = ("\t", ";", "|", ",", BLANKS)
 COMMENT = re.compile(r"""\s*"?(?:#(?![A-Z/0]+[!?]?(?:[,;\t]|$))|%|//)+""")
 UNIT = re.compile(
     r"[\[(].*[\])]|[-1%]|[°º].?|(?i:secs?|seconds?|(?:milli|micro|nano)seconds?|msec|usec|min|deg ?[cf]?"
-    r"|rpm|pwm|ticks|counts|volts?|percent|units?|none|hz|bar|psi)|[mµμunkc]?(?:s|m|V|A|N|W|g|Pa|Nm|K|rad)|[CFh]"
+    r"|rpm|pwm|ticks|counts|volts?|percent|units?|none|hz|bar|psi)"
+    r"|[mµμunkc]?(?:s|m|V|A|N|W|g|Pa|Nm|K|rad)|[CFh]"
     r"|\w{1,5}[/*·]\w{1,3}(?:\^?\d|[²³])?"
 )
+TIME_OVER_UNIT = re.compile(r"(?:t|.*time.*)\|(?:[mµμun]?s|secs?|seconds)", re.IGNORECASE)
 CLOSING = re.compile(r"\s+(?=[\[(])")
 BODY_CELLS = 6000  # looked at to tell what the columns hold
 
@@ -93,6 +95,11 @@ def find_layout(head: list[str], source: str) -> Layout:
         and len(set(cells)) > 2
     ):
         first += 1
+    if not titles and separator == "," and _lost_decimals(head[max(start - 1, 0)], rows):
+        raise LogError(
+            f"The rows of {source} have more cells than its header, as if they held decimal commas. Save it "
+            "with decimal points, or with semicolons between the cells."
+        )
     if not titles and _counts_columns(split(head[first], separator), rows):
         titles, first = [split(head[first], separator)], first + 1
     if titles and len(titles[0]) == width - 1 == filled - 1 and '"' in head[min(above, default=0)]:
@@ -166,10 +173,23 @@ def _header_first(above: dict[int, list[str]], head: list[str]) -> list[list[str
     def rank(index: int) -> tuple[bool, bool, int]:
         present = [cell.strip() for cell in above[index] if cell.strip()]
         units = 2 * sum(bool(UNIT.fullmatch(cell)) for cell in present) > len(present)
+        pairs = zip(above.get(index - 1, []), above[index], strict=False)
+        units |= any(TIME_OVER_UNIT.fullmatch(f"{name.strip()}|{cell.strip()}") for name, cell in pairs)
         return units, bool(COMMENT.match(head[index])), -index
 
     order = sorted(above, key=rank)
     return [above[index] for index in order if index >= order[0] - 1]
+
+
+def _lost_decimals(header: str, rows: list[list[str]]) -> bool:
+    names = split(header, ",")
+    whole = not any("." in cell for row in rows for cell in row)
+    return (
+        whole
+        and not COMMENT.match(header)
+        and not any(map(is_value, names))
+        and 2 * len(names) >= len(rows[-1]) > 2
+    )
 
 
 def _counts_columns(cells: list[str], rows: list[list[str]]) -> bool:

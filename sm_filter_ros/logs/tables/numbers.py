@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from unicodedata import normalize
 
 MISSING = frozenset(
     [
@@ -35,21 +36,21 @@ MISSING = frozenset(
     ]
 )
 WORDS = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
-TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
+TIDY = str.maketrans({"−": "-", "–": "-", "’": " ", "'": " "})
 _EXPONENT = r"(?:[ed][+-]?\d+)?"
 PLAIN = {
     mark: re.compile(rf"[+-]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}|inf|infinity)")
     for mark in ".,"
 }
 GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+(?:[{mark}]\d*)?")
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} ])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
 
 
 def spell(cell: str, mark: str) -> str | None:
     """The cell as Python spells it: "" if it is empty, "nan" if missing, None if no number."""
-    text = cell.translate(TIDY).strip().lower()
+    text = (cell if cell.isascii() else normalize("NFKC", cell)).translate(TIDY).strip().lower()
     if not text:
         return ""
     if text in MISSING:

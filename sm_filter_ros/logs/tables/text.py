@@ -52,8 +52,8 @@ def lines(path: Path) -> Iterator[str]:
     encoding = _encoding(path)
     with path.open(encoding=encoding, errors="surrogateescape" if encoding == "utf-8" else "replace") as file:
         while line := file.readline(MAX_LINE_BYTES):
-            if "\0" in line:  # what a power loss leaves in place of data
-                line = line[: line.index("\0")]
+            if "\0" in line:  # a run of zeros is what a power loss leaves in place of a line's end
+                line = "\n" if "\0\0" in line else line.replace("\0", "\ufffd")
             if len(line) == MAX_LINE_BYTES:
                 raise LogError(
                     f"{path} has a line of more than {MAX_LINE_BYTES >> 20} MiB, so it is no table."
