@@ -7,10 +7,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sm_filter_ros.core import tracking
 from sm_filter_ros.core.arrays import Array, Indices
 from sm_filter_ros.core.highs import Polytope
-from sm_filter_ros.core.packing import pack
-from sm_filter_ros.core.parts import Channel
+from sm_filter_ros.core.packing import pack, pack_tracker
+from sm_filter_ros.core.parts import Channel, Tracker
 from sm_filter_ros.core.reference import ReferenceEngine
 
 kernel: Any
@@ -101,3 +102,12 @@ def support(rows: Array, centres: Array, queries: Array, cutoffs: Array | None =
         if bounds[i] > cutoffs[i]:
             bounds[i] = polytope.support(query)
     return bounds
+
+
+def track(tracker: Tracker, commands: Array, y: Array) -> Array:
+    """`tracking.track`, in the kernel where there is one."""
+    if kernel is None:
+        return tracking.track(tracker, commands, y)
+    out = np.empty((len(y), 5 + len(tracker.drift)))
+    kernel.track(pack_tracker(tracker), commands.shape[1], *map(np.ascontiguousarray, (commands, y)), out)
+    return out

@@ -1,6 +1,7 @@
 """The filter that users hold."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -143,7 +144,7 @@ class Filter:
             history = np.frombuffer(self._engine.history(i)).reshape(self._inputs + 1, -1)
             bounds = np.array(
                 [
-                    interval(channel, h, history, _Support(h) if self._local else None)
+                    interval(channel, h, history, partial(_support, h) if self._local else None)
                     for h in channel.horizons
                 ]
             )
@@ -152,8 +153,5 @@ class Filter:
         return tables
 
 
-class _Support(NamedTuple):
-    horizon: Horizon
-
-    def __call__(self, query: Array) -> float:
-        return float(backend.support(self.horizon.rows, self.horizon.centres, query[None])[0])
+def _support(horizon: Horizon, query: Array) -> float:
+    return float(backend.support(horizon.rows, horizon.centres, query[None])[0])

@@ -67,13 +67,14 @@ class Horizon:
 
 @dataclass(frozen=True, eq=False)
 class Tracker:
-    """A Kalman filter: x(k) = transition x(k−1) + control u(k−1−delay) + drift, y = measure·x, z = signal·x."""
+    """A Kalman filter for x(k) = transition x(k−1) + control u(k−1−delay) + drift, with z = signal·x."""
 
     transition: Array
     control: Array
     drift: Array
-    measure: Array
+    measure: Array  # y = measure·x + white noise
     signal: Array
+    shift: Array  # the state of an integrating plant that rests at 1; zero for other plants
     process: Array  # covariance of the disturbance
     prior: Array  # covariance of a state about which nothing is known
     noise: float  # variance of the white measurement noise
@@ -91,6 +92,7 @@ class Tracker:
             drift=(n,),
             measure=(n,),
             signal=(n,),
+            shift=(n,),
             process=(n, n),
             prior=(n, n),
         )

@@ -82,7 +82,8 @@ class _Runner:
         allowed = channel.surprise + rules.SURPRISE_SIGMAS * math.sqrt(
             max(variance - state.tracker.innovation, 0)
         )
-        surprised = abs(y - expected) > allowed or (not empty and (y - noise > upper or y + noise < lower))
+        apart = not empty and (y - noise > upper or y + noise < lower)
+        surprised = apart or (not state.fresh and abs(y - expected) > allowed)
         self._counts["mismatches"] += self.past.monitor.watch(lower, upper, y, surprised)
 
         outside = lacking == Status.OUTSIDE_LOG

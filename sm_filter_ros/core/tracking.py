@@ -15,6 +15,7 @@ class TrackerState:
 
     def forget(self) -> None:
         """Know nothing of the state."""
+        self.fresh = True
         self.x: Array = np.zeros(len(self.tracker.drift))
         self.covariance: Array = self.tracker.prior
 
@@ -34,6 +35,8 @@ class TrackerState:
 
     def update(self, y: float) -> None:
         """Take in a measurement."""
+        if self.fresh:
+            self.x, self.fresh = self.x + self.tracker.shift * y, False
         expected, variance = self.expect()
         link = self.covariance @ self.tracker.measure
         self.x = self.x + link * ((y - expected) / variance)
@@ -44,3 +47,20 @@ class TrackerState:
         t = self.tracker
         share = error * error / (t.signal @ t.prior @ t.signal)
         self.covariance = self.covariance + (share if share < 1 else 1) * t.prior
+
+
+def track(tracker: Tracker, commands: Array, y: Array) -> Array:
+    """Run over a log whose commands are already delayed.
+
+    A row holds the expected measurement, its variance, the signal before and after the measurement, the
+    latter's variance, and then the state.
+    """
+    state, signal = TrackerState(tracker), tracker.signal
+    out = np.empty((len(y), 5 + len(signal)))
+    for row, command, measurement in zip(out, commands, y, strict=True):
+        state.predict(command)
+        row[:3] = *state.expect(), signal @ state.x
+        if not np.isnan(measurement):
+            state.update(measurement)
+        row[3:5], row[5:] = (signal @ state.x, signal @ state.covariance @ signal), state.x
+    return out

@@ -9,9 +9,10 @@ from sm_filter_ros.core import backend, limits
 from sm_filter_ros.core.arrays import Array, numbers, same_length, table
 from sm_filter_ros.core.model import Channel, Model
 from sm_filter_ros.errors import FitError
-from sm_filter_ros.identify.paper import UNITS, fit_paper
+from sm_filter_ros.identify.calibrated import fit_calibrated
+from sm_filter_ros.identify.paper import fit_paper
 from sm_filter_ros.identify.settings import Settings, whole
-from sm_filter_ros.identify.work import Progress, workers
+from sm_filter_ros.identify.work import UNITS, Progress, workers
 
 _LARGEST = 1e100  # squares of anything larger overflow
 
@@ -65,9 +66,8 @@ def fit(
     with workers(jobs, UNITS * count, progress) as team:
 
         def channel(i: int) -> Channel:
-            if paper:
-                return fit_paper(inputs, outputs[:, i], settings[i], team)
-            raise FitError("only paper=True is available")
+            method = fit_paper if paper else fit_calibrated
+            return method(inputs, outputs[:, i], reference[:, i], settings[i], team)
 
         return Model(tuple(team.each(channel, list(range(count)))))
 

@@ -58,7 +58,8 @@ def global_predictor(rows: Array, centres: Array, queries: Array) -> tuple[Array
     exact, added = np.zeros(2 * count, bool), np.zeros(2 * count, bool)
 
     def directions(sides: Indices) -> Array:
-        return np.where((sides < count)[:, None], 1.0, -1.0) * queries[sides % count]
+        signed: Array = np.where((sides < count)[:, None], 1.0, -1.0) * queries[sides % count]
+        return signed
 
     # x is split into two non-negative halves with a tiny cost, which settles the many ties near the origin.
     program = Program(np.append(np.full(2 * n, 1e-7), 1), np.zeros(2 * n + 1))

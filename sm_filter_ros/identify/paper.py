@@ -1,27 +1,33 @@
 """The fit exactly as Lauricella and Fagiano publish it: no offset, nothing held out, nothing removed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sm_filter_ros.core import limits
 from sm_filter_ros.core.arrays import Array
 from sm_filter_ros.core.parts import Channel, Findings, Horizon
 from sm_filter_ros.errors import FitError
+from sm_filter_ros.identify.checks import check_truth
 from sm_filter_ros.identify.feasible import build_horizon
 from sm_filter_ros.identify.minimax import chebyshev
+from sm_filter_ros.identify.notes import outcome
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.identify.span import Span
 from sm_filter_ros.identify.windows import Window
-from sm_filter_ros.identify.work import Workers
-
-UNITS = 100
+from sm_filter_ros.identify.work import UNITS, Workers
 
 _SUMMARY = (
     "Fitted exactly as in the paper, whose bounds can miss the true value with status 0, often so under "
-    "Gaussian noise. They were not checked: fit without --paper for a filter to rely on."
+    "Gaussian noise. Fit without --paper for bounds that are calibrated."
+)
+_MISSED = (
+    "Do not rely on these bounds: the truth signal is outside them in {:.1%} of the samples. Fit without "
+    "--paper for bounds that are calibrated."
 )
 
 
-def fit_paper(u: Array, y: Array, settings: Settings, team: Workers) -> Channel:
+def fit_paper(u: Array, y: Array, truth: Array, settings: Settings, team: Workers) -> Channel:
     """Every horizon from 1 to the given one."""
     order, longest, noise = settings.order, settings.horizon, settings.noise_bound
     if order is None or longest is None or noise is None:
@@ -35,7 +41,7 @@ def fit_paper(u: Array, y: Array, settings: Settings, team: Workers) -> Channel:
         notes.append("the log does not excite every direction: other regressors than its own get no bounds")
     if any(h.margin == 0 for h in horizons):
         notes.append("λ is 0 at some horizons, which suggests that the noise bound is too large")
-    return Channel(
+    channel = Channel(
         name=settings.name,
         period=float(settings.period),
         order=int(order),
@@ -46,8 +52,14 @@ def fit_paper(u: Array, y: Array, settings: Settings, team: Workers) -> Channel:
         level=0.0,
         input_levels=np.zeros(u.shape[1]),
         horizons=tuple(reversed(horizons)),
-        findings=Findings("unchecked", _SUMMARY, tuple(notes)),
     )
+    findings = Findings("unchecked", _SUMMARY, tuple(notes))
+    if np.isfinite(truth).any():
+        check = check_truth(channel, u, y, truth)
+        notes.append(outcome(check, "against the truth signal"))
+        verdict = ("unchecked", _SUMMARY) if check.passed else ("bounds_miss", _MISSED.format(check.failures))
+        findings = Findings(*verdict, tuple(notes), {"truth_misses": check.failures})
+    return replace(channel, findings=findings)
 
 
 def _check_size(window: Window, u: Array, y: Array, name: str) -> None:

@@ -37,5 +37,4 @@ class Span:
 
     def least_squares(self, targets: Array) -> Array:
         """The coefficients of the white columns that fit the targets best."""
-        solution: Array = np.linalg.solve(self.white.T @ self.white, self.white.T @ targets)
-        return solution
+        return np.asarray(np.linalg.solve(self.white.T @ self.white, self.white.T @ targets), np.float64)

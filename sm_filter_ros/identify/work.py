@@ -11,6 +11,8 @@ Item = TypeVar("Item")
 Product = TypeVar("Product")
 Progress = Callable[[int, int], None]
 
+UNITS = 100  # of progress, for one output
+
 
 class Workers:
     """A pool for leaf jobs, and a count of the work done."""

@@ -32,9 +32,10 @@ typedef struct {
 
 typedef struct {
     int n;
-    const double *transition, *control, *drift, *measure, *signal, *process, *prior;
+    const double *transition, *control, *drift, *measure, *signal, *shift, *process, *prior;
     double noise, innovation;
     double *x, *covariance, *scratch;
+    bool fresh; /* no measurement since it last forgot */
 } Tracker;
 
 typedef struct {
@@ -91,6 +92,11 @@ void channels_step(Channel *channels, int count, const double *u, const double *
 
 Prediction predict(Channel *channel, bool local, Budget *budget);
 
+/* Keeps pointers into `packed`. */
+Setup tracker_init(Tracker *tracker, const double *packed, size_t size, int inputs);
+void tracker_free(Tracker *tracker);
+/* For the fit: a row of `out` is as in core/tracking.py, `track`. */
+void tracker_run(Tracker *tracker, const double *commands, int inputs, const double *y, size_t count, double *out);
 void tracker_forget(Tracker *tracker);
 void tracker_predict(Tracker *tracker, const double *command, int inputs);
 /* The measurement that the tracker expects, and its variance. */

@@ -42,6 +42,26 @@ static PyObject *py_support(PyObject *module, PyObject *arguments)
     Py_RETURN_NONE;
 }
 
+static PyObject *py_track(PyObject *module, PyObject *arguments)
+{
+    Py_buffer packed, commands, y, out;
+    int inputs;
+    if (!PyArg_ParseTuple(arguments, "y*iy*y*w*", &packed, &inputs, &commands, &y, &out)) return NULL;
+    Tracker tracker = {0};
+    Setup setup = inputs < 0 ? MALFORMED : tracker_init(&tracker, packed.buf, ITEMS(packed), inputs);
+    if (ITEMS(commands) != ITEMS(y) * inputs || ITEMS(out) != ITEMS(y) * (5 + tracker.n)) setup = MALFORMED;
+    if (setup == READY) {
+        Py_BEGIN_ALLOW_THREADS
+        tracker_run(&tracker, commands.buf, inputs, y.buf, ITEMS(y), out.buf);
+        Py_END_ALLOW_THREADS
+    }
+    tracker_free(&tracker);
+    PyBuffer_Release(&packed), PyBuffer_Release(&commands), PyBuffer_Release(&y), PyBuffer_Release(&out);
+    if (setup == MALFORMED) return refuse(PyExc_ValueError, "the arrays' sizes do not agree");
+    if (setup == NO_MEMORY) return PyErr_NoMemory();
+    Py_RETURN_NONE;
+}
+
 static PyObject *py_vectors(PyObject *module, PyObject *unused)
 {
     return PyUnicode_FromString(WIDE_VECTORS ? "AVX2" : "baseline");
@@ -199,6 +219,7 @@ static PyTypeObject EngineType = {
 
 static PyMethodDef functions[] = {
     {"support", py_support, METH_VARARGS, "support(rows, centres, queries, cutoffs, bounds, pivots)"},
+    {"track", py_track, METH_VARARGS, "track(packed_tracker, inputs, commands, y, out)"},
     {"vectors", py_vectors, METH_NOARGS, "The vector instructions in use."},
     {NULL},
 };

@@ -41,6 +41,7 @@ static Setup read_tracker(Tracker *tracker, Reader *reader, int inputs)
     tracker->drift = take(reader, n, 1);
     tracker->measure = take(reader, n, 1);
     tracker->signal = take(reader, n, 1);
+    tracker->shift = take(reader, n, 1);
     tracker->process = take(reader, n, n);
     tracker->prior = take(reader, n, n);
     tracker->x = doubles(n);
@@ -48,6 +49,14 @@ static Setup read_tracker(Tracker *tracker, Reader *reader, int inputs)
     tracker->scratch = doubles(n * n);
     return !reader->ok ? MALFORMED : tracker->x && tracker->covariance && tracker->scratch ? READY : NO_MEMORY;
 }
+
+Setup tracker_init(Tracker *tracker, const double *packed, size_t size, int inputs)
+{
+    Reader reader = {packed, packed + size, true};
+    return read_tracker(tracker, &reader, inputs);
+}
+
+void tracker_free(Tracker *tracker) { free(tracker->x), free(tracker->covariance), free(tracker->scratch); }
 
 static Setup read_horizon(Channel *channel, Horizon *h, Reader *reader, int longest_delay)
 {
@@ -129,6 +138,7 @@ size_t channel_state(Channel *channel, char *saved, bool restore)
         {channel->covered, sizeof(int) * inputs},
         {channel->tracker.x, sizeof(double) * n},
         {channel->tracker.covariance, sizeof(double) * n * n},
+        {&channel->tracker.fresh, sizeof channel->tracker.fresh},
         {&channel->monitor, sizeof channel->monitor},
         {&channel->head, sizeof channel->head},
         {&channel->silence, sizeof channel->silence},
@@ -147,7 +157,7 @@ void channel_free(Channel *channel)
         free(h->axes), free(h->query), free(h->vertices);
         polytope_free(&h->set), basis_free(&h->basis[0]), basis_free(&h->basis[1]);
     }
-    free(channel->tracker.x), free(channel->tracker.covariance), free(channel->tracker.scratch);
+    tracker_free(&channel->tracker);
     free(channel->horizons), free(channel->delays), free(channel->history), free(channel->window);
     free(channel->command), free(channel->packed);
 }

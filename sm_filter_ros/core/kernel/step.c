@@ -93,8 +93,8 @@ static Result checked_result(Channel *channel, const Prediction *prediction, dou
 
     tracker_predict(tracker, channel->command, channel->inputs);
     double error = fabs(*y - tracker_expect(tracker, &variance));
-    bool surprised = error > channel->surprise + SURPRISE_SIGMAS * sqrt(most(variance - tracker->innovation, 0)) ||
-                     (!empty && (*y - noise > upper || *y + noise < lower));
+    double allowed = channel->surprise + SURPRISE_SIGMAS * sqrt(most(variance - tracker->innovation, 0));
+    bool surprised = (!tracker->fresh && error > allowed) || (!empty && (*y - noise > upper || *y + noise < lower));
     watch(channel, prediction, *y, surprised);
 
     bool doubted = channel->monitor.mismatch || outside;

@@ -5,6 +5,7 @@
 void tracker_forget(Tracker *tracker)
 {
     int n = tracker->n;
+    tracker->fresh = true;
     memset(tracker->x, 0, sizeof(double) * n);
     memcpy(tracker->covariance, tracker->prior, sizeof(double) * n * n);
 }
@@ -39,6 +40,9 @@ double tracker_expect(Tracker *tracker, double *variance)
 void tracker_update(Tracker *tracker, double y)
 {
     int n = tracker->n;
+    if (tracker->fresh)
+        for (int i = 0; i < n; i++) tracker->x[i] += tracker->shift[i] * y;
+    tracker->fresh = false;
     double variance, error = y - tracker_expect(tracker, &variance), *link = tracker->scratch;
     for (int i = 0; i < n; i++) {
         tracker->x[i] += link[i] * error / variance;
@@ -54,4 +58,20 @@ void tracker_doubt(Tracker *tracker, double error)
     for (int i = 0; i < n; i++) whole += tracker->signal[i] * dot(tracker->prior + i * n, tracker->signal, n);
     double share = least(error * error / whole, 1);
     for (int i = 0; i < n * n; i++) tracker->covariance[i] += share * tracker->prior[i];
+}
+
+void tracker_run(Tracker *tracker, const double *commands, int inputs, const double *y, size_t count, double *out)
+{
+    int n = tracker->n;
+    tracker_forget(tracker);
+    for (size_t k = 0; k < count; k++, out += 5 + n) {
+        tracker_predict(tracker, commands + k * inputs, inputs);
+        out[0] = tracker_expect(tracker, &out[1]);
+        out[2] = dot(tracker->signal, tracker->x, n);
+        if (!isnan(y[k])) tracker_update(tracker, y[k]);
+        out[3] = dot(tracker->signal, tracker->x, n);
+        out[4] = 0;
+        for (int i = 0; i < n; i++) out[4] += tracker->signal[i] * dot(tracker->covariance + i * n, tracker->signal, n);
+        memcpy(out + 5, tracker->x, sizeof(double) * n);
+    }
 }

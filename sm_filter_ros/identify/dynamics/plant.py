@@ -1,0 +1,150 @@
+"""A(δ) z = Σ B_j(δ) u_j + offset, and y = z + disturbances + noise.
+
+Polynomials are in δ = q − 1, lowest power first, which stays accurate when the plant is sampled far faster
+than it moves. Spectra are polynomials in t = |δ|² on the unit circle, in units of the white noise.
+"""
+
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from sm_filter_ros.core.arrays import Array, Indices
+
+# What may act on the output besides the commands, and each one's parameters. The first three are part of
+# the true signal. They are slow by construction, because what is faster cannot be told from sensor noise.
+INPUT = "input"  # white noise added to the commands: log power
+DRIFT = "drift"  # first-order: log power, log rate
+RIPPLE = "ripple"  # second-order: log power, log frequency, log damping
+TILT = "tilt"  # sensor noise from differencing, as of an encoder's speed: how much of it cancels
+
+_FASTEST_DRIFT = 0.4
+_FASTEST_RIPPLE = 1.0  # radians a sample
+_SLOWEST = 1e-5
+
+
+def _bounded_exp(value: float, low: float, high: float) -> float:
+    return float(np.exp(min(max(value, np.log(low)), np.log(high))))
+
+
+def power(parameters: Array) -> float:
+    """The variance of the noise that drives a disturbance."""
+    return _bounded_exp(parameters[0], 1e-20, 1e12)
+
+
+def shape(term: str, parameters: Array) -> Array:
+    """The denominator of a drift or a ripple."""
+    if term == DRIFT:
+        return np.array([_bounded_exp(parameters[1], _SLOWEST, _FASTEST_DRIFT), 1.0])
+    frequency = _bounded_exp(parameters[1], 10 * _SLOWEST, _FASTEST_RIPPLE)
+    damping = _bounded_exp(parameters[2], 0.02, 1)
+    root = np.exp(frequency * complex(-damping, np.sqrt(1 - damping**2))) - 1
+    return np.array([abs(root) ** 2, -2 * root.real, 1.0])
+
+
+def roots(coefficients: Array) -> Indices:
+    """Complex roots, with conjugate pairs exact."""
+    significant = np.flatnonzero(np.abs(coefficients) > 1e-14 * np.abs(coefficients).max())
+    return np.roots(coefficients[: significant[-1] + 1][::-1]).astype(complex)
+
+
+@cache
+def _squaring(size: int) -> Array:
+    """Entry [i, j] is the real part of δ^i · conj(δ)^j, as a polynomial in t."""
+    sums = [np.array([2.0]), np.array([0.0, -1.0])]  # δ^k + conj(δ)^k
+    while len(sums) < size:
+        sums.append(polynomial.polymul([0, -1], polynomial.polyadd(sums[-1], sums[-2])))
+    table = np.zeros((size, size, size))
+    for i in range(size):
+        for j in range(size):
+            table[i, j, min(i, j) : max(i, j) + 1] = sums[abs(i - j)] / 2
+    return table
+
+
+def _squared(coefficients: Array) -> Array:
+    """|P(δ)|² in t, summed over the rows."""
+    rows = np.atleast_2d(coefficients)
+    size = rows.shape[1]
+    squared: Array = (rows.T @ rows).ravel() @ _squaring(size).reshape(-1, size)
+    return squared
+
+
+def _sum(first: Array, second: Array) -> Array:
+    total = np.zeros(max(len(first), len(second)))
+    total[: len(first)] += first
+    total[: len(second)] += second
+    return total
+
+
+def _stable_factor(spectrum: Array) -> Indices:
+    """The roots in δ, inside the unit circle, of the factor whose square is the spectrum."""
+    t = roots(spectrum)
+    radical = np.sqrt(t * (t - 4))
+    large = -(t + np.where((t.conj() * radical).real < 0, -radical, radical)) / 2
+    small = t / np.where(large == 0, 1, large)
+    inside = np.where(np.abs(1 + small) <= np.abs(1 + large), small, large)
+    return np.where(t.imag == 0, inside.real, inside)
+
+
+@dataclass(frozen=True)
+class Whitener:
+    """The filter that turns the equation's error into innovations, as roots in δ."""
+
+    poles: Indices
+    zeros: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """For signals scaled to unit variance."""
+
+    a: Array  # with a leading 1
+    b: Array  # a row for each input; zero for those that are not `active`
+    delays: tuple[int, ...]
+    active: tuple[int, ...]
+    offset: float = 0.0
+    integrating: bool = False  # a[0] is exactly 0
+    terms: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def order(self) -> int:
+        """The number of poles."""
+        return len(self.a) - 1
+
+    @property
+    def tilt(self) -> float:
+        """m in the sensor noise v(k) − m·v(k−1)."""
+        return float(np.clip(self.terms[TILT][0], 0, 0.95)) if TILT in self.terms else 0.0
+
+    @cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
+        """The spectrum of D·A·(y − z), and D, the product of the disturbances' denominators."""
+        plant = _squared(self.a)
+        spectrum, common = np.convolve(plant, _squared(np.array([1 - self.tilt, 1]))), np.ones(1)
+        if INPUT in self.terms:
+            spectrum = _sum(spectrum, power(self.terms[INPUT]) * _squared(self.b))
+        for term in (DRIFT, RIPPLE):
+            if term in self.terms:
+                own = shape(term, self.terms[term])
+                driven = power(self.terms[term]) * np.convolve(plant, _squared(common))
+                spectrum, common = (
+                    _sum(np.convolve(spectrum, _squared(own)), driven),
+                    np.convolve(common, own),
+                )
+        return spectrum, common
+
+    @cached_property
+    def whitener(self) -> Whitener:
+        """By spectral factorisation, so it is stable even where the plant is not."""
+        spectrum, common = self._spectrum
+        poles = _stable_factor(spectrum)
+        missing = self.order + len(common) - 1 + (TILT in self.terms) - len(poles)
+        return Whitener(np.append(poles, np.full(max(missing, 0), -1.0)), roots(common))
+
+    @property
+    def white_share(self) -> float:
+        """The white noise's variance as a share of the innovations'."""
+        t, poles = np.array([1.0, 2.0, 3.0]), self.whitener.poles
+        factor = np.prod(poles**2 + np.outer(t, 1 + poles), axis=1).real
+        return float(np.median(factor / polynomial.polyval(t, self._spectrum[0])))

@@ -1,0 +1,100 @@
+"""A plant as the state-space model of a Kalman filter, and that filter's pass over the log."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from sm_filter_ros.core import backend
+from sm_filter_ros.core.arrays import Array, Mask
+from sm_filter_ros.core.parts import Tracker
+from sm_filter_ros.identify.dynamics.plant import DRIFT, INPUT, RIPPLE, TILT, power, shape
+from sm_filter_ros.identify.dynamics.record import Score
+
+_VAGUEST = 1e10  # prior variance over noise variance; beyond it the covariance update loses its precision
+
+
+def _block(denominator: Array, longest: int) -> tuple[Array, Array, Array]:
+    """Transition, output row and the map from numerators, in states whose free responses are orthonormal."""
+    n = len(denominator) - 1
+    transition = np.eye(n) + np.eye(n, k=1)
+    transition[:, 0] -= denominator[-2::-1]
+    radius = float(np.abs(1 + np.roots(denominator[::-1])).max())
+    length = int(np.clip(2 / max(1 - radius, 1e-9), 3 * n, max(longest, 3 * n)))
+    responses = [np.eye(n)[0]]
+    for _ in range(length - 1):
+        responses.append(responses[-1] @ transition / max(radius, 1))
+    change = np.linalg.qr(np.array(responses), mode="r") / np.sqrt(length)
+    back = scipy.linalg.solve_triangular(change, np.eye(n))
+    return change @ transition @ back, back[0], change[:, ::-1]
+
+
+def realise(score: Score, y_scale: float, u_scales: Array, least_noise: float) -> Tracker:
+    """For signals in their own units, less their levels. `least_noise` is a floor on the white variance."""
+    plant, count = score.plant, len(score.errors)
+    white = score.variance * plant.white_share
+    noise = max(white, least_noise / y_scale**2)
+    vague = min(10.0, _VAGUEST * noise)
+
+    transition, output, entry = _block(plant.a, min(count // 10, 2000))
+    control = entry @ plant.b.T
+    process = control @ control.T * (white * power(plant.terms[INPUT]) if INPUT in plant.terms else 0.0)
+    shift = np.zeros(plant.order)
+    if plant.integrating:
+        shift = entry @ plant.a[1:]
+        # An integrator sums the error in its own gain without end, so it is never trusted for longer
+        # than a tenth of the log that the gain came from.
+        process = process + np.outer(shift, shift) * noise * (10 / count) ** 2
+    transitions, outputs, processes, priors = [transition], [output], [process], [vague * np.eye(plant.order)]
+    for term in (DRIFT, RIPPLE):
+        if term in plant.terms:
+            own, own_output, own_entry = _block(shape(term, plant.terms[term]), 2000)
+            transitions.append(own)
+            outputs.append(own_output)
+            processes.append(np.outer(own_entry[:, 0], own_entry[:, 0]) * white * power(plant.terms[term]))
+            priors.append(scipy.linalg.solve_discrete_lyapunov(own, processes[-1]))
+    signal = measure = np.concatenate(outputs)
+    innovation = score.variance + noise - white
+    if TILT in plant.terms:  # the noise's present and previous value become states
+        transitions.append(np.eye(2, k=-1))
+        processes.append(np.diag([noise, 0.0]))
+        priors.append(noise * np.eye(2))
+        signal, measure = np.append(signal, [0, 0]), np.append(measure, [1, -plant.tilt])
+        noise *= 1e-4
+
+    extra = len(signal) - plant.order
+    return Tracker(
+        transition=scipy.linalg.block_diag(*transitions),
+        control=np.pad(control / u_scales, ((0, extra), (0, 0))) * y_scale,
+        drift=np.pad(entry[:, 0] * plant.offset, (0, extra)) * y_scale,
+        measure=measure,
+        signal=signal,
+        shift=np.pad(shift, (0, extra)),
+        process=scipy.linalg.block_diag(*processes) * y_scale**2,
+        prior=scipy.linalg.block_diag(*priors) * y_scale**2,
+        noise=noise * y_scale**2,
+        innovation=innovation * y_scale**2,
+    )
+
+
+@dataclass(frozen=True)
+class Track:
+    """What the tracker made of each sample."""
+
+    expected: Array  # the measurement, before it came
+    settled: Mask  # measured, and with the tracker about as sure as it gets
+    predicted: Array  # the signal, before the measurement
+    estimate: Array
+    variance: Array  # of the estimate
+    states: Array
+
+    @staticmethod
+    def of(tracker: Tracker, delays: tuple[int, ...], u: Array, y: Array) -> "Track":
+        """Row k holds u(k) and y(k)."""
+        shifted = [
+            np.append(np.full(d + 1, np.nan), column)[: len(y)] for column, d in zip(u.T, delays, strict=True)
+        ]
+        out = backend.track(tracker, np.column_stack(shifted), y)
+        known = np.isfinite(y)
+        settled = known & (out[:, 1] <= 1.5 * max(tracker.innovation, np.quantile(out[known, 1], 0.25)))
+        return Track(out[:, 0], settled, out[:, 2], out[:, 3], out[:, 4], out[:, 5:])

@@ -1,0 +1,162 @@
+"""Scoring a plant against the log, with everything that enters linearly solved for on the way."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import signal
+
+from sm_filter_ros.core.arrays import Array, Indices, Mask
+from sm_filter_ros.identify.dynamics.plant import Plant, Whitener
+
+_LONGEST_FILLED_GAP = 20
+_PIECE = 8_000
+_MOST_SAMPLES = 24_000  # more would sharpen a few parameters that are sharp already
+_MOST_PIECES = 24
+LEAST_VARIANCE = 1e-14  # a log without noise is scored as if it had this much
+
+
+@dataclass(frozen=True)
+class Score:
+    """A plant and its innovations."""
+
+    plant: Plant
+    errors: Array
+    parameters: int
+
+    @property
+    def variance(self) -> float:
+        """Of the innovations."""
+        return float(self.errors @ self.errors) / len(self.errors) + LEAST_VARIANCE
+
+    @property
+    def independence(self) -> float:
+        """What one sample is worth, given how much each innovation resembles the next."""
+        likeness = float(
+            np.clip(self.errors[1:] @ self.errors[:-1] / len(self.errors) / self.variance, 0, 0.98)
+        )
+        return (1 - likeness) / (1 + likeness)
+
+    def criterion(self, worth: float = 1.0) -> float:
+        """Schwarz's criterion, with a charge for the search that a long delay stands for."""
+        count, plant = len(self.errors), self.plant
+        search = 2 * sum(np.log1p(plant.delays[j]) for j in plant.active)
+        return float(worth * count * np.log(self.variance) + self.parameters * np.log(count) + search)
+
+    def beats(self, other: "Score") -> bool:
+        """Whether this is the better explanation, allowing for errors that are not independent."""
+        worth = max(self.independence, other.independence)
+        return self.criterion(worth) < other.criterion(worth)
+
+
+def _sections(roots: Indices) -> list[list[float]]:
+    q = 1 + roots
+    pairs = [[1.0, -2 * root.real, abs(root) ** 2] for root in q[q.imag > 0]]
+    return pairs + [[1.0, -root.real, 0.0] for root in q[q.imag == 0]]
+
+
+def _filtered(signals: Array, zeros: Indices, poles: Indices) -> Array:
+    tops, bottoms = _sections(zeros), _sections(poles)
+    count, unit = max(len(tops), len(bottoms), 1), [[1.0, 0.0, 0.0]]
+    sections = np.hstack([(tops + unit * count)[:count], (bottoms + unit * count)[:count]])
+    result: Array = signal.sosfilt(sections, signals)
+    return result
+
+
+def differences(values: Array, order: int, count: int) -> list[Array]:
+    """δ^i q^−order of the signal, for i below `count`."""
+    current, result = np.concatenate([np.zeros(order), values]), []
+    for _ in range(count):
+        result.append(current[: len(values)])
+        current = current[1:] - current[:-1]
+    return result
+
+
+def regress(columns: Array, target: Array) -> tuple[Array, Array]:
+    """Least squares on the rows of `columns`: the coefficients and the residual."""
+    gram = columns @ columns.T
+    scales = np.sqrt(gram.diagonal()) + 1e-150
+    inverse = (
+        np.linalg.inv(gram / scales / scales[:, None] + 1e-13 * np.eye(len(gram))) / scales / scales[:, None]
+    )
+    coefficients = inverse @ (columns @ target)
+    coefficients += inverse @ (columns @ (target - coefficients @ columns))
+    return coefficients, target - coefficients @ columns
+
+
+class Record:
+    """The log's unbroken pieces. Each has its own unknown initial state.
+
+    `filled` stands in for missing measurements inside the filters; those samples are never scored. The
+    first `skip` samples after an unknown command are left out, because delayed commands are unknown there.
+    """
+
+    def __init__(self, u: Array, y: Array, filled: Array, skip: int = 0) -> None:
+        self.u, self.filled = u, filled
+        self.known: Mask = np.isfinite(y)
+        pieces = []
+        for begin, end in _runs(np.isfinite(u).all(axis=1)):
+            measured = np.flatnonzero(self.known[begin + skip : end]) + begin + skip
+            for run in np.split(measured, np.flatnonzero(np.diff(measured) > _LONGEST_FILLED_GAP) + 1):
+                if len(run) >= 15:
+                    parts = np.array_split(run, -(-len(run) // _PIECE))
+                    pieces += [(begin, int(part[0]), int(part[-1]) + 1) for part in parts]
+        # The liveliest first, by how much the output moves in all.
+        pieces.sort(key=lambda piece: -float(np.var(filled[piece[1] : piece[2]])) * (piece[2] - piece[1]))
+        lengths = np.cumsum([stop - start for _, start, stop in pieces])
+        self.pieces = pieces[: min(int(np.searchsorted(lengths, _MOST_SAMPLES)) + 1, _MOST_PIECES)]
+        self.size = sum(int(self.known[start:stop].sum()) for _, start, stop in self.pieces)
+
+    def filter(self, piece: int, plant: Plant, whitener: Whitener) -> tuple[Array, Array]:
+        """The whitened output, constant and active inputs; and the free responses, until they have died."""
+        begin, start, stop = self.pieces[piece]
+        signals = np.ones((2 + len(plant.active), stop - start))
+        signals[0] = self.filled[start:stop]
+        for row, j in zip(signals[2:], plant.active, strict=True):
+            held = min(max(begin + plant.delays[j] - start, 0), len(row))
+            row[:held] = self.u[begin, j]
+            row[held:] = self.u[start + held - plant.delays[j] :, j][: len(row) - held]
+        poles = whitener.poles
+        decay = max(-np.log(np.abs(1 + poles).max() + 1e-9), 1e-9)
+        impulse = np.zeros(int(min(stop - start, 30 / decay + 3 * len(poles))))
+        impulse[0] = 1
+        free = differences(_filtered(impulse, poles[:0], poles), len(poles) - 1, len(poles))
+        return _filtered(signals, whitener.zeros, poles), np.array(free)
+
+    def score(self, plant: Plant) -> Score:
+        """The plant with the best B and offset for its A and its disturbances."""
+        return self._solve(plant, plant.whitener, free_poles=False)
+
+    def refit(self, plant: Plant, whitener: Whitener) -> Plant:
+        """One Steiglitz-McBride step: A, B and the offset by least squares on the filtered signals."""
+        return self._solve(plant, whitener, free_poles=True).plant
+
+    def _solve(self, plant: Plant, whitener: Whitener, *, free_poles: bool) -> Score:
+        n, blocks = plant.order, []
+        for piece, (_, start, stop) in enumerate(self.pieces):
+            signals, free = self.filter(piece, plant, whitener)
+            outputs = np.array(differences(signals[0], n, n + 1))
+            rows = [outputs[n], *-outputs[int(plant.integrating) : n]] if free_poles else [plant.a @ outputs]
+            rows += [row for command in signals[2:] for row in differences(command, n, n)]
+            block, known = np.array([*rows, signals[1]]), self.known[start:stop]
+            if not known.all():
+                block, free = block[:, known], free[:, known[: free.shape[1]]]
+            basis = np.linalg.qr(free.T)[0]
+            block[:, : len(basis)] -= (block[:, : len(basis)] @ basis) @ basis.T
+            blocks.append(block)
+        data = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        coefficients, errors = regress(data[1:], data[0])
+        a, b, first = plant.a, np.zeros((len(plant.delays), n)), len(coefficients) - 1 - n * len(plant.active)
+        if free_poles:
+            a = np.concatenate([np.zeros(n - first), coefficients[:first], [1.0]])
+        b[list(plant.active)] = coefficients[first:-1].reshape(-1, n)
+        parameters = n * (1 + len(plant.active)) - plant.integrating + sum(map(len, plant.terms.values()))
+        starts = (
+            len(whitener.poles) * len(self.pieces) / np.log(len(errors))
+        )  # charged what they gain by chance
+        fitted = replace(plant, a=a, b=b, offset=float(coefficients[-1]))
+        return Score(fitted, errors, parameters + round(2 * starts))
+
+
+def _runs(mask: Mask) -> list[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], mask, [0]])))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))

@@ -1,0 +1,65 @@
+"""What the fit chose and why, in words."""
+
+import numpy as np
+
+from sm_filter_ros.core.parts import Channel
+from sm_filter_ros.identify.checks import Check
+from sm_filter_ros.identify.dynamics.plant import DRIFT, INPUT, RIPPLE, TILT
+from sm_filter_ros.identify.margins import Noise
+from sm_filter_ros.identify.settings import Settings
+from sm_filter_ros.identify.study import Study
+
+_TERMS = {
+    INPUT: "a disturbance that acts like the command",
+    DRIFT: "a drift",
+    RIPPLE: "a slow ripple",
+    TILT: "sensor noise that partly cancels from one sample to the next",
+}
+
+
+def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, settling: int) -> list[str]:
+    """A line for each setting, and for each thing noticed."""
+    plant, period = study.plant, settings.period
+
+    def why(given: object, reason: str) -> str:
+        return reason if given is None else "as given"
+
+    delays = ", ".join(f"{d} ({d * period:.3g} s)" for d in plant.delays)
+    steps = ", ".join(map(str, sorted({h.steps for h in channel.horizons})))
+    reach = "the plant integrates" if plant.integrating else f"the plant settles in {settling * period:.3g} s"
+    bound = why(settings.noise_bound, "the tail of the prediction errors, extended to one sample in 100,000")
+    if noise.overruled:
+        bound = f"the given {settings.noise_bound:g} was not used, because the noise in the log plainly exceeds it"
+    lines = [
+        f"order {channel.order}: " + why(settings.order, "more poles explain no more than they cost"),
+        f"delay {delays}: " + why(settings.delay, "predicts best, in samples beyond the first"),
+        f"horizons {steps}: "
+        + (
+            f"the few that matter, since {reach}"
+            if settings.horizon is None
+            else "the few that matter, up to the given"
+        ),
+        f"noise bound {channel.noise_bound:.4g}: {bound}",
+    ]
+    if plant.terms:
+        lines.append("besides the commands there is " + " and ".join(_TERMS[term] for term in plant.terms))
+    if study.log.quantum:
+        lines.append(f"the sensor is quantised in steps of {study.log.quantum:.4g}")
+    if noise.ambiguous:
+        lines.append(
+            "the errors are correlated, and may be the plant's or the sensor's: the bounds allow for both"
+        )
+    for j, command in enumerate(study.log.u.T):
+        if np.nanmin(command) == np.nanmax(command):
+            lines.append(
+                f"input {j + 1} never changes, so any other value of it will count as outside the log"
+            )
+        elif plant.active and j not in plant.active:
+            lines.append(f"input {j + 1} has no measurable effect")
+    return lines
+
+
+def outcome(check: Check, subject: str) -> str:
+    """How a check went."""
+    wider = f", with the margins widened {check.factor:g} times" if check.factor > 1 else ""
+    return f"{subject}: {check.failures:.2%} of {check.samples} samples failed{wider}"

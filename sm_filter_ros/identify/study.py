@@ -1,0 +1,172 @@
+"""What one output's log says about the plant and the sensor, before any bound is computed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sm_filter_ros.core.arrays import Array, Mask
+from sm_filter_ros.core.parts import Tracker
+from sm_filter_ros.errors import FitError
+from sm_filter_ros.identify import tails
+from sm_filter_ros.identify.dynamics.plant import Plant
+from sm_filter_ros.identify.dynamics.realise import Track, realise
+from sm_filter_ros.identify.dynamics.record import Record, Score
+from sm_filter_ros.identify.dynamics.refine import polish
+from sm_filter_ros.identify.dynamics.search import Search
+from sm_filter_ros.identify.settings import Settings
+
+LEAST_SAMPLES = 40
+ROUNDS = 3
+_FINEST = 1e-6  # no sensor is taken to be better than this share of its signal
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """One output and the inputs, less their levels. Outliers are already NaN."""
+
+    u: Array
+    y: Array
+    input_levels: Array
+    level: float
+    y_scale: float
+    quantum: float
+
+    @cached_property
+    def u_scales(self) -> Array:
+        """The inputs' standard deviations, or 1 for those that never move."""
+        scales = np.nanstd(self.u, axis=0)
+        return np.where(np.nanmax(self.u, axis=0) > np.nanmin(self.u, axis=0), scales, 1.0)
+
+    def without(self, rows: Mask) -> "Log":
+        """The same log with some measurements missing."""
+        return replace(self, y=np.where(rows, np.nan, self.y))
+
+    def record(self, delay: int = 0, guesses: Array | None = None) -> Record:
+        """Scaled for the search. Gaps are bridged by `guesses`, or else by straight lines."""
+        known, steps = np.isfinite(self.y), np.arange(len(self.y))
+        filled = np.interp(steps, steps[known], self.y[known])
+        if guesses is not None:
+            filled = np.where(known, filled, guesses)
+        return Record(self.u / self.u_scales, self.y / self.y_scale, filled / self.y_scale, delay)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A log with the plant that explains it best."""
+
+    log: Log
+    score: Score
+
+    @property
+    def plant(self) -> Plant:
+        """The plant, for scaled signals."""
+        return self.score.plant
+
+    @cached_property
+    def least_noise(self) -> float:
+        """A floor on the noise's variance."""
+        return max(self.log.quantum**2 / 12, (_FINEST * self.log.y_scale) ** 2)
+
+    @cached_property
+    def noise_variance(self) -> float:
+        """Of the part of the measurement that is surely not signal."""
+        white = self.score.variance * self.plant.white_share * self.log.y_scale**2
+        return max(white, self.least_noise) * (1 + self.plant.tilt**2)
+
+    @cached_property
+    def tracker(self) -> Tracker:
+        """The Kalman filter."""
+        return realise(self.score, self.log.y_scale, self.log.u_scales, self.least_noise)
+
+    @cached_property
+    def track(self) -> Track:
+        """Its pass over the log."""
+        return Track.of(self.tracker, self.plant.delays, self.log.u, self.log.y)
+
+    def record(self, log: Log) -> Record:
+        """The log ready for a closer look, given what is known now."""
+        record = log.record(max(self.plant.delays), self.track.expected)
+        return record if record.size >= LEAST_SAMPLES / 2 else log.record()
+
+    def refitted(self, log: Log) -> "Study":
+        """The same structure, with its parameters fitted to another part of the log."""
+        record = self.record(log)
+        return Study(log, polish(record, record.score(self.plant), poles=bool(self.plant.active)))
+
+
+def study(u: Array, y: Array, settings: Settings, advance: Callable[[], None]) -> Study:
+    """Alternate between the plant, the disturbances and the outliers until none changes."""
+    log = _prepare(u, y, settings.name)
+    moving = tuple(np.flatnonzero(np.nanmax(u, axis=0) > np.nanmin(u, axis=0)).tolist())
+    delays = (int(settings.delay or 0),) * u.shape[1]
+
+    def search(record: Record) -> Search:
+        return Search(record, settings.order, settings.delay is not None, log.quantum / log.y_scale)
+
+    blank = Plant(np.ones(2), np.zeros((len(delays), 1)), delays, moving)
+    first = search(log.record())
+    if moving:
+        found = Study(log, first.at_order(min(settings.order or 2, 2), blank, thorough=True))
+    else:
+        found = Study(log, first.without_inputs(blank))
+    for _ in range(ROUNDS if moving else 0):
+        current = search(found.record(log))
+        before = current.record.score(found.plant)
+        score = current.disturbances(current.nudge_delays(current.dynamics(before)))
+        found = _without_outliers(Study(log, score))
+        same = (
+            set(score.plant.terms) == set(before.plant.terms)
+            and found.log is log
+            and max(score.plant.delays) <= max(before.plant.delays)
+        )
+        log = found.log
+        advance()
+        if same:
+            break
+    if moving:
+        last = search(found.record(log))
+        score, idle = (
+            last.simplify(polish(last.record, last.record.score(found.plant))),
+            last.without_inputs(blank),
+        )
+        found = Study(log, score if score.beats(idle) else idle)
+    return _without_outliers(found)
+
+
+def _without_outliers(found: Study) -> Study:
+    for _ in range(4):
+        errors = np.where(found.track.settled, found.log.y - found.track.expected, np.nan)
+        wild = tails.wild(errors, max(1.5 * found.log.quantum, 10 * _FINEST * found.log.y_scale))
+        if not wild.any():
+            break
+        found = found.refitted(found.log.without(wild))
+    return found
+
+
+def _prepare(u: Array, y: Array, name: str) -> Log:
+    usable = int((np.isfinite(y) & np.isfinite(u).all(axis=1)).sum())
+    too_short = FitError(
+        f"the log is too short for {name}: it has {usable} samples with a measurement and every command, "
+        f"and even a rough fit needs {LEAST_SAMPLES} in unbroken stretches. Record 1,000 or more while the "
+        "commands change"
+    )
+    if usable < LEAST_SAMPLES:
+        raise too_short
+    quantum = tails.quantum(y)
+    for _ in range(2):
+        y = np.where(tails.gross(y, 1.5 * quantum), np.nan, y)
+    if np.nanmax(y) == np.nanmin(y):
+        raise FitError(
+            f"the log is too dull for {name}, which never changes: check that it is the right signal, and "
+            "record while the commands step between several levels"
+        )
+    levels = np.where(
+        np.nanmax(u, axis=0) > np.nanmin(u, axis=0), np.nanmean(u, axis=0), np.nanmax(u, axis=0)
+    )
+    level = float(np.nanmean(y))
+    log = Log(u - levels, y - level, levels, level, float(np.nanstd(y)), tails.quantum(y))
+    if log.record().size < LEAST_SAMPLES:
+        raise too_short
+    return log
