@@ -23,6 +23,23 @@ class Job:
     sampling: Sampling
     truth_of: dict[int, int]
 
+    @property
+    def deployed(self) -> Model:
+        """The model with the signals that were read, if those are topics that a node could subscribe to."""
+        if not self.recording.types:
+            return self.model
+        outputs = zip(self.recording.outputs, self.names, strict=True)
+        source = replace(
+            self.model.source,
+            inputs=tuple(str(series.signal) for series in self.recording.inputs),
+            outputs=tuple(
+                str(series.signal if series.signal.name == name else replace(series.signal, label=name))
+                for series, name in outputs
+            ),
+            time_source=self.sampling.time_source,
+        )
+        return replace(self.model, source=source)
+
 
 def read_for(
     model: Model,

@@ -17,7 +17,7 @@ def names_topics(model: Model) -> bool:
     return bool(model.source.outputs) and all(Signal.parse(text).topic for text in signals)
 
 
-def parameter_file(model: Model, path: Path, mode: str = "local") -> str:
+def parameter_file(model: Model, path: Path, mode: str = "local", estimate: str | None = None) -> str:
     """The node's parameters for the model at `path`."""
     source = model.source
     parameters: dict[str, object] = {
@@ -25,6 +25,7 @@ def parameter_file(model: Model, path: Path, mode: str = "local") -> str:
         "mode": mode,
         "time_source": source.time_source,
     }
+    parameters |= {"estimate": estimate} if estimate else {}
     comment = "# Parameters of sm_filter_node. config/sm_filter.yaml describes these and the others.\n"
     if names_topics(model):
         parameters |= {"inputs": list(source.inputs), "outputs": list(source.outputs)}
