@@ -40,7 +40,7 @@ def execute(arguments: Namespace) -> None:
         if not arguments.json:
             _print_log(found)
     if arguments.json:
-        print(json.dumps(_without_nan(about), indent=2, allow_nan=False))
+        say(json.dumps(_without_nan(about), indent=2, allow_nan=False))
 
 
 def _is_model(path: Path) -> bool:

@@ -2,7 +2,6 @@
 
 import errno
 import io
-import os
 import signal
 import sys
 import threading
@@ -33,14 +32,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             # A command's module is loaded only now, so that --help is quick and needs no dependency.
             import_module(f"sm_filter_ros.cli.{arguments.command}").execute(arguments)
-            sys.stdout.flush()
     except SmFilterError as error:
         complain(str(error))
     except KeyboardInterrupt:
         complain("Interrupted. No file was left half written.")
         return INTERRUPTED
-    except BrokenPipeError:  # whoever read the output has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         remedy = "Free some space; existing files are unchanged" if error.errno in FULL else "Check the path"

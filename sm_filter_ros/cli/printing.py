@@ -1,5 +1,6 @@
 """Text for the terminal. Names come from logs, so control characters are never passed on."""
 
+import os
 import re
 import shutil
 import sys
@@ -15,7 +16,10 @@ def _safe(text: str) -> str:
 
 def say(text: str = "") -> None:
     """Print a line as it is, so that it can be copied."""
-    print(_safe(text), flush=True)
+    try:
+        print(_safe(text), flush=True)
+    except BrokenPipeError:  # the reader has seen enough, but the command's files must still be written
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def explain(text: str, indent: int = 2) -> None:

@@ -130,7 +130,7 @@ def _locate(bag: Bag, signal: Signal) -> Signal:
         signal = Signal.parse(str(signal), relative=True)
     if signal.topic is None:
         raise SignalError(
-            f"{bag.path} is a bag, so a signal is written /topic:field.path, not {signal.field!r}. "
+            f"{bag.path} is a bag, so -u and -y must be /topic:field.path, not {signal.field!r}. "
             + nearest(signal.field, _known_signals(bag, list(bag.topics)))
         )
     topic = absolute(signal.topic)

@@ -129,7 +129,8 @@ def _output(job: Job, each: Study, comparison: Comparison, bounds: dict[str, Bou
             drawn["horizons"],
             "Half-width and error against horizon",
             f"Each horizon predicts the output from measurements at least that many samples old. Left: its "
-            "interval alone, and cut with all shorter horizons. Right: the centre of that cut, by its "
+            "interval alone, and cut with all shorter horizons; the grey line is the noise bound. "
+            "Right: the centre of that cut, by its "
             f"{distance}. "
             f"From up to {len(each.dissected)} samples across the log.",
         ),

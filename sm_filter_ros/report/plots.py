@@ -186,10 +186,6 @@ def _horizons(study: Study) -> Figure:
         right.plot(study.steps, error, "o-", label=mode, **style)
         tallest = max(tallest, *np.nan_to_num(joint), 1.5 * np.nan_to_num(mean(alone)))
     left.axhline(study.channel.noise_bound, color=GREY, linestyle="--", linewidth=1)
-    where = left.get_yaxis_transform()
-    left.text(
-        0.99, study.channel.noise_bound, "noise bound", transform=where, ha="right", va="bottom", color=GREY
-    )
     left.set(ylabel="mean half-width", ylim=(0, 1.08 * tallest or 1))
     right.set_ylabel("centre's RMS " + ("distance to sensor" if study.truth is None else "error"))
     right.set_ylim(0, 1.08 * right.get_ylim()[1])

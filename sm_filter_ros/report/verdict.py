@@ -55,10 +55,12 @@ def _decide(study: Study, comparison: Comparison, bounds: Bounds) -> tuple[str, 
     if missing:
         return "caution", "Take care: measurements often fall outside what the filter predicts."
     passes_noise = fitted == "no_gain" or not own.roughness < CLEARLY_SMOOTHER * comparison.raw.roughness
-    if not own.error < CLEAR_GAIN * comparison.raw.error or (passes_noise and not measured):
+    if not own.error < CLEAR_GAIN * comparison.raw.error:
+        return "caution", "The filter does not beat the raw sensor. It only adds bounds and a status."
+    if passes_noise and not measured:
         return (
             "caution",
-            "The estimate is hardly better than the raw sensor. The filter adds bounds and a status.",
+            "The filter predicts this sensor, but its estimate is hardly cleaner than the raw one.",
         )
     helps = "The filter helps" if measured else "The filter appears to help"
     if fitted in ("too_short", "too_dull"):

@@ -21,6 +21,7 @@ NOT_TEXT = {
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
     b"MATLAB ": "a MATLAB file. Save the data as CSV",
     b"PAR1": "a Parquet file. Save the data as CSV",
+    b"sm_filter_ros model": "a model, not a log. Check the order of the arguments",
     b"ULog": "a ULog file. Convert it to CSV",
 }
 CODE_PAGES = (

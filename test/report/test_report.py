@@ -1,0 +1,230 @@
+import base64
+import re
+import runpy
+from dataclasses import replace
+from html.parser import HTMLParser
+from pathlib import Path
+from types import SimpleNamespace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import yaml
+
+from sm_filter_ros import Filter, Model, Status, fit
+from sm_filter_ros.cli.main import main
+from sm_filter_ros.logs.filtering import read_for
+from sm_filter_ros.report import plots
+from sm_filter_ros.report.scores import by_horizon, compare, judge_bounds, low_pass
+from sm_filter_ros.report.study import study
+from sm_filter_ros.report.verdict import conclude
+from sm_filter_ros.signals.names import Signal
+
+robot = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "logs" / "robot.py")))
+HOSTILE = '<img src=x onerror="alert(1)"> $\\frac$ &amp;'
+
+
+class Page(HTMLParser):
+    """A page's elements with their attributes, and its text."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.elements, self.parts = [], []
+        self.feed(path.read_text(encoding="utf-8"))
+        self.text = "".join(text for name, text in self.parts if name != "style")
+
+    def handle_starttag(self, tag, attrs):
+        self.elements.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.parts.append((self.lasttag, data))
+
+
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    bag = robot.record(folder / "<b>bag", 600)
+    signals = ["-u", "/cmd_vel:linear.x", "-y", "speed=/odom:twist.twist.linear.x"]
+    assert (
+        main(["fit", str(bag), *signals, "--order", "1", "--horizon", "8", "-o", str(folder / "m.smf")]) == 0
+    )
+    return SimpleNamespace(bag=bag, path=folder / "m.smf", model=Model.load(folder / "m.smf"))
+
+
+def table(folder, u, y, z, period=0.05):
+    np.savetxt(
+        folder / "log.txt", np.column_stack([np.arange(len(y)) * period, u, y, z]), header="time u y z"
+    )
+    return folder / "log.txt"
+
+
+def drive(samples=600):
+    return [values[:, 0] for values in robot.simulate(samples, seed=1)]
+
+
+def examine(model, log, *, truth):
+    signals = [[Signal.parse(name)] for name in "uyz"[: 2 + truth]]
+    (found,) = study(read_for(model, [log], *signals), "local", None)
+    comparison, bounds = compare(found), judge_bounds(found, found.chosen)
+    return found, comparison, bounds, conclude(found, comparison, bounds)
+
+
+def test_the_page_has_every_part_and_needs_nothing_else(fitted, tmp_path):
+    assert main(["report", str(fitted.path), str(fitted.bag), "-o", str(tmp_path / "r.html")]) == 0
+    page = Page(tmp_path / "r.html")
+    parts = [
+        "Verdict",
+        "speed: The filter appears to help",
+        "This is the log that the model was fitted on.",
+        "Measurement, estimate and bounds over time",
+        "Against the raw sensor and a low-pass filter",
+        "This is not the error against the true value",
+        "Width and error against horizon",
+        "Each horizon's interval at one moment",
+        "Local against global",
+        "Step time against the period",
+        f"ros2 launch sm_filter_ros filter.launch.py model:={fitted.path} params_file:=sm_filter.yaml",
+    ]
+    assert sorted(parts, key=page.text.index) == parts
+    links = [
+        value
+        for _, attributes in page.elements
+        for key, value in attributes.items()
+        if key in ("src", "href")
+    ]
+    pictures = [base64.b64decode(link.partition(",")[2]) for link in links if not link.startswith("#")]
+    assert len(pictures) == 6
+    assert all(ElementTree.fromstring(picture).tag.endswith("svg") for picture in pictures)
+    assert not {"script", "link", "b"} & {name for name, _ in page.elements}
+    parameters = yaml.safe_load(next(text for name, text in page.parts if name == "pre"))["/**"][
+        "ros__parameters"
+    ]
+    assert (parameters["model"], parameters["outputs"]) == (
+        str(fitted.path),
+        list(fitted.model.source.outputs),
+    )
+
+
+def test_a_fresh_log_with_a_truth_and_hostile_names(fitted, tmp_path):
+    log = robot.tabulate(tmp_path / "log.csv", 300, seed=1)
+    name = HOSTILE.replace('"', "'")
+    log.write_text(log.read_text().replace("throttle", name))
+    signals = ["-u", f"u={name}", "-y", "</title><script>x=speed", "--truth", "true_speed"]
+    assert (
+        main(
+            [
+                "report",
+                str(fitted.path),
+                str(log),
+                *signals,
+                "--mode",
+                "global",
+                "-o",
+                str(tmp_path / "r.html"),
+            ]
+        )
+        == 0
+    )
+    page = Page(tmp_path / "r.html")
+    for expected in (name, "</title><script>x: The filter helps", "This is not the log", "mode: global"):
+        assert expected in page.text
+    assert "Against the true signal its error is" in page.text
+    assert not any(name == "script" or "onerror" in attributes for name, attributes in page.elements)
+
+
+def test_the_figures_are_those_of_an_independent_calculation(fitted, tmp_path):
+    u, y, z = drive()
+    found, comparison, bounds, verdict = examine(fitted.model, table(tmp_path, u, y, z), truth=True)
+    for mode in ("global", "local"):
+        expected = np.hstack(Filter(fitted.model, mode).run(u, y))
+        np.testing.assert_allclose(found.passes[mode].values, expected, atol=1e-9)
+    estimate, lower, upper, status = expected.T
+    assert comparison.count == 600
+    assert comparison.raw.error == pytest.approx(np.sqrt(np.mean((y - z) ** 2)))
+    assert comparison.filters["local"].error == pytest.approx(np.sqrt(np.mean((estimate - z) ** 2)))
+    assert bounds.half_width == pytest.approx(np.mean((upper - lower)[status == 0]) / 2)
+    assert bounds.outside == np.mean(((z < lower) | (z > upper))[status == 0])
+    assert verdict.level == "good"
+    alone, joint, error = by_horizon(found, found.chosen)
+    assert (np.diff(joint) <= 1e-12).all()
+    assert (joint <= alone + 1e-12).all()
+    assert (error < joint).all()
+
+
+def test_without_a_truth_a_sample_is_predicted_without_its_own_measurement(fitted, tmp_path):
+    u, y, z = drive()
+    found, comparison, _, verdict = examine(fitted.model, table(tmp_path, u, y, z), truth=False)
+    withheld = Filter(fitted.model).run(u[:301], np.append(y[:300], np.nan))
+    np.testing.assert_allclose(found.chosen.predicted[300], np.hstack(withheld)[-1], atol=1e-9)
+    assert comparison.raw.error == pytest.approx(np.sqrt(np.mean(np.diff(y) ** 2)), rel=0.02)
+    assert comparison.filters["local"].error == pytest.approx(robot.NOISE / 3**0.5, rel=0.1)
+    assert comparison.raw.roughness == pytest.approx(
+        np.sqrt(np.mean((y[1:-1] - (y[:-2] + y[2:]) / 2) ** 2)), rel=0.02
+    )
+    assert verdict.reasons[0].startswith("No true signal was given")
+
+
+def test_the_low_pass_holds_in_a_gap_and_starts_afresh():
+    y = np.array([np.nan, 4, 0, np.nan, 0, 8, 0])
+    smoothed = low_pass(y, np.array([1, 0, 0, 0, 0, 1, 0], bool), 0.5)
+    np.testing.assert_array_equal(smoothed, [np.nan, 4, 2, 2, 1, 8, 4])
+
+
+def test_bounds_that_miss_the_truth_are_never_called_good(fitted, tmp_path):
+    u, y, z = drive()
+    z[::40] += 1
+    *_, verdict = examine(fitted.model, table(tmp_path, u, y, z), truth=True)
+    assert (verdict.level, "miss the true value" in verdict.headline) == ("bad", True)
+
+
+@pytest.mark.parametrize(
+    ("fit_verdict", "level"),
+    [
+        ("unrelated", "bad"),
+        ("bounds_miss", "bad"),
+        ("too_dull", "caution"),
+        ("too_short", "caution"),
+        ("no_gain", "caution"),
+    ],
+)
+def test_the_fits_doubts_are_passed_on(fit_verdict, level, fitted, tmp_path):
+    (channel,) = fitted.model.channels
+    doubtful = Model(
+        (replace(channel, findings=replace(channel.findings, verdict=fit_verdict, summary="Why.")),)
+    )
+    *_, verdict = examine(doubtful, table(tmp_path, *drive(100)), truth=False)
+    assert (verdict.level, verdict.reasons[-1][-4:]) == (level, "Why.")
+
+
+def test_a_filter_that_is_worse_than_the_sensor_is_not_praised(tmp_path):
+    u, y, z = drive()
+    model = fit(u, y, period=0.05, order=1, horizon=1, noise_bound=0.05, paper=True)
+    *_, verdict = examine(model, table(tmp_path, u, z, z), truth=True)
+    assert "does not beat the raw sensor" in verdict.headline
+
+
+def test_flagged_samples_are_marked_and_do_not_set_the_scale(fitted, tmp_path):
+    u, y, z = drive()
+    y[200], y[400:420] = -143.6, np.nan
+    found, comparison, *_ = examine(fitted.model, table(tmp_path, u, y, z), truth=False)
+    assert found.chosen.values[200, 3] == Status.OUTLIER
+    assert comparison.raw.error < 1
+    overview = plots.draw(found, comparison)["overview"].decode()
+    assert "status 3, outlier" in overview
+    assert not re.search(r"<!-- −\d\d", overview)
+
+
+@pytest.mark.parametrize("case", ["another plant", "another rate", "one sample"])
+def test_a_log_that_the_model_does_not_suit_still_gets_a_page(case, fitted, tmp_path, capsys):
+    u, y, z = drive(1 if case == "one sample" else 200)
+    log = table(
+        tmp_path, u, -y if case == "another plant" else y, z, 0.02 if case == "another rate" else 0.05
+    )
+    assert (
+        main(["report", str(fitted.path), str(log), "-u", "u", "-y", "y", "-o", str(tmp_path / "r.html")])
+        == 0
+    )
+    text = Page(tmp_path / "r.html").text
+    assert "Do not use this filter here" in text
+    assert not re.search(r"\bnan\b", text)
+    assert "encountered" not in capsys.readouterr().err
