@@ -19,7 +19,7 @@ endif
 INSTALLED := setup.py setup.cfg package.xml \
 	$(wildcard requirements/ros-* scripts/* launch/*.py config/* sm_filter_ros/core/kernel/*)
 
-.PHONY: install demo test lint dev clean
+.PHONY: install demo test test-installs lint dev clean
 
 install: $(VENV)/.installed
 
@@ -28,6 +28,9 @@ demo: install
 
 test: lint
 	$(BIN)/pytest $(PYTEST_OPTIONS)
+
+test-installs:
+	PYTHON=$(PYTHON) WHEELS=$(WHEELS) test/install/clean_installs.sh
 
 lint: dev
 	$(BIN)/ruff check .

@@ -1,10 +1,20 @@
 """Set-up for the whole test run. Fixtures are in test/."""
 
+import os
+import sys
+from importlib import import_module
+from importlib.machinery import PathFinder
 from importlib.util import find_spec
+from pathlib import Path
 
-from sm_filter_ros.isolation import isolate
+# `colcon test` runs `python -m pytest` in the source tree, which would hide the package that it has built.
+ROOT = Path(__file__).resolve().parent
+ELSEWHERE = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
+if PathFinder.find_spec("sm_filter_ros", ELSEWHERE):
+    sys.path[:] = ELSEWHERE
+    os.environ["PYTHONSAFEPATH"] = "1"
 
-ISOLATION = isolate()
+ISOLATION = import_module("sm_filter_ros.isolation").isolate()
 
 # With launch_testing's plugin, skipping from inside a module would skip its whole folder.
 NEEDS = {"test/node": "rclpy", "test/demo": "rclpy", "test/launch_files": "launch_ros"}

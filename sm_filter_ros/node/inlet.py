@@ -75,7 +75,7 @@ class Inlet:
                 expected = self._type or self._expected or f"a type with {self._signals[0].field}"
                 self.mismatch = (
                     f"Waiting for {self.name}: expected {expected}, found {', '.join(found)} "
-                    f"({refusals[0]}). Publish the expected type, or name its fields in 'inputs' or 'outputs'."
+                    f"({refusals[0]}). Change the publisher, or the fields in 'inputs' or 'outputs'."
                 )
                 return
         for publisher in publishers:

@@ -2,9 +2,7 @@
 
 import math
 import os
-import signal
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,7 +12,7 @@ from sm_filter_ros.errors import LogError, SmFilterError
 from sm_filter_ros.logs.bag import Bag, open_bag
 from sm_filter_ros.node.main import NO_ROS
 
-_FIRST_SUBSCRIBER = 3.0  # seconds to wait for one
+_FIRST_SUBSCRIBER = 4.0  # seconds to wait for one
 _SETTLED = 0.8  # seconds without a new subscriber, after which discovery counts as done
 _CLOCK_INTERVAL = 0.01  # seconds between times on /clock while the bag has no message
 
@@ -27,7 +25,6 @@ def play(
         raise SmFilterError(f"the rate is {rate}, but must be a positive number")
     with (
         suppress(KeyboardInterrupt),
-        _sigterm_as_ctrl_c(),
         open_bag(log_path) as bag,
         ros_node("sm_filter_play") as node,
     ):
@@ -61,18 +58,6 @@ def ros_node(name: str) -> Iterator[Any]:
             node.destroy_node()
     finally:
         context.shutdown()
-
-
-@contextmanager
-def _sigterm_as_ctrl_c() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 class _Player:

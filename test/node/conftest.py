@@ -67,6 +67,8 @@ class Peer:
         self._thread = threading.Thread(target=self._spin, daemon=True)
         self._thread.start()
 
+    until = staticmethod(wait_until)
+
     def _spin(self):
         while self._running:
             self._executor.spin_once(timeout_sec=0.1)
@@ -78,20 +80,13 @@ class Peer:
         self._executor.shutdown()
         self.node.destroy_node()
 
-    def publisher(self, kind, topic, qos=1000, *, subscribers=1):
-        publisher = self.node.create_publisher(kind, topic, qos)
-        if subscribers:
-            wait_until(lambda: publisher.get_subscription_count() >= subscribers, lambda: f"none on {topic}")
-            time.sleep(0.06)  # for the other side to see the match too
-        return publisher
-
     def collect(self, kind, topic):
         messages = []
         self.node.create_subscription(kind, topic, lambda message: messages.append(message), 2000)
         return messages
 
-    def call(self, kind, name, **fields):
-        if name not in self._clients:
+    def call(self, kind, name, *, new_client=False, **fields):
+        if new_client or name not in self._clients:
             self._clients[name] = self.node.create_client(kind, name)
             wait_until(self._clients[name].service_is_ready, lambda: f"no service {name}")
         reply = self._clients[name].call_async(kind.Request(**fields))
@@ -163,10 +158,16 @@ class Rig:
         return self
 
     def connect(self, command=TwistStamped, *, prefix="", qos=1000):
-        self.commands = self.peer.publisher(command, f"{prefix}/cmd_vel", qos, subscribers=0)
-        self.sensor = self.peer.publisher(Odometry, f"{prefix}/odom", qos)
-        self.until(self.commands.get_subscription_count)
+        self.commands = self.publisher(command, f"{prefix}/cmd_vel", qos)
+        self.sensor = self.publisher(Odometry, f"{prefix}/odom", qos)
         return self
+
+    def publisher(self, kind, topic, qos=1000):
+        """A publisher that the node has discovered, since it answers a client that was announced later."""
+        publisher = self.peer.node.create_publisher(kind, topic, qos)
+        self.until(publisher.get_subscription_count)
+        self.peer.call(GetState, f"{self.name}/get_state", new_client=True)
+        return publisher
 
     def command(self, value, stamp=None):
         message = self.commands.msg_type()
@@ -222,7 +223,7 @@ def ros():
 def data(tmp_path_factory):
     """A small model in a file, fresh signals for it, and what the library makes of them."""
     u, y, _ = paper_example(900, seed=1, hold=15)
-    model = fit(u, y, period=PERIOD, order=3, horizon=8, noise_bound=0.2, names=["speed"], jobs=1, paper=True)
+    model = fit(u, y, period=PERIOD, order=3, horizon=8, noise_bound=0.2, names=["speed"], jobs=1)
     model = replace(model, source=SOURCE)
     path = tmp_path_factory.mktemp("model") / "speed.smf"
     model.save(path)

@@ -51,7 +51,7 @@ def test_a_best_effort_publisher_that_starts_late_and_restarts(node, data, same)
 
 def test_qos_overrides_apply_and_a_mismatch_is_named(spawn, data):
     node = spawn(qos_overrides={"/odom": {"subscription": {"reliability": "reliable", "depth": 7}}})
-    node.peer.publisher(Odometry, "/odom", BEST_EFFORT, subscribers=0)
+    node.peer.node.create_publisher(Odometry, "/odom", BEST_EFFORT)
     node.says("/odom", "QoS", "incompatible", "Best effort publisher and reliable subscription")
     node.connect().send(data, range(5), pause=0.01)
     node.table(5)
@@ -59,13 +59,13 @@ def test_qos_overrides_apply_and_a_mismatch_is_named(spawn, data):
 
 
 def test_another_type_is_named_with_the_expected_one(node):
-    node.start().peer.publisher(Twist, "/cmd_vel", subscribers=0)
+    node.start().peer.node.create_publisher(Twist, "/cmd_vel", 10)
     node.says("/cmd_vel", "expected geometry_msgs/msg/TwistStamped", "found geometry_msgs/msg/Twist ")
     assert node.diagnostics()["level"] == 2
 
 
 def test_a_field_that_the_type_lacks_is_named(node):
-    node.start(outputs=["/odom:twist.twist.linaer.x"]).peer.publisher(Odometry, "/odom", subscribers=0)
+    node.start(outputs=["/odom:twist.twist.linaer.x"]).peer.node.create_publisher(Odometry, "/odom", 10)
     node.says("/odom", "no field 'linaer'", "did you mean 'linear'")
 
 
@@ -74,8 +74,8 @@ def test_joints_are_selected_by_name_from_any_publisher(node, data, two_outputs,
         model=two_outputs(), outputs=["/joints:velocity[left]", "/joints:velocity[right]"], republish=True
     )
     filtered = node.peer.collect(JointState, f"{node.name}/filtered/joints")
-    wheels, arm = (node.peer.publisher(JointState, "/joints") for _ in range(2))
-    node.commands = node.peer.publisher(TwistStamped, "/cmd_vel")
+    wheels, arm = (node.publisher(JointState, "/joints") for _ in range(2))
+    node.commands = node.publisher(TwistStamped, "/cmd_vel")
     left, right = data.y[:50].copy(), data.z[:50].copy()
     left[30] = math.nan
     for k in range(50):
@@ -97,7 +97,7 @@ def test_joints_are_selected_by_name_from_any_publisher(node, data, two_outputs,
 
 def test_outputs_on_two_topics_at_two_rates_do_not_wait_for_each_other(node, data, two_outputs, same):
     node.start(model=two_outputs(2), outputs=["/odom:twist.twist.linear.x", "/joints:velocity[0]"]).connect()
-    joints = node.peer.publisher(JointState, "/joints")
+    joints = node.publisher(JointState, "/joints")
     node.send(data, range(30))
     node.table(30)
     for k in range(30, 90):

@@ -24,7 +24,7 @@ def paced(times):
 
 @pytest.fixture
 def tell_time(peer):
-    publisher = peer.publisher(Clock, "/clock", subscribers=0)
+    publisher = peer.node.create_publisher(Clock, "/clock", 10)
 
     def tell(now):
         message = Clock()
