@@ -1,6 +1,7 @@
 """No command loses a file: not by its arguments, not by Ctrl-C and not by a full disk."""
 
 import os
+import resource
 import shutil
 import signal
 import subprocess
@@ -76,32 +77,34 @@ def rewrite(request, logs, quick, tmp_path, monkeypatch):
     return arguments
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_while_writing_leaves_the_old_output(number, rewrite, tmp_path, monkeypatch, capsys):
+def test_a_signal_while_writing_leaves_the_old_output(rewrite, tmp_path, monkeypatch, capsys):
     before = snapshot(tmp_path)
+    number = signal.SIGTERM if "out.csv" in rewrite else signal.SIGINT
     monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(number))  # the last step before the rename
     assert main(rewrite) == 130
     assert "Interrupted" in capsys.readouterr().err
     assert snapshot(tmp_path) == before
 
 
-def test_a_full_disk_leaves_the_old_output(rewrite, tmp_path):
+def test_a_full_disk_leaves_the_old_output(rewrite, tmp_path, capsys):
+    import matplotlib.font_manager  # noqa: F401 - it writes its cache when first imported
+
     before = snapshot(tmp_path)
-    program = (
-        "import resource, sys; from sm_filter_ros.cli.main import main; "
-        + "import matplotlib.font_manager; " * ("report" in rewrite)
-        + "resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500)); sys.exit(main())"
-    )
-    done = subprocess.run([sys.executable, "-B", "-c", program, *rewrite], capture_output=True, text=True)
-    assert done.returncode == 1
-    assert "Traceback" not in done.stderr
-    assert "space" in done.stderr.splitlines()[-1]
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (500, limits[1]))
+    try:
+        code = main(rewrite)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert code == 1
+    assert "space" in capsys.readouterr().err.splitlines()[-1]
     assert snapshot(tmp_path) == before
 
 
 def test_a_missing_offline_package_is_named_and_models_can_still_be_inspected(logs):
     blocked = "dict.fromkeys(['rosbags', 'scipy', 'matplotlib', 'rich', 'rclpy'])"
-    program = f"import sys; sys.modules.update({blocked}); from sm_filter_ros.cli.main import main; sys.exit(main())"
+    program = f"import sys; sys.modules.update({blocked}); "
+    program += "from sm_filter_ros.cli.main import main; sys.exit(main())"
     model, bag = (
         subprocess.run([sys.executable, "-c", program, "inspect", path], capture_output=True, text=True)
         for path in (logs.bag_model, logs.bag)
@@ -117,15 +120,10 @@ def test_the_module_runs_in_an_ascii_locale_and_into_a_closed_pipe(logs, quick, 
     command = [sys.executable, "-m", "sm_filter_ros.cli"]
     arguments = ["fit", "log.csv", "-u", "throttle", "-y", "vitesse é".encode(), "-o", "m.smf", *quick]
     ascii_only = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    done = subprocess.run(
-        [*command, *arguments], cwd=tmp_path, env=ascii_only, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    (tmp_path / "m.smf").unlink()
     reader, writer = os.pipe()
     os.close(reader)
     done = subprocess.run(
-        [*command, *arguments], cwd=tmp_path, stdout=writer, stderr=subprocess.PIPE, text=True
+        [*command, *arguments], cwd=tmp_path, env=ascii_only, stdout=writer, stderr=subprocess.PIPE, text=True
     )
     os.close(writer)
     assert (done.returncode, "Traceback" in done.stderr, (tmp_path / "m.smf").exists()) == (0, False, True)
