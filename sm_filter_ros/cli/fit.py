@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from sm_filter_ros import Model
 from sm_filter_ros.cli.printing import explain, say, warn
@@ -75,7 +75,7 @@ def _progress_bar(prepared: Prepared) -> Iterator[Callable[[int, int, int], None
     bar = Progress(
         TextColumn("Fitting"),
         BarColumn(),
-        TaskProgressColumn(),
+        TextColumn("{task.percentage:3.0f}%"),
         TimeElapsedColumn(),
         console=Console(stderr=True),
     )

@@ -1,5 +1,6 @@
 """Reading a bag: rosbag2 or ROS 1, as a folder or a bare file, whole or damaged."""
 
+import errno
 import os
 import tempfile
 from collections import Counter
@@ -16,6 +17,7 @@ from sm_filter_ros.logs.storage.base import ZSTD_MAGIC, Connection, Damage, Reco
 from sm_filter_ros.logs.storage.files import find_files, open_file
 
 EXAMPLES = 3  # messages tried before a topic counts as undecodable, as the first may be damaged
+LATEST = 2**62  # ns; a receive time beyond the year 2116 is damage
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,8 @@ class Bag:
                     raw = unpack(raw, "zstd")
                 except Damage:
                     continue
-            yield time, name, raw
+            if 0 <= time < LATEST:
+                yield time, name, raw
 
 
 @contextmanager
@@ -154,5 +157,10 @@ def open_bag(path: str | os.PathLike[str]) -> Iterator[Bag]:
         try:
             bag = Bag(Path(path), Path(scratch))
         except OSError as error:
-            raise LogError(f"Cannot read {error.filename or path}: {error.strerror}.") from error
+            remedy = (
+                "Set TMPDIR to a disk with room to unpack it"
+                if error.errno == errno.ENOSPC
+                else "Check the path"
+            )
+            raise LogError(f"Cannot read {error.filename or path}: {error.strerror}. {remedy}.") from error
         yield bag

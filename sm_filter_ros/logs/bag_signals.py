@@ -13,10 +13,11 @@ import numpy as np
 
 from sm_filter_ros.errors import LogError, SignalError
 from sm_filter_ros.logs.bag import Bag, absolute, open_bag
+from sm_filter_ros.logs.extraction import Extractor
 from sm_filter_ros.logs.limits import MAX_MESSAGES
 from sm_filter_ros.logs.nearest import nearest
 from sm_filter_ros.logs.recording import Recording
-from sm_filter_ros.signals.fields import header_stamp, reader
+from sm_filter_ros.signals.fields import reader
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.recorded import Series
 
@@ -75,30 +76,21 @@ def read_bag(
 
 def _read(bag: Bag, signals: Sequence[Signal]) -> tuple[list[Series], list[str]]:
     stores = [(array("q"), array("q"), array("q"), array("d")) for _ in signals]
-    plans = {
-        topic: (
-            bag.decoder(topic).decode,
-            [
-                (reader(signal), *store)
-                for signal, store in zip(signals, stores, strict=True)
-                if signal.topic == topic
-            ],
-        )
-        for topic in {str(signal.topic) for signal in signals}
-    }
+    plans = {}
+    for topic in {str(signal.topic) for signal in signals}:
+        own = [index for index, signal in enumerate(signals) if signal.topic == topic]
+        extractor = Extractor(bag.decoder(topic), [reader(signals[index]) for index in own])
+        plans[topic] = extractor, [stores[index] for index in own]
     undecoded: Counter[str] = Counter()
     for position, (topic, time, raw) in enumerate(bag.messages(plans)):
-        decode, readers = plans[topic]
+        extract, targets = plans[topic]
         try:
-            message = decode(raw)
+            stamp, found = extract(raw)
         except LogError:
-            message = None
-        if message is None or time >= 2**63:
             undecoded[topic] += 1
             continue
-        stamp = header_stamp(message)
-        for read, order, received, stamps, values in readers:
-            if (value := read(message)) is not None:
+        for value, (order, received, stamps, values) in zip(found, targets, strict=True):
+            if value is not None:
                 order.append(position)
                 received.append(time)
                 values.append(value)

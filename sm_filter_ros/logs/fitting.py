@@ -249,11 +249,6 @@ def _sample(
                 truth[:, place] = np.where(
                     message < 0, np.nan, timing.resample(reference, sensors[0])[message]
                 )
-                if np.isnan(truth[:, place]).all():
-                    raise LogError(
-                        f"{reference.signal.source} has no value while {sensors[0].signal.source} has. "
-                        "Check --truth."
-                    )
         seconds = (samples.time[rows] - samples.time[0]) / 1e9
         part = [u, y, truth, np.where(rows < 0, -1, number), seconds]
         if parts:

@@ -2,25 +2,31 @@
 
 import csv
 import heapq
+import struct
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from rosbags.typesys.store import Typestore
 
+from sm_filter_ros.errors import LogError
 from sm_filter_ros.files import replacing
 from sm_filter_ros.logs.bag import open_bag
-from sm_filter_ros.logs.bag_writer import header, write_bag
+from sm_filter_ros.logs.bag_writer import build, write_bag
+from sm_filter_ros.logs.message_types import standard_types
 from sm_filter_ros.logs.recording import Recording
+from sm_filter_ros.logs.timing import Times
 from sm_filter_ros.signals.names import columns
-from sm_filter_ros.signals.recorded import Series, Table
+from sm_filter_ros.signals.recorded import Table
 
-ESTIMATE = "/sm_filter/estimate"
+ESTIMATE, INPUTS, MEASUREMENTS = "/sm_filter/estimate", "/sm_filter/inputs", "/sm_filter/measurements"
 JOINT_STATE = "sensor_msgs/msg/JointState"
 BATCH = 8192
-
-Message = tuple[int, str, Any]
+STAMP = struct.Struct("<iI")
 
 
 def seconds(nanoseconds: int) -> str:
@@ -48,41 +54,49 @@ def write_csv(path: Path, table: Table, names: Sequence[str], origin: int) -> No
 def write_result_bag(path: Path, table: Table, names: Sequence[str], recording: Recording) -> None:
     """The source signals, and the estimate as the node publishes it."""
     shift = min(recording.origin, 1)  # a table that starts before zero is moved to start there
-    estimates = _estimates(table, columns(list(names)), shift)
-    with write_bag(path) as result:
-        if not recording.types:
-            sources = [_source(series, "/sm_filter/inputs", shift) for series in recording.inputs]
-            sources += [
-                _source(series, "/sm_filter/measurements", shift, name)
-                for series, name in zip(recording.outputs, names, strict=True)
+    if max(int(series.received.max()) for series in recording.inputs + recording.outputs) >= 2**31 * 10**9:
+        raise LogError(
+            f"The times of {recording.name} go beyond what a ROS stamp holds. Write a .csv instead."
+        )
+    values = table.values.reshape(len(table.time), -1)
+    streams = [
+        _joint_states(ESTIMATE, columns(list(names)), table.received - shift, table.time - shift, values)
+    ]
+    with ExitStack() as stack:
+        types: dict[str, tuple[str, Typestore]] = defaultdict(lambda: (JOINT_STATE, standard_types()))
+        if recording.types:
+            bag = stack.enter_context(open_bag(recording.paths[0]))
+            types.update({topic: (kind, bag.decoder(topic).store) for topic, kind in recording.types.items()})
+            streams.insert(0, bag.messages(recording.types))
+        else:
+            sources = [(INPUTS, series.signal.name, series) for series in recording.inputs]
+            sources += [(MEASUREMENTS, *pair) for pair in zip(names, recording.outputs, strict=True)]
+            streams[:0] = [
+                _joint_states(
+                    topic, [name], series.received - shift, series.received - shift, series.values[:, None]
+                )
+                for topic, name, series in sources
             ]
-            for time, topic, fields in heapq.merge(*sources, estimates, key=itemgetter(0)):
-                result.write(topic, JOINT_STATE, time, fields)
-            return
-        with open_bag(recording.paths[0]) as bag:
-            copies = ((time, topic, raw) for topic, time, raw in bag.messages(recording.types))
-            for time, topic, content in heapq.merge(copies, estimates, key=itemgetter(0)):
-                if isinstance(content, dict):
-                    result.write(topic, JOINT_STATE, time, content)
-                else:
-                    result.write_raw(topic, recording.types[topic], time, content, bag.decoder(topic).store)
+        result = stack.enter_context(write_bag(path))
+        for topic, time, raw in heapq.merge(*streams, key=itemgetter(1)):
+            kind, store = types[topic]
+            result.write_raw(topic, kind, time, raw, store)
 
 
-def _estimates(table: Table, names: list[str], shift: int) -> Iterator[Message]:
-    for row in np.argsort(table.received, kind="stable"):
-        fields = {
-            "header": header(int(table.time[row]) - shift),
-            "name": names,
-            "position": table.values[row].ravel(),
-        }
-        yield int(table.received[row]) - shift, ESTIMATE, fields
-
-
-def _source(series: Series, topic: str, shift: int, name: str | None = None) -> Iterator[Message]:
-    for row in np.argsort(series.received, kind="stable"):
-        time = int(series.received[row]) - shift
+def _joint_states(
+    topic: str, names: list[str], received: Times, stamps: Times, values: NDArray[np.float64]
+) -> Iterator[tuple[str, int, bytes]]:
+    """CDR messages in order of arrival, made by filling in the stamp and position of one example."""
+    store, marker = standard_types(), np.full(len(names), np.pi, "<f8")
+    example = build(store, JOINT_STATE, {"name": names, "position": marker})
+    start, _, end = bytes(store.serialize_cdr(example, JOINT_STATE, little_endian=True)).rpartition(
+        marker.tobytes()
+    )
+    values = values.astype("<f8", copy=False)
+    for row in np.argsort(received, kind="stable"):
+        stamp = STAMP.pack(*divmod(int(stamps[row]), 10**9))
         yield (
-            time,
             topic,
-            {"header": header(time), "name": [name or series.signal.name], "position": [series.values[row]]},
+            int(received[row]),
+            start[:4] + stamp + start[4 + STAMP.size :] + values[row].tobytes() + end,
         )

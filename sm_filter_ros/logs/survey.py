@@ -22,6 +22,7 @@ from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.recorded import Series
 
 MAX_SIGNALS = 2000  # listed for one topic
+MAX_SHAPES = 200
 BATCH = 4096
 
 
@@ -45,7 +46,7 @@ class SignalSummary:
 
 @dataclass
 class TopicSummary:
-    """`problem` says why a topic has no signals although it has messages."""
+    """`problem` says why a topic's signals are not listed, or not all."""
 
     name: str
     type: str
@@ -116,7 +117,7 @@ def _survey_bag(bag: Bag) -> Survey:
         start = time if start is None else start
         result.duration = (time - start) / 1e9
         try:
-            message = decoders[topic].decode(raw) if topic in decoders and time < 2**63 else None
+            message = decoders[topic].decode(raw) if topic in decoders else None
         except LogError:
             damaged[topic] += 1
             continue
@@ -124,6 +125,9 @@ def _survey_bag(bag: Bag) -> Survey:
             continue
         paths, values = zip(*fields, strict=True)
         if (shape := shapes[topic].get(paths)) is None:
+            if len(shapes[topic]) == MAX_SHAPES:
+                problems[topic] = f"The messages on {topic} vary so much that only some were summarised."
+                continue
             shape = shapes[topic][paths] = _Shape(len(paths))
         shape.received.append(time)
         if (stamp := header_stamp(message)) is not None:

@@ -33,8 +33,9 @@ class TimedTable:
         self.notes: list[str] = []
         period = min(options.periods, default=None)
         column = table.find(options.time_column) if options.time_column else None
-        if column is None and options.usual_column and options.usual_column in table.names:
-            column = table.names.index(options.usual_column)
+        if column is None:
+            unused = (other for other in range(len(table.names)) if other not in signals)
+            column = next((other for other in unused if table.label(other) == options.usual_column), None)
         self.clock = find_clock(table, signals, column=column, unit=options.time_unit, period=period)
         self._rows = np.flatnonzero(self.clock.known)
         steps = np.diff(self.clock.times[self._rows])
@@ -174,7 +175,7 @@ class TimedTable:
 
 def _with_missing(times: NDArray[np.int64], values: NDArray[np.float64], rows: Rows, period: float) -> Rows:
     """Rows without a value are missing samples if they come in step, and otherwise another signal's rows."""
-    crowded = np.abs(np.diff(times)) < 0.5e9 * period
+    crowded = np.abs(np.diff(times)) < 0.7e9 * period
     empty = ~np.isfinite(values)
     between = (np.append(crowded, False) | np.insert(crowded, 0, False))[empty]
     return np.union1d(rows, np.flatnonzero(empty)) if 0 < len(between) > 10 * between.sum() else rows

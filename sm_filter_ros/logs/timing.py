@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sm_filter_ros.errors import LogError
 from sm_filter_ros.signals.recorded import Series
 
 Times = NDArray[np.int64]
@@ -76,9 +77,10 @@ def stamp_fault(series: Series) -> str | None:
 
 
 def times_of(series: Series, time_source: str) -> Times:
-    """The times by which the sampler will place a signal."""
-    usable = time_source == "header" and stamp_fault(series) is None
-    return series.stamps if usable and series.stamps is not None else series.received
+    """The times at which the sampler will place a signal. It drops a message that repeats a stamp."""
+    if time_source != "header" or series.stamps is None or stamp_fault(series):
+        return series.received
+    return np.delete(series.stamps, np.flatnonzero(np.diff(series.stamps) == 0))
 
 
 def skew(series: Series) -> float:
@@ -144,4 +146,6 @@ def resample(other: Series, sensor: Series) -> NDArray[np.float64]:
     if len(known) > 1:
         values[known[after] - known[after - 1] > 2.5 * np.median(np.diff(known))] = np.nan
     values[exact] = other.values[after[exact]]
+    if np.isnan(values).all():
+        raise LogError(f"{other.signal.source} has no value while {sensor.signal.source} has. Check --truth.")
     return np.asarray(values)

@@ -80,6 +80,8 @@ DIALECTS = {
     "index": ",time,cmd,speed\n" + rows(lambda k: f"{k},{k / 10}"),
     "named index": "index,time,cmd,speed\n" + rows(lambda k: f"{k + 1},{k / 10}"),
     "row names of R": '"time" "cmd" "speed"\n' + rows(lambda k: f'"{k + 1}" {k / 10}', " "),
+    "row names without quotes": "time cmd speed\n" + rows(lambda k: f"{k + 1} {k / 10}", " "),
+    "date and time between blanks": "time cmd speed\n" + dated("%Y-%m-%d,%H:%M:%S.%f").replace(",", " "),
     "text column": "time,note,cmd,speed\n" + rows(lambda k: f'{k / 10},"a, b;\nc"'),
     "minus sign": CLEAN.replace("-", "−"),
     "fortran": HEAD + rows(lambda k: f"{k / 10:.3E}".replace("E", "D")),
@@ -159,6 +161,9 @@ def test_columns_and_time_can_be_given(content, signals, options, tmp_path, prep
     ("content", "message"),
     [
         ("", "holds no data"),
+        (HEAD + rows(lambda k: f"{k / 10},7"), "3 names for 4 columns"),
+        ("time,load,cmd,speed\n" + rows(), "3 cells where the table has 4"),
+        ("T,cmd,speed\n" + rows(lambda k: str(20 + k // 3 / 10)), "no time column"),
         (HEAD, "no rows of numbers"),
         ("cmd,speed\n" + rows(lambda k: None), "no time column.*--time.*--period"),
         (HEAD + rows(lambda k: str(100 * k)), "advances by 100.*--time-unit"),
@@ -249,6 +254,11 @@ def test_sparse_cells_are_each_signals_own_messages(empty, trimmed, tmp_path, pr
     stream = prepared(write(tmp_path, content), "/cmd", "/speed").streams[0]
     np.testing.assert_array_equal(stream.y[:, 0], Y)
     np.testing.assert_allclose(stream.u[1:-1, 0], 0.25 * U[:-2] + 0.75 * U[1:-1], atol=1e-12)
+
+
+def test_a_sensor_in_every_other_row_has_half_the_rate(tmp_path, prepared):
+    content = HEAD + "".join(f"{k / 10},{U[k]},{Y[k]}\n{k / 10 + 0.05},{U[k]},\n" for k in range(COUNT))
+    assert_clean(prepared(write(tmp_path, content), "cmd", "speed"))
 
 
 def test_one_export_a_topic_makes_one_log(tmp_path, prepared):

@@ -44,7 +44,7 @@ def find_files(path: Path) -> Layout:
         path = path.parent
     if not path.is_dir():
         parts = [file for file in _storage_files(path.parent) if _family(file) == _family(path)]
-        note = f"{path.name} is one of {len(parts)} parts of a bag; give its folder to read them all."
+        note = f"{path.name} looks like one of {len(parts)} parts of a bag; if so, give the folder instead."
         return Layout([path], notes=[note] if len(parts) > 1 else [])
     present = _storage_files(path)
     if not present:

@@ -139,6 +139,8 @@ def _choose(table: Table, signals: set[int]) -> int | None:
         steps = np.diff(values[np.isfinite(values)])
         rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
         name = table.names[column]
+        if name == "T" and rising < len(values) - 1:
+            continue  # a temperature
         if any(table.names):
             if max(rising, falling) > 5 * min(rising, falling) and (rising > falling or _is_just_time(name)):
                 shares[column] = round(float(max(rising, falling)) / len(values), 1)
@@ -183,7 +185,7 @@ def _read(table: Table, column: int, unit: str | None, period: float | None) -> 
         if not rows:
             raise LogError(f"In {table.path}, {label} holds no times. Name another with --time.")
         unit, why = (unit, "as given") if unit else _find_unit(table, column, values[rows], period)
-        if np.abs(values[rows]).max() * UNITS[unit] > 2**62:
+        if np.abs(values[rows]).max() > 2**62 / UNITS[unit]:
             raise LogError(
                 f"In {table.path}, {label} is too large to be in {unit}. Give its unit with --time-unit."
             )

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from sm_filter_ros.errors import LogError
 from sm_filter_ros.logs.limits import MAX_COLUMNS
@@ -86,15 +87,15 @@ def find_layout(head: list[str], source: str) -> Layout:
         index: cells
         for index, cells in above.items()
         if _names_columns(cells, filled, len(columns), bool(COMMENT.match(head[index])))
+        and not (separator == BLANKS and len(cells) > filled)
     }
     titles = _header_first(above, head)
     first = max(above, default=-1) + 1
-    while first < start and not (
-        len(cells := split(head[first], separator)) >= filled
-        and _is_data(cells, numeric)
-        and len(set(cells)) > 2
-    ):
-        first += 1
+    if not titles:
+        full = (
+            index for index in range(start) if _is_full_row(split(head[index], separator), numeric, filled)
+        )
+        first = next(full, start)
     if not titles and separator == "," and _lost_decimals(head[max(start - 1, 0)], rows):
         raise LogError(
             f"The rows of {source} have more cells than its header, as if they held decimal commas. Save it "
@@ -102,8 +103,13 @@ def find_layout(head: list[str], source: str) -> Layout:
         )
     if not titles and _counts_columns(split(head[first], separator), rows):
         titles, first = [split(head[first], separator)], first + 1
-    if titles and len(titles[0]) == width - 1 == filled - 1 and '"' in head[min(above, default=0)]:
-        titles[0].insert(0, "")  # R gives its row names no title
+    if titles and len(titles[0]) < filled:
+        if not _has_row_names(rows):
+            raise LogError(
+                f"The header of {source} has {len(titles[0])} names for {filled} columns, so it is not "
+                "clear which is which. Name every column."
+            )
+        titles = [["", *row] for row in titles]
     width = max(filled, used(titles[0])) if titles else max(map(used, rows))
     titles = [[cell.strip() for cell in (row + [""] * width)[:width]] for row in titles]
     marks = frozenset(decimal_marks(cell for row in rows for cell in row))
@@ -126,6 +132,18 @@ def _is_data(cells: list[str], numeric: list[bool]) -> bool:
     present = [cell for cell, wanted in zip(cells, numeric, strict=False) if wanted and cell.strip()]
     values = sum(map(is_value, present))
     return values > 0 and 2 * (values + sum(map(is_missing, present))) > len(present)
+
+
+def _is_full_row(cells: list[str], numeric: list[bool], filled: int) -> bool:
+    return used(cells) >= filled and _is_data(cells, numeric)
+
+
+def _has_row_names(rows: list[list[str]]) -> bool:
+    """Whether the first column is one that a header leaves out: R's row numbers, or the date of a time."""
+    firsts = [row[0].strip() for row in rows if len(row) > 1][-6:-1]
+    if all(cell.isdecimal() and len(cell) < 10 for cell in firsts):
+        return {int(after) - int(before) for before, after in pairwise(firsts)} == {1}
+    return all(is_moment(cell) and ":" not in cell for cell in firsts)
 
 
 def _first_run(head: list[str], separator: str, numeric: list[bool]) -> int:

@@ -187,8 +187,10 @@ class Table:
                 cells = (cells + [""] * width)[:width]
             self.lines.append(number)
             yield cells
-        # Some writers leave out empty cells at the end of a row. Then such rows are common, not a few.
-        if short and (separator == BLANKS or len(short) < max(3, len(self.lines) / 50)):
+        # Some writers leave out empty cells at the end of a row. Then such rows are neither few nor all.
+        if short and (
+            separator == BLANKS or not max(3, len(self.lines) / 50) <= len(short) < len(self.lines)
+        ):
             raise self._wrong_width(*short[0])
         if skipped:
             lines = ", ".join(map(str, skipped[:5])) + (" …" if len(skipped) > 5 else "")

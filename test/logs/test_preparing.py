@@ -80,6 +80,15 @@ def test_outputs_at_two_rates_are_fitted_apart_and_keep_their_order(robot, prepa
     assert model.source.outputs[1] == "b=/slow:point.x"
 
 
+def test_a_sensor_that_sends_each_message_twice_has_its_true_period(robot, prepared, tmp_path):
+    with write_bag(tmp_path / "bag") as bag:
+        for k in range(200):
+            time = robot.START + k // 2 * robot.STEP
+            bag.write("/p", POINT, time + k % 2, {"header": header(time), "point": {"x": 1, "y": k // 2}})
+    (stream,) = prepared(tmp_path / "bag", "/p:point.x", "/p:point.y").streams
+    assert (stream.period, stream.y[:, 0].tolist()) == (0.05, list(range(100)))
+
+
 def test_a_longer_period_thins_a_table_and_averages_its_command(robot, prepared, tmp_path):
     u, y, _ = robot.simulate(200)
     (stream,) = prepared(robot.tabulate(tmp_path / "log.csv", 200), "throttle", "speed", period=0.2).streams
