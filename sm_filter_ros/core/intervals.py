@@ -37,10 +37,12 @@ def interval(
     if not ((np.abs(h.guards @ window) <= 1).all() and length < np.inf and novelty <= rules.MAX_NOVELTY):
         return UNCOVERED
     if support is None:
-        middle, radius = window @ h.predictor, h.global_margin * max(novelty, 1)
+        middle = window @ h.predictor
+        below = above = h.margin + h.global_margin * max(novelty, 1)
     else:
-        high, low = support(query), -support(-query)
-        middle, radius = window @ h.centre + (high + low) / 2, channel.gamma * (high - low) / 2
-    if not np.isfinite(middle + radius):
+        middle, high, low = window @ h.centre, support(query), -support(-query)
+        allowance = (channel.gamma - 1) * (high - low) / 2 + h.margin
+        below, above = max(allowance - low, h.radius), max(allowance + high, h.radius)
+    if not np.isfinite(middle + below + above):
         return UNCOVERED
-    return float(middle - radius - h.margin), float(middle + radius + h.margin)
+    return float(middle - below), float(middle + above)

@@ -96,6 +96,7 @@ def _describe(channel: Channel) -> dict[str, Any]:
             "steps": h.steps,
             "measurements": h.order,
             "lambda": h.margin,
+            "least_half_width": h.radius,
             "global_bound": h.margin + h.global_margin,
             "dimensions": h.rows.shape[1],
             "facets": len(h.rows),

@@ -16,6 +16,13 @@ class Monitor:
         self._strikes = self._calm = self._patience = 0
         self._since_mismatch = math.inf
         self._sums = [0.0, 0.0]
+        self._noise, self._stretch = channel.noise_bound, [0.0, 0.0]
+
+    def stretch(self, error: float) -> list[float]:
+        """How far to move the upper and the lower end out, given the measurement less the predicted signal."""
+        for end, beyond in enumerate((error, -error)):
+            self._stretch[end] = max(beyond - self._noise, rules.STRETCH_DECAY * self._stretch[end])
+        return self._stretch
 
     def watch(self, lower: float, upper: float, y: float, surprised: bool) -> bool:
         """Judge one sample against the prediction. True if a mismatch begins with it."""

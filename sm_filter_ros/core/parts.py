@@ -35,6 +35,7 @@ class Horizon:
     order: int
     taps: int
     margin: float  # λ
+    radius: float  # the local interval always covers this much on both sides of w·centre
     global_margin: float  # τ̄ − λ
     coverage: float  # the greatest length of w @ axes in the log
     centre: Array
@@ -47,7 +48,10 @@ class Horizon:
     def __post_init__(self) -> None:
         require(1 <= self.steps <= limits.MAX_HORIZON, f"a horizon of {self.steps} steps is out of range")
         require(min(self.order, self.taps) >= 0, "a window has a negative length")
-        require(0 <= self.margin < np.inf and 0 <= self.global_margin < np.inf, "a margin is out of range")
+        require(
+            all(0 <= m < np.inf for m in (self.margin, self.radius, self.global_margin)),
+            "a margin is out of range",
+        )
         require(0 < self.coverage < np.inf, "a horizon's coverage is out of range")
         require(self.axes.ndim == self.guards.ndim == 2 and self.centres.ndim == 1, "an array is misshapen")
         (size, n), m = self.axes.shape, len(self.centres)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sm_filter_ros.core import rules
 from sm_filter_ros.core.arrays import Array
 from sm_filter_ros.core.parts import Tracker
 
@@ -25,7 +26,7 @@ class TrackerState:
         self.x = t.transition @ self.x + t.control @ command + t.drift
         spread = t.transition @ self.covariance @ t.transition.T + t.process
         self.covariance = (spread + spread.T) / 2
-        if not np.abs(self.x).sum() + abs(spread.trace()) < 1e150:
+        if not (np.abs(self.x).sum() < np.inf and spread.trace() < rules.LOST * t.prior.trace()):
             self.forget()
 
     def expect(self) -> tuple[float, float]:

@@ -22,9 +22,7 @@ _ROUND_UNITS, _ASSEMBLY_UNITS = 15, 20
 
 def fit_calibrated(u: Array, y: Array, truth: Array, settings: Settings, team: Workers) -> Channel:
     """One output's channel, with its findings."""
-    rounds = []
-    found = study(u, y, settings, lambda: rounds.append(team.advance(_ROUND_UNITS)))
-    team.advance((ROUNDS - len(rounds)) * _ROUND_UNITS)
+    found = study(u, y, settings, lambda rounds: team.advance(rounds * _ROUND_UNITS))
     outliers = np.isfinite(y) & np.isnan(found.log.y)
     clean = np.where(outliers, np.nan, y)
     noise = Noise.of(found, settings)

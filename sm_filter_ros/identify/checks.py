@@ -8,6 +8,7 @@ import numpy as np
 from sm_filter_ros.core.arrays import Array, Mask
 from sm_filter_ros.core.filter import Estimate, Filter
 from sm_filter_ros.core.model import Channel, Model
+from sm_filter_ros.core.parts import Horizon
 from sm_filter_ros.core.status import Status
 
 HELD_OUT_LIMIT = 0.01
@@ -38,15 +39,22 @@ def widened(channel: Channel, factor: float, *, keep_noise_bound: bool) -> Chann
     """Every margin times `factor`. The feasible sets stay."""
     return replace(
         channel,
-        horizons=tuple(replace(h, margin=h.margin * factor) for h in channel.horizons),
+        horizons=tuple(_widened(h, factor) for h in channel.horizons),
         noise_bound=channel.noise_bound * (1 if keep_noise_bound else factor),
         surprise=channel.surprise * factor,
     )
 
 
+def _widened(h: Horizon, factor: float) -> Horizon:
+    return replace(
+        h, margin=h.margin * factor, radius=h.radius * factor, global_margin=h.global_margin * factor
+    )
+
+
 def run_blocks(channel: Channel, u: Array, y: Array, blocks: list[slice]) -> Estimate:
     """Flat results, known only in the blocks. Each block is run with the samples that lead up to it."""
-    whole = Estimate(*np.full((3, len(y)), np.nan), np.full(len(y), Status.NO_SAMPLE))
+    estimate, lower, upper = np.full((3, len(y)), np.nan)
+    whole = Estimate(estimate, lower, upper, np.full(len(y), Status.NO_SAMPLE))
     runner = Filter(Model((channel,)))
     for block in blocks:
         start = max(block.start - channel.memory - 200, 0)

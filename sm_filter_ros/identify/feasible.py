@@ -1,4 +1,6 @@
-"""From a horizon's regressors and a slab width to the `Horizon` that the filter runs."""
+"""The feasible parameter set of one horizon, and the `Horizon` that the filter runs."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,48 +13,60 @@ from sm_filter_ros.identify.span import Span
 from sm_filter_ros.identify.windows import Window
 
 
-def build_horizon(
-    window: Window,
-    basis: Array,
-    span: Span,
-    *,
-    centre: Array,
-    residuals: Array,
-    width: float,
-    margin: float,
-    gamma: float,
-    most_facets: int,
-) -> Horizon:
-    """The set of predictors whose residuals stay within `width`, and its minimax member.
+@dataclass(frozen=True)
+class FeasibleSet:
+    """|rows @ x − centres| ≤ 1, where x adds (regressor @ axes)·x to a member's prediction."""
 
-    The regressor is window @ `basis`. `centre` is one member, as weights on the window, and `residuals`
-    are its errors on the rows that `span` was made from.
-    """
-    n = span.axes.shape[1]
-    rows, centres, axes = np.zeros((0, 0)), np.zeros(0), np.zeros((window.size, 0))
-    queries = span.white
-    if n:
+    rows: Array
+    centres: Array
+    axes: Array
+    queries: Array  # regressor @ axes for each row of the log
+
+    @staticmethod
+    def around(span: Span, residuals: Array, width: float, most_facets: int) -> "FeasibleSet":
+        """The predictors whose residuals stay within `width`, given those of one that does."""
+        if not span.axes.shape[1]:
+            return FeasibleSet(np.zeros((0, 0)), np.zeros(0), span.axes, span.white)
         rows, centres = reduce_to_facets(span.white, residuals / width, most_facets).unit()
         # In these coordinates the polytope is roughly a ball, so a query's length says how wide it is.
         rounding = np.linalg.inv(np.linalg.qr(rows, mode="r")) * np.sqrt(len(rows))
-        rows, queries = rows @ rounding, span.white @ (width * rounding)
-        axes = basis @ span.axes @ (width * rounding)
-    best, radius = global_predictor(rows, centres, queries)
-    if not np.isfinite(radius):
-        raise FitError(
-            f"the feasible set of horizon {window.steps} is too ill-conditioned: try a lower order"
+        return FeasibleSet(
+            rows @ rounding, centres, span.axes @ rounding * width, span.white @ rounding * width
         )
-    return Horizon(
-        steps=window.steps,
-        order=window.order,
-        taps=window.taps,
-        margin=margin,
-        global_margin=gamma * max(radius, 0.0),
-        coverage=float(np.linalg.norm(queries, axis=1).max()) or 1.0,
-        centre=centre,
-        predictor=centre + axes @ best,
-        guards=span.guards @ basis.T,
-        axes=axes,
-        rows=rows,
-        centres=centres,
-    )
+
+    def horizon(
+        self,
+        window: Window,
+        basis: Array,
+        *,
+        centre: Array,
+        guards: Array,
+        margin: float,
+        gamma: float,
+        radius: float = 0.0,
+    ) -> Horizon:
+        """With its minimax member. The regressor is window @ `basis`, and `centre` is the member at x = 0."""
+        best, spread = global_predictor(self.rows, self.centres, self.queries)
+        if not np.isfinite(spread):
+            raise FitError(
+                f"the feasible set of horizon {window.steps} is ill-conditioned: try a lower order"
+            )
+        axes = basis @ self.axes
+        covering = (
+            radius and radius + np.abs(self.queries @ best).max()
+        )  # global bounds honour the radius too
+        return Horizon(
+            steps=window.steps,
+            order=window.order,
+            taps=window.taps,
+            margin=float(margin),
+            radius=float(radius),
+            global_margin=float(max(gamma * spread, covering - margin, 0.0)),
+            coverage=float(np.linalg.norm(self.queries, axis=1).max()) or 1.0,
+            centre=centre,
+            predictor=centre + axes @ best,
+            guards=guards,
+            axes=axes,
+            rows=self.rows,
+            centres=self.centres,
+        )

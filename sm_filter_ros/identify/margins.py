@@ -7,6 +7,7 @@ and the measurement's own interval must not be too narrow. So the two are estima
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize, special
 
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.arrays import Array
@@ -14,7 +15,8 @@ from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.identify.study import Study
 from sm_filter_ros.identify.tails import tail_bound
 
-SIGMAS = 2.5  # λ in standard deviations of a predictor's error, before α; the set's spread comes on top
+_EXCEEDANCES = 4
+_HIGHEST_RATE = 0.005
 _LEAST_WHITE_SHARE = 0.3
 _COLOUR_LAG = 20  # noise that stays correlated for longer than this is taken for signal
 _GAUSSIAN_TAIL = 5.0  # about what `tail_bound` gives for Gaussian errors, in standard deviations
@@ -49,8 +51,9 @@ class Noise:
         bound = max(tail_bound(errors), 1.05 * floor)
         step = log.quantum / 2 if study.tracker.innovation < 3 * log.quantum**2 / 12 else 0.0
 
-        # A share 1/√N of the variance is what N samples cannot tell from noise.
-        hidden = 1 / np.sqrt(len(errors) * study.score.independence)
+        # A share 1/√N of the variance is what N samples cannot tell from noise, and each parameter costs 1/N.
+        worth = len(errors) * study.score.independence
+        hidden = 1 / np.sqrt(worth) + study.score.parameters / len(errors)
         unseen = float(np.median(track.variance[track.settled])) + hidden * max(variance, rms(errors) ** 2)
         unseen *= max(bound / (_GAUSSIAN_TAIL * max(rms(errors), floor)), 1) ** 2  # noisy only in places
         ambiguous = variance < _LEAST_WHITE_SHARE * study.tracker.innovation
@@ -60,30 +63,32 @@ class Noise:
             far = _far_errors(study)
             bound, unseen = max(bound, tail_bound(far)), max(unseen, rms(far) ** 2)
 
-        overruled = False
-        if given is not None:
-            beyond = np.abs(errors) > given + 3 * np.sqrt(unseen)
-            overruled = (3 * np.sqrt(unseen) < given and beyond.sum() >= 3) or np.sqrt(
-                variance
-            ) > 1.2 * given + floor
-            if not overruled:
-                # Noise within ±d is seldom livelier than uniform, so any more white variance may be signal.
-                unseen += max(variance - given**2 / 3, 0) * (np.abs(errors).max() > 1.1 * given)
-                bound = given
+        overruled = given is not None and _exceeded(given, errors, np.sqrt(variance), np.sqrt(unseen))
+        if given is not None and not overruled:
+            # Noise within ±d is seldom livelier than uniform, so any more white variance may be signal.
+            unseen += max(variance - given**2 / 3, 0) * (np.abs(errors).max() > 1.1 * given)
+            bound = given
         surprise = max(tail_bound(innovations), bound, 2.1 * step)
         return Noise(
             bound, surprise, float(np.sqrt(variance)), float(np.sqrt(unseen)), step, ambiguous, overruled
         )
 
-    def margin(self, departures: Array, worst_residual: float, gain: float, alpha: float) -> float:
-        """λ for a predictor that departs so from the tracker's estimate, and weighs the past by `gain`."""
-        statistical = SIGMAS * np.hypot(rms(departures), self.unseen)
-        return alpha * float(max(statistical, worst_residual - self.bound, self.step * abs(gain)))
+    def radius(self, departures: Array) -> float:
+        """The error that a predictor passes only a few times in a log of this length.
 
-    def width(self, residuals: Array, parameters: int, gain: float) -> float:
-        """The slabs' half-width: the worst residual, and room for what the fit itself is unsure of."""
-        room = 2 * max(rms(residuals), self.deviation) * np.sqrt(parameters / len(residuals))
-        return float(max(np.abs(residuals).max(), self.step * (1 + abs(gain))) + room)
+        Its error is its departure from the tracker's estimate, which the log shows, plus the estimate's own
+        error, which is taken to be Gaussian.
+        """
+        sizes = np.abs(departures)
+        allowed = min(_EXCEEDANCES / len(sizes), _HIGHEST_RATE)
+
+        def excess(radius: float) -> float:
+            beyond = special.ndtr((sizes - radius) / self.unseen) + special.ndtr(
+                (-sizes - radius) / self.unseen
+            )
+            return float(beyond.mean()) - allowed
+
+        return float(optimize.brentq(excess, 0, sizes.max() + 10 * self.unseen, xtol=1e-3 * self.unseen))
 
     def sum_scale(self, study: Study, margin: float) -> float:
         """The least unit in which the cumulative sums stay well short of an alarm on the log itself."""
@@ -92,6 +97,20 @@ class Noise:
         while max(_peak_sum((sign * errors - margin) / scale) for sign in (1, -1)) > 0.75 * rules.SUM_LIMIT:
             scale *= 1.1
         return scale
+
+
+def _exceeded(given: float, errors: Array, deviation: float, unseen: float) -> bool:
+    """Whether the errors beyond a given bound are the noise's own tail, and not signal on top of it.
+
+    Noise that fills its bound has a flat distribution with a deviation of 0.58 of the bound. The median
+    of its size is 0.56 of the 90th percentile, where Gaussian noise has 0.41.
+    """
+    sizes = np.abs(errors)
+    if (sizes > given + 3 * unseen).sum() < 3:
+        return bool(deviation > 1.2 * given)
+    median, high = np.quantile(sizes, [0.5, 0.9])
+    peaked = median < (0.46 - 1 / np.sqrt(len(sizes))) * high
+    return bool(peaked or not 0.5 * given < deviation < 0.8 * given)
 
 
 def _peak_sum(excess: Array) -> float:

@@ -9,7 +9,7 @@ from sm_filter_ros.core.arrays import Array
 from sm_filter_ros.core.parts import Channel, Findings, Horizon
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify.checks import check_truth
-from sm_filter_ros.identify.feasible import build_horizon
+from sm_filter_ros.identify.feasible import FeasibleSet
 from sm_filter_ros.identify.minimax import chebyshev
 from sm_filter_ros.identify.notes import outcome
 from sm_filter_ros.identify.settings import Settings
@@ -87,14 +87,7 @@ def _horizon(window: Window, u: Array, y: Array, noise: float, settings: Setting
     residuals = y[rows] - span.white @ theta
     worst = float(np.abs(residuals).max())
     margin = settings.alpha * max(0.0, worst - noise)
-    return build_horizon(
-        window,
-        basis,
-        span,
-        centre=basis @ span.axes @ theta,
-        residuals=residuals,
-        width=max(margin + noise, worst, 1e-12 * float(np.abs(y[rows]).max())) or 1e-100,
-        margin=margin,
-        gamma=settings.gamma,
-        most_facets=limits.MAX_FACETS,
-    )
+    width = max(margin + noise, worst, 1e-12 * float(np.abs(y[rows]).max())) or 1e-100
+    centre, guards = basis @ span.axes @ theta, span.guards @ basis.T
+    feasible = FeasibleSet.around(span, residuals, width, limits.MAX_FACETS)
+    return feasible.horizon(window, basis, centre=centre, guards=guards, margin=margin, gamma=settings.gamma)

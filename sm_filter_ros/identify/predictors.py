@@ -1,8 +1,7 @@
 """Which windows to read, and a small family of predictors on each.
 
 A long window has thousands of weights, far more than a log can pin down. So the family is the tracker's
-own best predictor for the window, plus any mix of a few corrections to it. On a short window those
-corrections span every predictor, as in the paper.
+own best predictor for the window, plus any mix of a few corrections to it.
 """
 
 from dataclasses import dataclass
@@ -81,7 +80,7 @@ def tracker_weights(study: Study, window: Window) -> Array:
     weight = t.signal  # of the state `lag` samples back
     for lag in range(1, window.taps + 1):
         on_u[:, lag - 1] = weight @ t.control
-        constant += weight @ t.drift
+        constant += float(weight @ t.drift)
         weight = weight @ t.transition
         if window.order and lag >= window.steps:
             on_y[lag - window.steps] = weight @ gains.pop()
@@ -91,27 +90,33 @@ def tracker_weights(study: Study, window: Window) -> Array:
     return np.concatenate([on_y, on_u.ravel(), [constant + weight @ mean]])
 
 
-def corrections(window: Window, weights: Array, *, integrating: bool, rich: bool) -> Array:
-    """Columns of weights that may be added in any amounts: errors of gain, timing, damping and frequency."""
+def _variations(weights: Array) -> Array:
+    """The weights; how they change with timing, damping and frequency; a plain mean; and the newest value."""
+    lags, slope = np.arange(len(weights)) / len(weights), np.diff(weights, prepend=0)
+    return np.array([weights, slope, lags * weights, lags * slope, np.ones(len(weights)), lags == 0])
 
-    def variations(own: Array) -> list[Array]:
-        lags, slope = np.arange(len(own)) / len(own), np.diff(own, prepend=0)
-        return [own, np.ones(len(own)), slope, lags * own, lags * slope, np.eye(1, len(own))[0]]
 
-    blocks = [np.zeros((0, 0))]
+def directions(window: Window, weights: Array, *, integrating: bool) -> tuple[Array, Array]:
+    """The corrections, and the wider set of directions in which to watch for regressors unlike the log's.
+
+    The corrections are one gain for the measurements, one for each input, a shared timing and an offset.
+    Both come as columns of weights on the window.
+    """
+    parts = [_variations(own) for own in weights[window.order : -1].reshape(-1, window.taps)]
+    timing = np.concatenate([np.zeros(window.order), *(part[1] for part in parts), [0.0]])
     if window.order:
-        columns = np.array(variations(weights[: window.order])[: 3 if rich else 1])
-        if integrating:
-            columns -= columns.mean(axis=1)[:, None]
-        blocks = [_independent(columns, np.abs(weights[: window.order]).max() * 1e-9 * integrating)]
-    for own in weights[window.order : -1].reshape(-1, window.taps):
-        blocks.append(_independent(np.array(variations(own)[: 6 if rich else 2]), 0))
-    basis: Array = scipy.linalg.block_diag(*blocks, np.ones((1, 1)))
-    return basis
+        measurements = _variations(weights[: window.order])[:2]
+        if integrating:  # weights that sum to zero do not care where the plant is
+            measurements -= measurements.mean(axis=1)[:, None]
+            measurements[np.abs(measurements) < 1e-12] = 0
+        parts.insert(0, measurements)
+    gains = scipy.linalg.block_diag(*(part[:1] for part in parts), 1.0)
+    watched = scipy.linalg.block_diag(*map(_independent, parts), 1.0)
+    return _independent(np.vstack([gains, timing])), watched
 
 
-def _independent(rows: Array, negligible: float) -> Array:
+def _independent(rows: Array) -> Array:
     lengths = np.linalg.norm(rows, axis=1)
-    rows = rows[lengths > negligible] / lengths[lengths > negligible, None]
+    rows = rows[lengths > 0] / lengths[lengths > 0, None]
     basis: Array = scipy.linalg.orth(rows.T, rcond=1e-3) if len(rows) else rows.T
     return basis

@@ -10,7 +10,7 @@ from sm_filter_ros.core.arrays import Array, Mask
 from sm_filter_ros.core.parts import Tracker
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify import tails
-from sm_filter_ros.identify.dynamics.plant import Plant
+from sm_filter_ros.identify.dynamics.plant import DRIFT, RIPPLE, Plant
 from sm_filter_ros.identify.dynamics.realise import Track, realise
 from sm_filter_ros.identify.dynamics.record import Record, Score
 from sm_filter_ros.identify.dynamics.refine import polish
@@ -77,8 +77,26 @@ class Study:
 
     @cached_property
     def tracker(self) -> Tracker:
-        """The Kalman filter."""
-        return realise(self.score, self.log.y_scale, self.log.u_scales, self.least_noise)
+        """The Kalman filter.
+
+        The search leaves every initial state free, so it cannot tell the offset from where a slow drift
+        began. The tracker can: its errors are linear in the offset, which is set here to minimise them.
+        """
+        log, plant = self.log, self.plant
+        step = float(np.abs(plant.b).max() + abs(plant.a[0]) + 1e-12)
+        first, second = (
+            realise(replace(self.score, plant=moved), log.y_scale, log.u_scales, self.least_noise)
+            for moved in (plant, replace(plant, offset=plant.offset + step))
+        )
+        if DRIFT not in plant.terms and RIPPLE not in plant.terms:
+            return first
+        track, other = (Track.of(tracker, plant.delays, log.u, log.y) for tracker in (first, second))
+        errors, slope = (
+            (log.y - track.expected)[track.settled],
+            (other.expected - track.expected)[track.settled],
+        )
+        share = float(slope @ errors / (slope @ slope + 1e-300))
+        return replace(first, drift=first.drift + share * (second.drift - first.drift))
 
     @cached_property
     def track(self) -> Track:
@@ -96,8 +114,11 @@ class Study:
         return Study(log, polish(record, record.score(self.plant), poles=bool(self.plant.active)))
 
 
-def study(u: Array, y: Array, settings: Settings, advance: Callable[[], None]) -> Study:
-    """Alternate between the plant, the disturbances and the outliers until none changes."""
+def study(u: Array, y: Array, settings: Settings, advance: Callable[[int], None]) -> Study:
+    """Alternate between the plant, the disturbances and the outliers until none changes.
+
+    `advance` is told of rounds as they are done, ROUNDS in all.
+    """
     log = _prepare(u, y, settings.name)
     moving = tuple(np.flatnonzero(np.nanmax(u, axis=0) > np.nanmin(u, axis=0)).tolist())
     delays = (int(settings.delay or 0),) * u.shape[1]
@@ -111,7 +132,8 @@ def study(u: Array, y: Array, settings: Settings, advance: Callable[[], None]) -
         found = Study(log, first.at_order(min(settings.order or 2, 2), blank, thorough=True))
     else:
         found = Study(log, first.without_inputs(blank))
-    for _ in range(ROUNDS if moving else 0):
+    rounds = ROUNDS
+    while moving and rounds:
         current = search(found.record(log))
         before = current.record.score(found.plant)
         score = current.disturbances(current.nudge_delays(current.dynamics(before)))
@@ -122,16 +144,18 @@ def study(u: Array, y: Array, settings: Settings, advance: Callable[[], None]) -
             and max(score.plant.delays) <= max(before.plant.delays)
         )
         log = found.log
-        advance()
+        rounds -= 1
+        advance(1)
         if same:
             break
+    advance(rounds)
     if moving:
         last = search(found.record(log))
-        score, idle = (
-            last.simplify(polish(last.record, last.record.score(found.plant))),
-            last.without_inputs(blank),
-        )
-        found = Study(log, score if score.beats(idle) else idle)
+        score = last.simplify(polish(last.record, last.record.score(found.plant)))
+        if score.variance > 0.85 * last.record.own_past_variance():  # otherwise the commands plainly matter
+            idle = last.without_inputs(blank)
+            score = score if score.beats(idle) else idle
+        found = Study(log, score)
     return _without_outliers(found)
 
 

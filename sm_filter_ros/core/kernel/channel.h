@@ -17,7 +17,7 @@ enum { SAMPLES, MISSING, OUTLIERS, CONTRADICTIONS, MISMATCHES, OUTSIDE, DEADLINE
 
 typedef struct {
     int steps, order, taps, guards;
-    double margin, global_margin, coverage;
+    double margin, radius, global_margin, coverage;
     const double *centre, *predictor, *guard;
     double *axes;     /* window by n_padded */
     Polytope set;
@@ -41,7 +41,7 @@ typedef struct {
 typedef struct {
     int strikes, calm, patience, since_mismatch;
     bool mismatch;
-    double sums[2];
+    double sums[2], stretch[2];
 } Monitor;
 
 typedef struct {

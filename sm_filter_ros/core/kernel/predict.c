@@ -27,7 +27,8 @@ INLINE double end_of(const Channel *channel, const Horizon *horizon, int end, co
 {
     double spread = reach[end] + reach[!end];
     if (!(spread < INFINITY)) return INFINITY;
-    return (end ? -horizon->middle : horizon->middle) + reach[end] + (channel->gamma - 1) / 2 * spread + horizon->margin;
+    double distance = reach[end] + (channel->gamma - 1) / 2 * spread + horizon->margin;
+    return (end ? -horizon->middle : horizon->middle) + most(distance, horizon->radius);
 }
 
 /* Remembered vertices are points of the polytope, so they bound its reach from inside. */

@@ -66,6 +66,7 @@ static Setup read_horizon(Channel *channel, Horizon *h, Reader *reader, int long
     h->guards = whole(reader, 0, MAX_SIZE);
     int size = window_size(channel, h), n = whole(reader, 0, size), m = whole(reader, n, MAX_SIZE);
     h->margin = number(reader);
+    h->radius = number(reader);
     h->global_margin = number(reader);
     h->coverage = number(reader);
     h->centre = take(reader, 1, size);

@@ -14,7 +14,7 @@ void tracker_predict(Tracker *tracker, const double *command, int inputs)
 {
     int n = tracker->n;
     const double *a = tracker->transition;
-    double *p = tracker->covariance, *product = tracker->scratch, size = 0;
+    double *p = tracker->covariance, *product = tracker->scratch, size = 0, doubt = 0;
     for (int i = 0; i < n; i++)
         product[i] = dot(a + i * n, tracker->x, n) + dot(tracker->control + i * inputs, command, inputs) + tracker->drift[i];
     memcpy(tracker->x, product, sizeof(double) * n);
@@ -23,9 +23,10 @@ void tracker_predict(Tracker *tracker, const double *command, int inputs)
     for (int i = 0; i < n; i++) {
         for (int j = 0; j <= i; j++)
             p[i * n + j] = p[j * n + i] = dot(product + i * n, a + j * n, n) + tracker->process[i * n + j];
-        size += fabs(tracker->x[i]) + fabs(p[i * n + i]);
+        size += fabs(tracker->x[i]);
+        doubt += p[i * n + i] - LOST * tracker->prior[i * n + i];
     }
-    if (!(size < 1e150)) tracker_forget(tracker); /* an unknown command, or a long run without a sensor */
+    if (!(size < INFINITY && doubt < 0)) tracker_forget(tracker); /* an unknown command, or a long run without a sensor */
 }
 
 /* Leaves covariance times measure in the scratch space. */

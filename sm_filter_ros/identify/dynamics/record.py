@@ -1,12 +1,14 @@
 """Scoring a plant against the log, with everything that enters linearly solved for on the way."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from sm_filter_ros.core.arrays import Array, Indices, Mask
-from sm_filter_ros.identify.dynamics.plant import Plant, Whitener
+from sm_filter_ros.identify.dynamics.plant import TILT, Plant, Whitener, roots
 
 _LONGEST_FILLED_GAP = 20
 _PIECE = 8_000
@@ -21,9 +23,9 @@ class Score:
 
     plant: Plant
     errors: Array
-    parameters: int
+    parameters: float
 
-    @property
+    @cached_property
     def variance(self) -> float:
         """Of the innovations."""
         return float(self.errors @ self.errors) / len(self.errors) + LEAST_VARIANCE
@@ -36,11 +38,22 @@ class Score:
         )
         return (1 - likeness) / (1 + likeness)
 
-    def criterion(self, worth: float = 1.0) -> float:
-        """Schwarz's criterion, with a charge for the search that a long delay stands for."""
+    @cached_property
+    def _charge(self) -> float:
+        """Hannan and Quinn's charge for the parameters, and more for three kinds of lucky find.
+
+        A long delay and a sharp pole are each the best of many tries. And where the log cannot tell a
+        fast disturbance from the sensor's noise, the noise is the simpler explanation.
+        """
         count, plant = len(self.errors), self.plant
-        search = 2 * sum(np.log1p(plant.delays[j]) for j in plant.active)
-        return float(worth * count * np.log(self.variance) + self.parameters * np.log(count) + search)
+        decays = np.clip(1 - np.abs(1 + roots(plant.a[int(plant.integrating) :])), 1 / count, 1)
+        tries = sum(np.log1p(plant.delays[j]) for j in plant.active) - np.log(decays).sum()
+        colour = -2 * np.log(max(plant.white_share, 0.05)) + (TILT in plant.terms) * np.log(count) / 2
+        return float(2 * (self.parameters * np.log(np.log(count)) + tries + colour))
+
+    def criterion(self, worth: float = 1.0) -> float:
+        """Lower is better. `worth` is what one sample counts for."""
+        return float(worth * len(self.errors) * np.log(self.variance) + self._charge)
 
     def beats(self, other: "Score") -> bool:
         """Whether this is the better explanation, allowing for errors that are not independent."""
@@ -48,8 +61,8 @@ class Score:
         return self.criterion(worth) < other.criterion(worth)
 
 
-def _sections(roots: Indices) -> list[list[float]]:
-    q = 1 + roots
+def _sections(places: Indices) -> list[list[float]]:
+    q = 1 + places
     pairs = [[1.0, -2 * root.real, abs(root) ** 2] for root in q[q.imag > 0]]
     return pairs + [[1.0, -root.real, 0.0] for root in q[q.imag == 0]]
 
@@ -94,7 +107,7 @@ class Record:
         self.u, self.filled = u, filled
         self.known: Mask = np.isfinite(y)
         pieces = []
-        for begin, end in _runs(np.isfinite(u).all(axis=1)):
+        for begin, end in _runs(np.isfinite(u.sum(axis=1))):
             measured = np.flatnonzero(self.known[begin + skip : end]) + begin + skip
             for run in np.split(measured, np.flatnonzero(np.diff(measured) > _LONGEST_FILLED_GAP) + 1):
                 if len(run) >= 15:
@@ -105,6 +118,12 @@ class Record:
         lengths = np.cumsum([stop - start for _, start, stop in pieces])
         self.pieces = pieces[: min(int(np.searchsorted(lengths, _MOST_SAMPLES)) + 1, _MOST_PIECES)]
         self.size = sum(int(self.known[start:stop].sum()) for _, start, stop in self.pieces)
+
+    def own_past_variance(self, lags: int = 16) -> float:
+        """How well the output's own past predicts it."""
+        pieces = [self.filled[start:stop] for _, start, stop in self.pieces]
+        windows = np.vstack([sliding_window_view(np.pad(y, (lags, 0), "edge"), lags + 1) for y in pieces]).T
+        return float(np.mean(regress(windows[:-1], windows[-1])[1] ** 2))
 
     def filter(self, piece: int, plant: Plant, whitener: Whitener) -> tuple[Array, Array]:
         """The whitened output, constant and active inputs; and the free responses, until they have died."""
@@ -151,10 +170,10 @@ class Record:
         b[list(plant.active)] = coefficients[first:-1].reshape(-1, n)
         parameters = n * (1 + len(plant.active)) - plant.integrating + sum(map(len, plant.terms.values()))
         starts = (
-            len(whitener.poles) * len(self.pieces) / np.log(len(errors))
-        )  # charged what they gain by chance
+            len(whitener.poles) * len(self.pieces) / 2
+        )  # initial states, charged what they gain by chance
         fitted = replace(plant, a=a, b=b, offset=float(coefficients[-1]))
-        return Score(fitted, errors, parameters + round(2 * starts))
+        return Score(fitted, errors, parameters + starts)
 
 
 def _runs(mask: Mask) -> list[tuple[int, int]]:

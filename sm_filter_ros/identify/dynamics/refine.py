@@ -1,5 +1,6 @@
 """Improving the parameters of a plant whose structure is fixed."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -32,9 +33,7 @@ def polish(record: Record, start: Score, *, poles: bool = True, rounds: int = 12
     edges = np.cumsum([len(free), *map(len, plant.terms.values())])
     if not edges[-1]:
         return start
-    best = latest = start
-    latest_point = np.zeros(edges[-1])
-    latest = record.score(plant)
+    best, latest, latest_point = start, record.score(plant), np.zeros(edges[-1])
 
     def errors(point: Array) -> Array:
         nonlocal best, latest, latest_point
@@ -47,7 +46,7 @@ def polish(record: Record, start: Score, *, poles: bool = True, rounds: int = 12
             }
             latest, latest_point = record.score(replace(plant, a=a, terms=terms)), point.copy()
             best = latest if latest.variance < best.variance else best
-        return latest.errors / np.sqrt(start.variance)
+        return latest.errors / math.sqrt(start.variance)
 
     def jacobian(point: Array) -> Array:
         here = errors(point)

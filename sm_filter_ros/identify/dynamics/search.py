@@ -1,4 +1,4 @@
-"""Choosing the order, the delays, the inputs that matter and the disturbances, by Schwarz's criterion."""
+"""Choosing the order, the delays, the inputs that matter and the disturbances, by an information criterion."""
 
 from dataclasses import dataclass, replace
 
@@ -112,9 +112,7 @@ class Search:
         tried = [
             self.record.score(replace(plant, terms={**plant.terms, term: np.array(point)})) for point in grid
         ]
-        best = _lowest(tried)
-        hopeless = best.variance >= score.variance
-        return best if hopeless else polish(self.record, best, poles=bool(plant.active))
+        return polish(self.record, min(tried, key=lambda s: s.variance), poles=False, rounds=6)
 
     def disturbances(self, incumbent: Score) -> Score:
         """Add kinds of disturbance, one at a time, while each pays for its parameters."""
@@ -128,16 +126,29 @@ class Search:
             incumbent.plant.terms
         ):  # its poles were fitted under a noise model, which makes them the better start
             best = self.record.score(replace(incumbent.plant, terms={}))
-        while True:
+        kinds = [DRIFT, RIPPLE, TILT, *([INPUT] if moving else [])]
+        while kinds:
+            tried = {term: self._with_term(best, term) for term in kinds}
+            # A kind that gains next to nothing now is not tried again.
             kinds = [
-                t
-                for t in (INPUT, DRIFT, RIPPLE, TILT)
-                if t not in best.plant.terms and (moving or t != INPUT)
+                term for term in kinds if len(best.errors) * np.log(best.variance / tried[term].variance) > 2
             ]
-            rival = _lowest([best, *(self._with_term(best, term) for term in kinds)])
-            if rival is best:
-                return _lowest([best, plain, incumbent])
-            best = rival
+            leaders = sorted(kinds, key=lambda term: tried[term].criterion())[:2]
+            rivals = {term: polish(self.record, tried[term], poles=moving) for term in leaders}
+            winner = min(rivals, key=lambda term: rivals[term].criterion(), default=None)
+            if winner is None or rivals[winner].criterion() >= best.criterion():
+                break
+            best = rivals[winner]
+            kinds.remove(winner)
+        return self._pruned(_lowest([best, plain, incumbent]))
+
+    def _pruned(self, score: Score) -> Score:
+        """Without the kinds that later ones have made needless."""
+        for term in list(score.plant.terms):
+            others = {name: values for name, values in score.plant.terms.items() if name != term}
+            rival = self.record.score(replace(score.plant, terms=others))
+            score = _lowest([score, polish(self.record, rival, poles=False, rounds=6)])
+        return score
 
     def simplify(self, score: Score) -> Score:
         """Make a pole that the log cannot tell from 1 an integrator, and drop inputs that do nothing."""
