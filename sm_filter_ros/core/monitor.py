@@ -19,7 +19,7 @@ class Monitor:
         self._noise, self._stretch = channel.noise_bound, [0.0, 0.0]
 
     def stretch(self, error: float) -> list[float]:
-        """How far to move the upper and the lower end out, given the measurement less the predicted signal."""
+        """How far to move the upper and the lower end out, for y less the predicted signal."""
         for end, beyond in enumerate((error, -error)):
             self._stretch[end] = max(beyond - self._noise, rules.STRETCH_DECAY * self._stretch[end])
         return self._stretch

@@ -78,7 +78,7 @@ class Tracker:
     drift: Array
     measure: Array  # y = measure·x + white noise
     signal: Array
-    shift: Array  # the state of an integrating plant that rests at 1; zero for other plants
+    shift: Array  # the state in which the output rests at 1, if it can rest at any level; otherwise zero
     process: Array  # covariance of the disturbance
     prior: Array  # covariance of a state about which nothing is known
     noise: float  # variance of the white measurement noise

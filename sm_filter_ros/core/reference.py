@@ -87,7 +87,9 @@ class _Runner:
         self._counts["mismatches"] += self.past.monitor.watch(lower, upper, y, surprised)
 
         telling = measured and not surprised and not state.fresh and variance <= 2 * state.tracker.innovation
-        above, below = self.past.monitor.stretch(y - state.tracker.signal @ state.x if telling else 0.0)
+        above, below = self.past.monitor.stretch(
+            float(y - state.tracker.signal @ state.x) if telling else 0.0
+        )
         lower, upper = lower - below, upper + above
 
         outside = lacking == Status.OUTSIDE_LOG

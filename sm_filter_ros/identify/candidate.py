@@ -44,7 +44,7 @@ class Candidate:
             weights = tracker_weights(study, window)
         if not np.abs(weights).max() < 1e50:
             return None  # an unstable plant, predicted from too far back
-        basis, watched = directions(window, weights, integrating=study.plant.integrating)
+        basis, watched = directions(window, weights, wanders=study.wanders)
         if len(settled) < _ROWS_PER_PARAMETER * basis.shape[1]:
             return None
         projected = window.project(u, y, rows, np.column_stack([weights, basis, watched]))

@@ -11,6 +11,8 @@ from scipy import optimize, special
 
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.arrays import Array
+from sm_filter_ros.identify.dynamics.plant import FASTEST_RIPPLE
+from sm_filter_ros.identify.dynamics.record import regress
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.identify.study import Study
 from sm_filter_ros.identify.tails import tail_bound
@@ -18,6 +20,7 @@ from sm_filter_ros.identify.tails import tail_bound
 _EXCEEDANCES = 4
 _HIGHEST_RATE = 0.005
 _LEAST_WHITE_SHARE = 0.3
+_MOST_ROWS, _MOST_COLUMNS = 20_000, 200
 _COLOUR_LAG = 20  # noise that stays correlated for longer than this is taken for signal
 _GAUSSIAN_TAIL = 5.0  # about what `tail_bound` gives for Gaussian errors, in standard deviations
 
@@ -56,6 +59,10 @@ class Noise:
         hidden = 1 / np.sqrt(worth) + study.score.parameters / len(errors)
         unseen = float(np.median(track.variance[track.settled])) + hidden * max(variance, rms(errors) ** 2)
         unseen *= max(bound / (_GAUSSIAN_TAIL * max(rms(errors), floor)), 1) ** 2  # noisy only in places
+        unseen += _missed_by_the_plant(study)
+        # A slow hum may as well be a real ripple of the output.
+        slow = np.log(FASTEST_RIPPLE)
+        unseen += sum(size for term, size in study.hum_variances.items() if study.plant.terms[term][1] < slow)
         ambiguous = variance < _LEAST_WHITE_SHARE * study.tracker.innovation
         if given is not None and variance > given**2 / 6:
             ambiguous = False
@@ -116,6 +123,30 @@ def _exceeded(given: float, errors: Array, deviation: float, unseen: float) -> b
 def _peak_sum(excess: Array) -> float:
     totals = np.cumsum(np.append(0, np.minimum(excess, rules.SUM_CLIP) - rules.SUM_SLACK))
     return float((totals - np.minimum.accumulate(totals)).max())
+
+
+def _missed_by_the_plant(study: Study) -> float:
+    """The variance of what looks like noise but follows from the commands: echoes, high orders, dead zones.
+
+    The innovations are regressed on recent commands and their squares and cubes. Only what beats chance by
+    four standard deviations counts.
+    """
+    log, track = study.log, study.track
+    rows = np.flatnonzero(track.settled)
+    rows = rows[:: len(rows) // _MOST_ROWS + 1]
+    lags = min(len(rows) // (25 * log.u.shape[1]), _MOST_COLUMNS // log.u.shape[1], 80)
+    columns = [np.ones(len(rows))]
+    for command, delay in zip(np.nan_to_num(log.u / log.u_scales).T, study.plant.delays, strict=True):
+        first = 1 + max(delay - lags // 8, 0)
+        past = [command[np.maximum(rows - lag, 0)] for lag in range(first, first + lags)]
+        columns += past + [values**degree for values in past[: lags // 4] for degree in (2, 3)]
+    errors = (log.y - track.expected)[rows]
+    rest = regress(np.array(columns), errors)[1]
+    chance = rest @ rest / (len(rows) - len(columns)) if len(rows) > len(columns) else np.inf
+    explained = errors @ errors - rest @ rest - len(columns) * chance
+    if not explained > 4 * np.sqrt(2 * len(columns)) * chance:
+        return 0.0
+    return float(max(explained / len(rows), (np.abs(errors - rest).max() / _GAUSSIAN_TAIL) ** 2))
 
 
 def _far_errors(study: Study) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sm_filter_ros.core.parts import Channel
 from sm_filter_ros.identify.checks import Check
-from sm_filter_ros.identify.dynamics.plant import DRIFT, INPUT, RIPPLE, TILT
+from sm_filter_ros.identify.dynamics.plant import DRIFT, HUMS, INPUT, RIPPLE, TILT
 from sm_filter_ros.identify.margins import Noise
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.identify.study import Study
@@ -13,6 +13,7 @@ _TERMS = {
     INPUT: "a disturbance that acts like the command",
     DRIFT: "a drift",
     RIPPLE: "a slow ripple",
+    **dict.fromkeys(HUMS, "a hum on the sensor"),
     TILT: "sensor noise that partly cancels from one sample to the next",
 }
 
@@ -26,19 +27,17 @@ def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, se
 
     delays = ", ".join(f"{d} ({d * period:.3g} s)" for d in plant.delays)
     steps = ", ".join(map(str, sorted({h.steps for h in channel.horizons})))
-    reach = "the plant integrates" if plant.integrating else f"the plant settles in {settling * period:.3g} s"
+    reach = f"the plant settles in {settling * period:.3g} s"
+    if study.wanders:
+        reach = "the plant integrates" if plant.integrating else "the output has no fixed level"
     bound = why(settings.noise_bound, "the tail of the prediction errors, extended to one sample in 100,000")
     if noise.overruled:
         bound = f"the given {settings.noise_bound:g} was not used, because the noise in the log plainly exceeds it"
     lines = [
         f"order {channel.order}: " + why(settings.order, "more poles explain no more than they cost"),
         f"delay {delays}: " + why(settings.delay, "predicts best, in samples beyond the first"),
-        f"horizons {steps}: "
-        + (
-            f"the few that matter, since {reach}"
-            if settings.horizon is None
-            else "the few that matter, up to the given"
-        ),
+        f"horizons {steps}: the few that matter, "
+        + (f"since {reach}" if settings.horizon is None else "up to the given"),
         f"noise bound {channel.noise_bound:.4g}: {bound}",
     ]
     if plant.terms:

@@ -10,14 +10,13 @@ import numpy as np
 import scipy.linalg
 
 from sm_filter_ros.core.arrays import Array
-from sm_filter_ros.identify.dynamics.refine import slowest_rate
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.identify.study import Study
 from sm_filter_ros.identify.windows import Window
 
 _LONGEST_MEMORY = 4000
 _SHORTEST_MEMORY = 16
-_INTEGRATOR_MEMORY = 64
+_WANDERING_MEMORY = 64
 _NEAR_WINDOWS = 3
 _GROWTH = 3
 
@@ -37,10 +36,10 @@ class Ladder:
 def ladder(study: Study, settings: Settings) -> Ladder:
     """The windows to try."""
     plant, samples = study.plant, len(study.score.errors)
-    rate = slowest_rate(plant)
+    rate = plant.rate
     ratio = study.log.y_scale / np.sqrt(study.tracker.innovation)
     settling = int(min(np.log(10 * max(ratio, 1)) / rate, 1e6)) + 1 if rate > 0 else _SHORTEST_MEMORY
-    wanted = max(settling, _INTEGRATOR_MEMORY if plant.integrating else _SHORTEST_MEMORY)
+    wanted = max(settling, _WANDERING_MEMORY if study.wanders else _SHORTEST_MEMORY)
     piece = max(stop - start for _, start, stop in study.log.record().pieces)
     longest = settings.horizon or max(min(wanted, samples // 10, piece // 3, _LONGEST_MEMORY), 1)
     order = settings.order or plant.order + 1
@@ -52,7 +51,7 @@ def ladder(study: Study, settings: Settings) -> Ladder:
     while steps < longest:
         coasting.append(window(steps, max(order, min(steps // 2, longest + order - steps))))
         steps = steps + order if len(coasting) < _NEAR_WINDOWS else _GROWTH * steps
-    forgets = not settings.horizon and not plant.integrating and longest >= settling
+    forgets = not settings.horizon and not study.wanders and longest >= settling
     coasting.append(
         window(longest, 0 if forgets else order if settings.horizon else max(order, longest // 2))
     )
@@ -85,7 +84,7 @@ def tracker_weights(study: Study, window: Window) -> Array:
         if window.order and lag >= window.steps:
             on_y[lag - window.steps] = weight @ gains.pop()
             weight = weight - on_y[lag - window.steps] * t.measure
-    if study.plant.integrating:  # exactly, so that the predictor holds wherever the plant has travelled to
+    if study.wanders:  # exactly, so that the predictor holds wherever the plant has travelled to
         on_y += (1 - on_y.sum()) / window.order
     return np.concatenate([on_y, on_u.ravel(), [constant + weight @ mean]])
 
@@ -96,7 +95,7 @@ def _variations(weights: Array) -> Array:
     return np.array([weights, slope, lags * weights, lags * slope, np.ones(len(weights)), lags == 0])
 
 
-def directions(window: Window, weights: Array, *, integrating: bool) -> tuple[Array, Array]:
+def directions(window: Window, weights: Array, *, wanders: bool) -> tuple[Array, Array]:
     """The corrections, and the wider set of directions in which to watch for regressors unlike the log's.
 
     The corrections are one gain for the measurements, one for each input, a shared timing and an offset.
@@ -106,7 +105,7 @@ def directions(window: Window, weights: Array, *, integrating: bool) -> tuple[Ar
     timing = np.concatenate([np.zeros(window.order), *(part[1] for part in parts), [0.0]])
     if window.order:
         measurements = _variations(weights[: window.order])[:2]
-        if integrating:  # weights that sum to zero do not care where the plant is
+        if wanders:  # weights that sum to zero do not care where the plant is
             measurements -= measurements.mean(axis=1)[:, None]
             measurements[np.abs(measurements) < 1e-12] = 0
         parts.insert(0, measurements)

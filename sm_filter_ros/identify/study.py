@@ -10,7 +10,7 @@ from sm_filter_ros.core.arrays import Array, Mask
 from sm_filter_ros.core.parts import Tracker
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify import tails
-from sm_filter_ros.identify.dynamics.plant import DRIFT, RIPPLE, Plant
+from sm_filter_ros.identify.dynamics.plant import DRIFT, HUMS, RIPPLE, Plant
 from sm_filter_ros.identify.dynamics.realise import Track, realise
 from sm_filter_ros.identify.dynamics.record import Record, Score
 from sm_filter_ros.identify.dynamics.refine import polish
@@ -64,6 +64,21 @@ class Study:
         """The plant, for scaled signals."""
         return self.score.plant
 
+    @property
+    def wanders(self) -> bool:
+        """Whether the output has no level to return to, as far as this log can show."""
+        return bool(self.tracker.shift.any())
+
+    @cached_property
+    def hum_variances(self) -> dict[str, float]:
+        """Of each hum, as the tracker found it in the log."""
+        states, first, found = self.track.states[self.track.settled], self.plant.order, {}
+        for term, denominator in self.plant.shapes.items():
+            own = slice(first, first := first + len(denominator) - 1)
+            if term in HUMS:
+                found[term] = float(np.mean((states[:, own] @ self.tracker.measure[own]) ** 2))
+        return found
+
     @cached_property
     def least_noise(self) -> float:
         """A floor on the noise's variance."""
@@ -73,7 +88,7 @@ class Study:
     def noise_variance(self) -> float:
         """Of the part of the measurement that is surely not signal."""
         white = self.score.variance * self.plant.white_share * self.log.y_scale**2
-        return max(white, self.least_noise) * (1 + self.plant.tilt**2)
+        return max(white, self.least_noise) * (1 + self.plant.tilt**2) + sum(self.hum_variances.values())
 
     @cached_property
     def tracker(self) -> Tracker:
@@ -88,7 +103,7 @@ class Study:
             realise(replace(self.score, plant=moved), log.y_scale, log.u_scales, self.least_noise)
             for moved in (plant, replace(plant, offset=plant.offset + step))
         )
-        if DRIFT not in plant.terms and RIPPLE not in plant.terms:
+        if (first.shift.any() and not plant.integrating) or not {DRIFT, RIPPLE} & set(plant.terms):
             return first
         track, other = (Track.of(tracker, plant.delays, log.u, log.y) for tracker in (first, second))
         errors, slope = (
@@ -129,7 +144,7 @@ def study(u: Array, y: Array, settings: Settings, advance: Callable[[int], None]
     blank = Plant(np.ones(2), np.zeros((len(delays), 1)), delays, moving)
     first = search(log.record())
     if moving:
-        found = Study(log, first.at_order(min(settings.order or 2, 2), blank, thorough=True))
+        found = Study(log, first.with_hums(first.at_order(min(settings.order or 2, 2), blank, thorough=True)))
     else:
         found = Study(log, first.without_inputs(blank))
     rounds = ROUNDS

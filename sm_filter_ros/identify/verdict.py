@@ -6,10 +6,10 @@ from sm_filter_ros.core.arrays import Array
 from sm_filter_ros.identify.checks import HELD_OUT_LIMIT, TRUTH_LIMIT, Check
 from sm_filter_ros.identify.study import Study
 
-_LEAST_CHANGES = 8
+_LEAST_CHANGES = 5
 _LEAST_SAMPLES = 200
 _SAMPLES_PER_PARAMETER = 15
-_LEAST_SETTLINGS = 4
+_LEAST_RESPONSES = 2
 _TONE_SHARE = 0.97
 _USEFUL_ERROR = 0.9  # of the raw sensor's
 
@@ -55,11 +55,15 @@ def judge(
     """The verdict, and its reason and remedy in plain words. The worst finding comes first."""
     samples = int(np.isfinite(study.log.y).sum())
     response = min(settling / 2, 2 * samples)  # about four time constants
-    needed = max(_LEAST_SAMPLES, _SAMPLES_PER_PARAMETER * study.score.parameters, _LEAST_SETTLINGS * response)
+    needed = max(
+        _LEAST_SAMPLES,
+        _SAMPLES_PER_PARAMETER * study.score.parameters,
+        _LEAST_RESPONSES * response * (not study.wanders),
+    )
     hold = max(min(response, samples / 2), 5) * period
     advice = (
-        f"Record at least {max(1000 * period, 20 * hold):.3g} s in which each command steps 20 times or more "
-        f"between several levels over its working range, holding each for up to about {hold:.2g} s."
+        f"Record at least {max(1000 * period, 30 * hold):.3g} s in which each command steps 30 times or "
+        f"more between several levels over its working range, each held for up to {hold:.2g} s."
     )
     if truth is not None and not truth.passed:
         return "bounds_miss", (
@@ -85,16 +89,16 @@ def judge(
         )
     if not held_out.passed:
         return "bounds_miss", (
-            f"Do not rely on these bounds: even widened, they fail on {held_out.failures:.1%} of the held-out "
-            f"samples (the limit is {HELD_OUT_LIMIT:.0%}). The plant changes during the log or is far from "
-            "linear: record in steady conditions, over a narrower range."
+            f"Do not rely on these bounds: even widened, they fail on {held_out.failures:.1%} of the "
+            f"held-out samples (the limit is {HELD_OUT_LIMIT:.0%}). The plant changes during the log or is "
+            "far from linear: record in steady conditions, over a narrower range."
         )
     share = figures["estimate_error"] / figures["sensor_error"]
     if share > _USEFUL_ERROR:
         return "no_gain", (
-            "The filter will not beat the raw sensor: the sensor's noise is small beside what the commands "
-            "cannot predict. It still gives bounds, bridges gaps and flags faults. To do better, add the "
-            "missing inputs, or give the noise bound if you know it."
+            "The filter will not beat the raw sensor: the noise is small beside what the commands cannot "
+            "predict, or too smooth to tell from it. It still gives bounds, bridges gaps and flags faults. "
+            "To do better, add any missing input, and use the sensor before any smoothing of its own."
         )
     return "good", (
         f"The filter helps: its error is estimated at {figures['estimate_error']:.3g}, against "

@@ -17,10 +17,13 @@ from sm_filter_ros.core.arrays import Array, Indices
 INPUT = "input"  # white noise added to the commands: log power
 DRIFT = "drift"  # first-order: log power, log rate
 RIPPLE = "ripple"  # second-order: log power, log frequency, log damping
+HUMS = ("hum", "second hum", "third hum")  # narrow-band sensor noise: log power, log frequency, log damping
 TILT = "tilt"  # sensor noise from differencing, as of an encoder's speed: how much of it cancels
 
 _FASTEST_DRIFT = 0.4
-_FASTEST_RIPPLE = 1.0  # radians a sample
+FASTEST_RIPPLE = 1.0  # radians a sample
+SLOWEST_HUM = 0.05
+_SHARP = 0.05  # the damping ratio that parts a hum from a ripple
 _SLOWEST = 1e-5
 
 
@@ -34,11 +37,15 @@ def power(parameters: Array) -> float:
 
 
 def shape(term: str, parameters: Array) -> Array:
-    """The denominator of a drift or a ripple."""
+    """The denominator of a drift, a ripple or a hum."""
     if term == DRIFT:
         return np.array([_bounded_exp(parameters[1], _SLOWEST, _FASTEST_DRIFT), 1.0])
-    frequency = _bounded_exp(parameters[1], 10 * _SLOWEST, _FASTEST_RIPPLE)
-    damping = _bounded_exp(parameters[2], 0.02, 1)
+    if term == RIPPLE:
+        frequency = _bounded_exp(parameters[1], 10 * _SLOWEST, FASTEST_RIPPLE)
+        damping = _bounded_exp(parameters[2], _SHARP, 1)
+    else:
+        frequency = _bounded_exp(parameters[1], SLOWEST_HUM, np.pi - 1e-3)
+        damping = _bounded_exp(parameters[2], _SLOWEST, _SHARP)
     root = np.exp(frequency * complex(-damping, np.sqrt(1 - damping**2))) - 1
     return np.array([abs(root) ** 2, -2 * root.real, 1.0])
 
@@ -113,9 +120,19 @@ class Plant:
         return len(self.a) - 1
 
     @property
+    def rate(self) -> float:
+        """`slowest_rate` of the plant, leaving out an integrator."""
+        return slowest_rate(self.a[int(self.integrating) :])
+
+    @property
     def tilt(self) -> float:
         """m in the sensor noise v(k) − m·v(k−1)."""
         return float(np.clip(self.terms[TILT][0], 0, 0.95)) if TILT in self.terms else 0.0
+
+    @cached_property
+    def shapes(self) -> dict[str, Array]:
+        """The denominators of the terms that have dynamics of their own."""
+        return {term: shape(term, values) for term, values in self.terms.items() if term not in (INPUT, TILT)}
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
@@ -124,14 +141,12 @@ class Plant:
         spectrum, common = np.convolve(plant, _squared(np.array([1 - self.tilt, 1]))), np.ones(1)
         if INPUT in self.terms:
             spectrum = _sum(spectrum, power(self.terms[INPUT]) * _squared(self.b))
-        for term in (DRIFT, RIPPLE):
-            if term in self.terms:
-                own = shape(term, self.terms[term])
-                driven = power(self.terms[term]) * np.convolve(plant, _squared(common))
-                spectrum, common = (
-                    _sum(np.convolve(spectrum, _squared(own)), driven),
-                    np.convolve(common, own),
-                )
+        for term, own in self.shapes.items():
+            driven = power(self.terms[term]) * np.convolve(plant, _squared(common))
+            spectrum, common = (
+                _sum(np.convolve(spectrum, _squared(own)), driven),
+                np.convolve(common, own),
+            )
         return spectrum, common
 
     @cached_property
@@ -148,3 +163,8 @@ class Plant:
         t, poles = np.array([1.0, 2.0, 3.0]), self.whitener.poles
         factor = np.prod(poles**2 + np.outer(t, 1 + poles), axis=1).real
         return float(np.median(factor / polynomial.polyval(t, self._spectrum[0])))
+
+
+def slowest_rate(denominator: Array) -> float:
+    """How fast the slowest mode decays, per sample. Negative if it grows."""
+    return float(-np.log(np.abs(1 + roots(denominator)).max(initial=0) + 1e-9))

@@ -8,10 +8,11 @@ import scipy.linalg
 from sm_filter_ros.core import backend
 from sm_filter_ros.core.arrays import Array, Mask
 from sm_filter_ros.core.parts import Tracker
-from sm_filter_ros.identify.dynamics.plant import DRIFT, INPUT, RIPPLE, TILT, power, shape
+from sm_filter_ros.identify.dynamics.plant import DRIFT, HUMS, INPUT, RIPPLE, TILT, power, slowest_rate
 from sm_filter_ros.identify.dynamics.record import Score
 
 _VAGUEST = 1e10  # prior variance over noise variance; beyond it the covariance update loses its precision
+_WANDERING = 50  # a disturbance with fewer time constants than this in the log may be a random walk
 
 
 def _block(denominator: Array, longest: int) -> tuple[Array, Array, Array]:
@@ -39,21 +40,32 @@ def realise(score: Score, y_scale: float, u_scales: Array, least_noise: float) -
     transition, output, entry = _block(plant.a, min(count // 10, 2000))
     control = entry @ plant.b.T
     process = control @ control.T * (white * power(plant.terms[INPUT]) if INPUT in plant.terms else 0.0)
-    shift = np.zeros(plant.order)
-    if plant.integrating:
-        shift = entry @ plant.a[1:]
-        # An integrator sums the error in its own gain without end, so it is never trusted for longer
-        # than a tenth of the log that the gain came from.
-        process = process + np.outer(shift, shift) * noise * (10 / count) ** 2
     transitions, outputs, processes, priors = [transition], [output], [process], [vague * np.eye(plant.order)]
-    for term in (DRIFT, RIPPLE):
-        if term in plant.terms:
-            own, own_output, own_entry = _block(shape(term, plant.terms[term]), 2000)
-            transitions.append(own)
-            outputs.append(own_output)
-            processes.append(np.outer(own_entry[:, 0], own_entry[:, 0]) * white * power(plant.terms[term]))
-            priors.append(scipy.linalg.solve_discrete_lyapunov(own, processes[-1]))
-    signal = measure = np.concatenate(outputs)
+    signals, shifts = [output], [entry @ plant.a[1:] * plant.integrating]
+    for term, denominator in plant.shapes.items():
+        own, own_output, own_entry = _block(denominator, 2000)
+        transitions.append(own)
+        outputs.append(own_output)
+        signals.append(own_output * (term not in HUMS))
+        shifts.append(0 * own_output)
+        processes.append(np.outer(own_entry[:, 0], own_entry[:, 0]) * white * power(plant.terms[term]))
+        steady = scipy.linalg.solve_discrete_lyapunov(own, processes[-1])
+        priors.append(vague * np.eye(len(own)) if term in HUMS else steady)
+    rates = [slowest_rate(plant.shapes[term]) for term in (DRIFT, RIPPLE) if term in plant.terms]
+    if (
+        not plant.integrating
+        and min([*rates, abs(plant.rate) if INPUT in plant.terms else 1]) < _WANDERING / count
+    ):
+        for parts, value in (
+            (transitions, np.eye(1)),
+            (processes, np.zeros((1, 1))),
+            (priors, vague * np.eye(1)),
+        ):
+            parts.append(value)  # a free level
+        outputs, signals, shifts = ([*parts, np.ones(1)] for parts in (outputs, signals, shifts))
+    signal, measure, shift = map(np.concatenate, (signals, outputs, shifts))
+    # A level sums every error without end, so it is never trusted for longer than a tenth of the log.
+    processes = [scipy.linalg.block_diag(*processes) + np.outer(shift, shift) * noise * (10 / count) ** 2]
     innovation = score.variance + noise - white
     if TILT in plant.terms:  # the noise's present and previous value become states
         transitions.append(np.eye(2, k=-1))
@@ -69,7 +81,7 @@ def realise(score: Score, y_scale: float, u_scales: Array, least_noise: float) -
         drift=np.pad(entry[:, 0] * plant.offset, (0, extra)) * y_scale,
         measure=measure,
         signal=signal,
-        shift=np.pad(shift, (0, extra)),
+        shift=np.pad(shift, (0, len(signal) - len(shift))),
         process=scipy.linalg.block_diag(*processes) * y_scale**2,
         prior=scipy.linalg.block_diag(*priors) * y_scale**2,
         noise=noise * y_scale**2,
@@ -96,5 +108,5 @@ class Track:
         ]
         out = backend.track(tracker, np.column_stack(shifted), y)
         known = np.isfinite(y)
-        settled = known & (out[:, 1] <= 1.5 * max(tracker.innovation, np.quantile(out[known, 1], 0.25)))
+        settled = known & (out[:, 1] <= 1.1 * max(tracker.innovation, np.quantile(out[known, 1], 0.25)))
         return Track(out[:, 0], settled, out[:, 2], out[:, 3], out[:, 4], out[:, 5:])

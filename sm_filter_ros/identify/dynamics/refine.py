@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from sm_filter_ros.core.arrays import Array
-from sm_filter_ros.identify.dynamics.plant import Plant, Whitener, roots
+from sm_filter_ros.identify.dynamics.plant import Plant, Whitener
 from sm_filter_ros.identify.dynamics.record import Record, Score
 
 _STEP = 1e-5
@@ -57,9 +57,3 @@ def polish(record: Record, start: Score, *, poles: bool = True, rounds: int = 12
         errors, latest_point, jacobian, ftol=tolerance, xtol=1e-9, gtol=1e-6, max_nfev=rounds
     )
     return record.score(best.plant) if best is not start else start
-
-
-def slowest_rate(plant: Plant) -> float:
-    """How fast the slowest mode decays, per sample, leaving out an integrator. Negative if it grows."""
-    poles = roots(plant.a[int(plant.integrating) :])
-    return float(-np.log(np.abs(1 + poles).max(initial=0) + 1e-9))

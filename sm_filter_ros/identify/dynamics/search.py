@@ -1,13 +1,25 @@
-"""Choosing the order, the delays, the inputs that matter and the disturbances, by an information criterion."""
+"""Choosing the order, the delays, the inputs and the disturbances, by an information criterion."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from sm_filter_ros.identify.dynamics.delays import scan_delays
-from sm_filter_ros.identify.dynamics.plant import DRIFT, INPUT, RIPPLE, TILT, Plant, Whitener, roots, shape
+from sm_filter_ros.identify.dynamics.plant import (
+    DRIFT,
+    HUMS,
+    INPUT,
+    RIPPLE,
+    SLOWEST_HUM,
+    TILT,
+    Plant,
+    Whitener,
+    roots,
+    shape,
+)
 from sm_filter_ros.identify.dynamics.record import Record, Score
-from sm_filter_ros.identify.dynamics.refine import iterate, polish, slowest_rate
+from sm_filter_ros.identify.dynamics.refine import iterate, polish
 
 MOST_POLES = 8
 
@@ -97,7 +109,7 @@ class Search:
 
     def _with_term(self, score: Score, term: str) -> Score:
         """The best of a coarse grid, and then polished."""
-        plant, powers = score.plant, np.log([0.1, 3, 100, 1e4])
+        powers = np.log([0.1, 3, 100, 1e4])
         if term == TILT:
             grid = [[0.2], [0.7]]
         elif term == INPUT:
@@ -114,6 +126,24 @@ class Search:
         ]
         return polish(self.record, min(tried, key=lambda s: s.variance), poles=False, rounds=6)
 
+    def with_hums(self, score: Score) -> Score:
+        """Give each sharp line in the errors' spectrum to the sensor, before a pole of the plant can take it."""
+        for term in (name for name in HUMS if name not in score.plant.terms):
+            count = len(score.errors)
+            spectrum = np.abs(np.fft.rfft(score.errors, 2 * count)) ** 2 / count
+            frequencies = np.pi * np.arange(count + 1) / count
+            floor = ndimage.median_filter(spectrum, 101, mode="mirror") + 1e-12 * score.variance
+            peak = int(np.argmax(spectrum / floor * (frequencies > SLOWEST_HUM)))
+            if spectrum[peak] < 4 * np.log(count) * floor[peak] or frequencies[peak] <= SLOWEST_HUM:
+                break
+            line = np.log(frequencies[peak])
+            grid = [[level, line, damping] for level in (-12, -8, -4, 0) for damping in (-9, -5)]
+            rival = self._best_of(score, term, grid)
+            if rival.criterion() >= score.criterion():
+                break
+            score = rival
+        return score
+
     def disturbances(self, incumbent: Score) -> Score:
         """Add kinds of disturbance, one at a time, while each pays for its parameters."""
         moving = bool(incumbent.plant.active)
@@ -126,6 +156,7 @@ class Search:
             incumbent.plant.terms
         ):  # its poles were fitted under a noise model, which makes them the better start
             best = self.record.score(replace(incumbent.plant, terms={}))
+        best = self.with_hums(best)
         kinds = [DRIFT, RIPPLE, TILT, *([INPUT] if moving else [])]
         while kinds:
             tried = {term: self._with_term(best, term) for term in kinds}
@@ -158,9 +189,7 @@ class Search:
             forced = replace(plant, a=np.append(0, plant.a[1:]), integrating=True)
             starts = [self.record.score(forced), iterate(self.record, forced, plant.whitener)]
             rival = polish(self.record, _lowest(starts))
-            score = (
-                rival if rival.beats(score) or slowest_rate(plant) < 0 <= slowest_rate(rival.plant) else score
-            )
+            score = rival if rival.beats(score) or plant.rate < 0 <= rival.plant.rate else score
         for j in plant.active:
             others = tuple(i for i in score.plant.active if i != j)
             if others:
