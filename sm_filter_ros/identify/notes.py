@@ -37,7 +37,7 @@ def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, se
         f"order {channel.order}: " + why(settings.order, "more poles explain no more than they cost"),
         f"delay {delays}: " + why(settings.delay, "predicts best, in samples beyond the first"),
         f"horizons {steps}: the few that matter, "
-        + (f"since {reach}" if settings.horizon is None else "up to the given"),
+        + ("up to the given" if settings.horizon else f"since {reach}"),
         f"noise bound {channel.noise_bound:.4g}: {bound}",
     ]
     if plant.terms:

@@ -68,7 +68,8 @@ def judge(
     if truth is not None and not truth.passed:
         return "bounds_miss", (
             f"Do not rely on these bounds: the truth signal is outside them in {truth.failures:.1%} of the "
-            f"samples (the limit is {TRUTH_LIMIT:.1%}). Check that it has the sensor's units, offset and timing."
+            f"samples (the limit is {TRUTH_LIMIT:.1%}). Check that it has the sensor's units, offset and "
+            "timing."
         )
     if dull := _dullness(study):
         short = " and too short" if samples < needed else ""

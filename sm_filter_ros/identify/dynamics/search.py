@@ -121,13 +121,17 @@ class Search:
                 for s in shapes
                 for level in powers
             ]
+        return self._best_of(score, term, grid)
+
+    def _best_of(self, score: Score, term: str, grid: list[list[float]]) -> Score:
+        plant = score.plant
         tried = [
             self.record.score(replace(plant, terms={**plant.terms, term: np.array(point)})) for point in grid
         ]
         return polish(self.record, min(tried, key=lambda s: s.variance), poles=False, rounds=6)
 
     def with_hums(self, score: Score) -> Score:
-        """Give each sharp line in the errors' spectrum to the sensor, before a pole of the plant can take it."""
+        """Give each sharp line in the errors' spectrum to the sensor, before the plant can take it."""
         for term in (name for name in HUMS if name not in score.plant.terms):
             count = len(score.errors)
             spectrum = np.abs(np.fft.rfft(score.errors, 2 * count)) ** 2 / count
