@@ -94,7 +94,7 @@ def prepare(
     if bags:
         choices = [timing.choose_time_source(bag.inputs, bag.outputs) for bag in bags]
         time_source, reason = (time_source, "as given") if time_source else max(choices)
-        notes.append(f"Time source: {time_source} ({reason}).")
+        notes.append(f"Time source: {time_source}; {reason}.")
     sampling = Sampling(time_source or "header", command_timeout)
 
     streams = []

@@ -121,7 +121,10 @@ def choose_time_source(inputs: Sequence[Series], outputs: Sequence[Series]) -> t
             elif offset > period / 2 and skew(command) > period / 2 >= abs(skew(sensor)):
                 return "receive", other
     if exceptions:
-        return "header", f"but receive time where stamps will not do: {', '.join(dict.fromkeys(exceptions))}"
+        return (
+            "header",
+            f"receive time serves where stamps will not do: {', '.join(dict.fromkeys(exceptions))}",
+        )
     return "header", "all signals are stamped, by one clock"
 
 

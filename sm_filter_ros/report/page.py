@@ -67,7 +67,7 @@ def _about_log(job: Job, studies: list[Study]) -> list[Html]:
     elif fitted:
         claim, meaning = (
             "This is not the log that the model was fitted on.",
-            "The figures are from fresh data.",
+            "Unless it is cut from the same recording, the figures are from fresh data.",
         )
     else:
         claim = "Whether this log was fitted is not known."
@@ -132,7 +132,7 @@ def _output(job: Job, each: Study, comparison: Comparison, bounds: dict[str, Bou
             "interval alone, and cut with all shorter horizons; the grey line is the noise bound. "
             "Right: the centre of that cut, by its "
             f"{distance}. "
-            f"From up to {len(each.dissected)} samples across the log.",
+            f"From up to {len(each.dissected)} samples with status 0.",
         ),
         tag("h3", "Each horizon's interval at one moment"),
         figure(
@@ -201,7 +201,7 @@ def _comparison(each: Study, comparison: Comparison) -> list[Html]:
             "neighbours (RMS). "
             f"Scored on {comparison.count} samples. The low-pass filter is tuned on these "
             "very samples, "
-            "and both rivals are spared those flagged as outliers.",
+            "and outliers are left out for all.",
             css="quiet",
         ),
     ]

@@ -1,6 +1,7 @@
 """The report's figures, as SVG. Names from the log never enter them: they stay text on the page."""
 
 import io
+from dataclasses import replace
 from typing import Any
 
 import matplotlib
@@ -44,7 +45,7 @@ def draw(study: Study, comparison: Comparison) -> dict[str, bytes]:
             "close_up": _close_up(study, comparison, window),
             "horizons": _horizons(study),
             "moment": _moment(study, window),
-            "modes": _modes(study, window),
+            "modes": _modes(_less_estimate(study), window),
             "speed": _speed(study),
         }
         return {name: _svg(figure) for name, figure in figures.items()}
@@ -149,16 +150,26 @@ def _overview(study: Study, window: slice) -> Figure:
     return figure
 
 
+def _less_estimate(study: Study) -> Study:
+    """The study with the estimate subtracted from every signal, so that narrow bounds can be seen."""
+    estimate = study.chosen.values[:, 0]
+    shift = np.column_stack([estimate, estimate, estimate, np.zeros_like(estimate)])
+    passes = {mode: replace(results, values=results.values - shift) for mode, results in study.passes.items()}
+    truth = None if study.truth is None else study.truth - estimate
+    return replace(study, y=study.y - estimate, truth=truth, passes=passes)
+
+
 def _close_up(study: Study, comparison: Comparison, window: slice) -> Figure:
-    figure = Figure((WIDTH, 3.6))
-    axes = figure.subplots()
-    _signals(axes, study, window)
+    figure = Figure((WIDTH, 5.0))
+    top, bottom = figure.subplots(2, sharex=True, gridspec_kw={"height_ratios": [1.7, 1]})
+    _signals(top, study, window)
+    _signals(bottom, _less_estimate(study), window)
     if comparison.time_constant:
-        axes.plot(
-            study.seconds[window], comparison.smoothed[window], color=ORANGE, linewidth=1.1, label="low-pass"
-        )
-    axes.set_xlabel("time (s)")
-    _legend(axes, 5)
+        times, smoothed = study.seconds[window], comparison.smoothed[window]
+        top.plot(times, smoothed, color=ORANGE, linewidth=1.1, label="low-pass")
+        bottom.plot(times, smoothed - study.chosen.values[window, 0], color=ORANGE, linewidth=1.1)
+    bottom.set(xlabel="time (s)", ylabel="less the estimate")
+    _legend(top, 5)
     return figure
 
 
@@ -232,7 +243,7 @@ def _modes(study: Study, window: slice) -> Figure:
         "global bounds"
     )
     axes.plot(study.seconds[window], study.y[window], ".", color=GREY, markersize=4, label="measurement")
-    axes.set(xlabel="time (s)", ylim=_limits(study, window, ("global", "local")))
+    axes.set(xlabel="time (s)", ylabel="less the estimate", ylim=_limits(study, window, ("global", "local")))
     axes.margins(x=0.005)
     _legend(axes)
     return figure

@@ -74,9 +74,13 @@ def low_pass(y: Floats, starts: NDArray[np.bool_], gain: float) -> Floats:
 def compare(study: Study) -> Comparison:
     """The filter against the raw sensor and the first-order low-pass that is best with hindsight.
 
-    The rivals are spared the samples that the filter flags as outliers, so that one spike does not decide.
+    Samples that the filter flags as outliers are left out, so that one spike does not decide, unless the
+    truth shows that the sensor was right.
     """
-    y = np.where(study.chosen.values[:, 3] == Status.OUTLIER, np.nan, study.y)
+    wild = study.chosen.values[:, 3] == Status.OUTLIER
+    if study.truth is not None:
+        wild &= ~(np.abs(study.y - study.truth) <= study.channel.noise_bound)
+    y = np.where(wild, np.nan, study.y)
     target = y if study.truth is None else study.truth
 
     def rival(gain: float) -> Floats:
@@ -136,7 +140,7 @@ def by_horizon(study: Study, results: Pass) -> tuple[Floats, Floats, Floats]:
     joint_lower, joint_upper = np.fmax.accumulate(lower, axis=1), np.fmin.accumulate(upper, axis=1)
     rows &= ~(joint_lower[:, -1] > joint_upper[:, -1])
     target = (study.y if study.truth is None else study.truth)[study.dissected]
-    rows &= results.values[study.dissected, 3] != Status.OUTLIER
+    rows &= results.reliable[study.dissected]
     errors = (joint_lower + joint_upper) / 2 - target[:, None]
     return (
         np.array([mean(column) for column in (upper - lower)[rows].T / 2]),

@@ -214,6 +214,15 @@ def test_flagged_samples_are_marked_and_do_not_set_the_scale(fitted, tmp_path):
     assert not re.search(r"<!-- −\d\d", overview)
 
 
+def test_a_right_sample_that_the_filter_rejects_counts_against_it(fitted, tmp_path):
+    u, y, z = drive(200)
+    y[100] += 1
+    z[100] += 1
+    found, comparison, *_ = examine(fitted.model, table(tmp_path, u, y, z), truth=True)
+    assert found.chosen.values[100, 3] == Status.OUTLIER
+    assert comparison.filters["local"].error > comparison.raw.error
+
+
 @pytest.mark.parametrize("case", ["another plant", "another rate", "one sample"])
 def test_a_log_that_the_model_does_not_suit_still_gets_a_page(case, fitted, tmp_path, capsys):
     u, y, z = drive(1 if case == "one sample" else 200)

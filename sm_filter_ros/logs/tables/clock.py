@@ -233,7 +233,7 @@ def _find_unit(
         if abs((period or 0) * 1e9 / (step * UNITS[unit]) - 1) < 0.02:
             return unit, f"to suit a period of {period:g} s"
     if step < SLOWEST_GUESS:
-        return "s", "as nothing says otherwise (--time-unit does)"
+        return "s", "for want of a unit (see --time-unit)"
     raise NoClockError(
         f"In {table.path}, column {table.label(column)!r} advances by {step:g} a row, which could be s, "
         "ms, µs "
