@@ -27,6 +27,8 @@ def isolate() -> str:
     os.environ.update(ROS_DOMAIN_ID=str(domain), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    if "zenoh" in os.environ.get("RMW_IMPLEMENTATION", ""):  # it would go through the robot's router
+        del os.environ["RMW_IMPLEMENTATION"]
     for name in (
         *("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "CYCLONEDDS_URI"),
         *("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"),

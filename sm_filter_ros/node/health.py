@@ -16,9 +16,10 @@ from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.inlet import Inlet
 from sm_filter_ros.signals.live import Pipeline
 from sm_filter_ros.signals.pipeline import stamp_warnings
+from sm_filter_ros.signals.timeline import NO_STAMPS
 
 _REMIND_AFTER = 30.0  # seconds
-_WARN, _ERROR = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+_OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
 Trouble = tuple[bytes, str, str]
 """A level, a key that stays the same while the trouble lasts, and the words."""
@@ -40,8 +41,8 @@ class Health:
         """Log new troubles, and return the state since the last call as a DiagnosticArray."""
         now = time.monotonic()
         troubles = sorted(self._troubles(), key=lambda trouble: trouble[0], reverse=True)
-        for _, key, words in troubles:
-            if now - self._logged.get(key, -math.inf) >= _REMIND_AFTER:
+        for level, key, words in troubles:
+            if key not in self._logged or (level != _OK and now - self._logged[key] >= _REMIND_AFTER):
                 self._logged[key] = now
                 self._node.get_logger().warning(words)
         self._logged = {key: self._logged[key] for _, key, _ in troubles}
@@ -85,7 +86,7 @@ class Health:
                     words = f"Waiting for {signal.field}: the messages on {self._inlet(signal).name} lack it."
                     yield _WARN, words, words
             for words in stamp_warnings(sampler, inputs, replace(output, topic=topic)):
-                yield _WARN, words, f"{words}."
+                yield _OK if NO_STAMPS in words else _WARN, words, f"{words}."  # a Twist cannot help it
             if rate := sampler.wrong_rate():
                 yield (
                     _ERROR,

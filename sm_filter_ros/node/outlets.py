@@ -49,6 +49,10 @@ class Outlets:
             estimate = configuration.values["estimate"] or None
             self._variance = Filter(configuration.model, estimate=estimate).variance.tolist()
             for topic in {str(signal.topic) for signal in configuration.outputs}:
+                if self._node.resolve_topic_name(_filtered(topic)) == self._node.resolve_topic_name(topic):
+                    raise SmFilterError(
+                        f"{_filtered(topic)} is remapped to {topic}, which it filters; remap that too"
+                    )
                 with suppress(SmFilterError):  # then the first message will tell the type
                     kind = class_with(configuration.topics[topic], configuration.recorded_type(topic) or "")
                     self._filtered_publisher(topic, kind)
@@ -97,15 +101,16 @@ class Outlets:
             if publisher is not None:
                 self._publishers.remove(publisher)
                 self._node.destroy_publisher(publisher)
-            name = f"~/filtered/{topic.lstrip('~/')}"
-            if self._node.resolve_topic_name(name) == self._node.resolve_topic_name(topic):
-                raise RuntimeError(f"{name} is remapped to the topic that it filters; remap that one too")
-            publisher = self._filtered[topic] = self._advertise(kind, name)
+            publisher = self._filtered[topic] = self._advertise(kind, _filtered(topic))
         return publisher
 
     def _advertise(self, kind: Any, topic: str) -> Any:
         self._publishers.append(self._node.create_publisher(kind, topic, **qos(reliable=True)))
         return self._publishers[-1]
+
+
+def _filtered(topic: str) -> str:
+    return f"~/filtered/{topic.lstrip('~/')}"
 
 
 def _token(name: str) -> str:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from sm_filter_ros.signals.hold import Hold
-from sm_filter_ros.signals.timeline import Reading, Slot
+from sm_filter_ros.signals.timeline import NO_STAMPS, Reading, Slot
 
 _OFFENCES = 3  # intervals in a row with commands from the past, before their stamps are given up
 _AMENDS = 10  # at most so many good intervals before they are used again
@@ -37,7 +37,7 @@ class Command:
         if not use_stamps:
             return
         if stamp is None:
-            self.stamp_fault = "has no stamps"
+            self.stamp_fault = NO_STAMPS
             return
         stamps = self._stamps
         stale = bool(stamps) and stamp <= stamps[-1] and not self._supersedes(stamp, value)

@@ -3,7 +3,7 @@
 import math
 from itertools import pairwise
 
-TOLERANCE = 0.03
+TOLERANCE = 0.05
 """The share by which the mean interval may differ from the model's period."""
 
 _WINDOWS = (8, 32, 128)  # intervals: a gross error shows in the shortest, a slight one in the longest

@@ -94,6 +94,10 @@ class Stream:
                 self.reset()
             elif sample.revised:
                 self._redo(sample.revised)
+            if not self._count:  # the first of a history, as `Filter.run` has it
+                if sample.gap:
+                    continue
+                sample = sample._replace(u=(math.nan,) * len(sample.u))
             started = time.perf_counter()
             checkpoint = None if self._count % _CHECKPOINT_EVERY else self.filter.checkpoint()
             self._steps.append([sample.u, sample.y, checkpoint])
@@ -108,7 +112,7 @@ class Stream:
             if not sample.gap or already_out <= 0:
                 results.append(Result(sample.time + self._stamp_offset, self.latest, message))
             already_out -= 1
-        self._can_coast = True
+        self._can_coast = self._count > 0
         return results
 
     def _step(self, sample: Sample) -> list[float]:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from sm_filter_ros.signals.rate import RateCheck
 
+NO_STAMPS = "has no stamps"
+
 _FROZEN = 4  # repeats of one stamp that show it to be no clock
 _THAWED = 10  # advancing stamps that show it to be one again
 _LONGEST_BURST = 64  # messages
@@ -71,7 +73,7 @@ class Timeline:
             if self._advancing >= _THAWED:
                 self._change_clock(None)
         if self.stamped and stamp is None:
-            self._change_clock("has no stamps")
+            self._change_clock(NO_STAMPS)
         newest = self._burst[-1] if self._burst else self._last
         if self.stamped and stamp is not None:
             reading = Reading(stamp, received, y, tag)

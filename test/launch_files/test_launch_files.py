@@ -9,7 +9,6 @@ import launch_testing
 import pytest
 import rclpy
 from ament_index_python.packages import get_package_share_directory
-from launch import LaunchDescription
 from launch.actions import IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_testing.actions import ReadyToTest
@@ -20,6 +19,7 @@ from rcl_interfaces.srv import GetParameters
 from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import JointState
 
+from launch import LaunchDescription
 from sm_filter_ros.cli.main import main
 from sm_filter_ros.demo.steps import SIGNALS, record
 from sm_filter_ros.node.player import ros_node

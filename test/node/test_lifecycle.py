@@ -106,11 +106,10 @@ def test_reset_empties_the_history_and_keeps_the_held_command(node, data, same):
     node.start().connect().send(data, range(31))
     node.table(31)
     assert node.peer.call(Trigger, f"{node.name}/reset").success
-    for k in range(31, 45):  # the command stays the same for these
+    assert set(data.u[30:45]) == {data.u[30]}
+    for k in range(31, 45):
         node.measure(data.y[k], data.start + k * data.T)
-    values = node.table(45)[1]
-    assert values[31, 3] != 0
-    same(values[44:, 1:], data.expected(45, 31)[-1:, 1:])
+    same(node.table(45)[1][31:], data.expected(45, 31))
 
 
 def test_mode_changes_at_run_time_and_keeps_the_history(node, data, same):

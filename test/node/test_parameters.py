@@ -26,6 +26,10 @@ def test_a_file_for_another_node_fails_configure_with_both_names(spawn, data):
     assert node.state == "unconfigured"
 
 
+def test_republishing_onto_the_measured_topic_is_refused(spawn):
+    spawn("-r", "~/filtered/odom:=/odom", republish=True).says("Cannot configure", "which it filters")
+
+
 def test_a_value_of_the_wrong_type_fails_configure_and_can_be_put_right(spawn):
     node = spawn(deadline="soon")
     node.says("Cannot configure", "'deadline' is 'soon'", "double")

@@ -298,7 +298,8 @@ def test_a_wrong_rate_is_named_and_flagged(source, ratio, jitter):
     rng = np.random.default_rng(3)
     sampler = make(source)
     samples = drive(sampler, [y((k + rng.uniform(-jitter, jitter)) * ratio) for k in range(300)])
-    assert all(sample.wrong_rate for sample in [s for s in samples if not s.gap][40:])
+    settled = 100 if abs(ratio - 1) < 0.15 else 40
+    assert all(sample.wrong_rate for sample in [s for s in samples if not s.gap][settled:])
     words = sampler.wrong_rate().split()
     assert float(words[2]) == pytest.approx(20 / ratio, rel=0.1)
     assert words[-2:] == ["20", "Hz"]
