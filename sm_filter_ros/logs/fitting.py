@@ -91,6 +91,7 @@ def prepare(
         raise LogError(
             "--time and --time-unit are for tables. For a bag, use --time-source header or receive."
         )
+    reason = ""
     if bags:
         choices = [timing.choose_time_source(bag.inputs, bag.outputs) for bag in bags]
         time_source, reason = (time_source, "as given") if time_source else max(choices)
@@ -102,6 +103,8 @@ def prepare(
         found, note = _period(recordings, members[0], sampling.time_source, period)
         notes.append(f"Period of {', '.join(names[index] for index in members)}: {note}.")
         streams.append(_sample(recordings, members, found, sampling, truth_of, warnings))
+    explained = reason.split()  # the topics whose stamps the note on the time source has dealt with
+    warnings = [text for text in warnings if not ("receive time" in text and text.split()[0] in explained)]
     remembered: dict[str, Any] = {
         "thinned": sorted({index for recording in recordings for index in recording.thinned}),
         "command_timeout": command_timeout,
@@ -237,7 +240,7 @@ def _sample(
     for number, recording in enumerate(recordings):
         sensors = [recording.outputs[index] for index in members]
         samples = recorded.sample(recording.inputs, sensors, period, sampling)
-        warnings += [f"{warning}." for warning in samples.warnings if "receive time" not in warning]
+        warnings += [f"{warning}." for warning in samples.warnings]
         u, y, rows = samples.for_fit()
         _check_usable(recording, sensors[0], samples, period)
         y[samples.wrong_rate[rows]] = np.nan

@@ -23,6 +23,7 @@ def parameter_file(model: Model, path: Path, mode: str = "local", estimate: str 
     parameters: dict[str, object] = {
         "model": str(path.resolve()),
         "mode": mode,
+        "autostart": True,
         "time_source": source.time_source,
     }
     parameters |= {"estimate": estimate} if estimate else {}

@@ -43,6 +43,7 @@ def test_the_parameter_file_matches_the_model(cli, logs, quick, tmp_path):
     assert yaml.safe_load(Path("p.yaml").read_text())["/**"]["ros__parameters"] == {
         "model": str(tmp_path / "a: b.smf"),
         "mode": "local",
+        "autostart": True,
         "time_source": "header",
         "inputs": [signals[1]],
         "outputs": [signals[3]],

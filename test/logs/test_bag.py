@@ -225,6 +225,23 @@ def test_a_bag_without_definitions_uses_known_ones_and_those_it_is_given(tmp_pat
         shutil.rmtree(root / "my_msgs")
 
 
+def test_a_definition_in_idl_is_understood(tmp_path):
+    file = record(tmp_path / "drive", "sqlite", range(3))
+    idl = f"""{"=" * 80}
+IDL: {WHEEL}
+#include "std_msgs/msg/Header.idl"
+module my_msgs {{ module msg {{
+  struct Wheel {{ std_msgs::msg::Header header; double speed; sequence<uint8> noise; }};
+}}; }};
+"""
+    with closing(sqlite3.connect(file)) as database:
+        database.execute(
+            "UPDATE message_definitions SET encoding = 'ros2idl', encoded_message_definition = ?", [idl]
+        )
+        database.commit()
+    assert read(file.parent) == ([0, 1, 2], "")
+
+
 @pytest.mark.parametrize(
     ("content", "message"), [(b"", "is empty"), (b"time,u,y\n", "is not an MCAP"), (None, "does not exist")]
 )
