@@ -9,7 +9,13 @@ from sm_filter_ros.core.parts import Channel, Findings
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify import notes
 from sm_filter_ros.identify.assemble import assemble
-from sm_filter_ros.identify.checks import Check, check_held_out, check_truth, held_out_blocks, widened
+from sm_filter_ros.identify.checks import (
+    Check,
+    check_held_out,
+    check_truth,
+    held_out_blocks,
+    widened,
+)
 from sm_filter_ros.identify.margins import Noise, rms
 from sm_filter_ros.identify.predictors import ladder
 from sm_filter_ros.identify.settings import Settings

@@ -30,18 +30,21 @@ def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, se
     reach = f"the plant settles in {settling * period:.3g} s"
     if study.wanders:
         reach = "the plant integrates" if plant.integrating else "the output has no fixed level"
+    reach = "up to the one given" if settings.horizon else f"since {reach}"
     bound = why(settings.noise_bound, "the tail of the prediction errors, extended to one sample in 100,000")
     if noise.overruled:
         bound = f"the given {settings.noise_bound:g} was not used, because the noise in the log plainly exceeds it"
     lines = [
         f"order {channel.order}: " + why(settings.order, "more poles explain no more than they cost"),
         f"delay {delays}: " + why(settings.delay, "predicts best, in samples beyond the first"),
-        f"horizons {steps}: the few that matter, "
-        + ("up to the given" if settings.horizon else f"since {reach}"),
+        f"horizons {steps}: the few that matter, {reach}",
         f"noise bound {channel.noise_bound:.4g}: {bound}",
     ]
     if plant.terms:
-        lines.append("besides the commands there is " + " and ".join(_TERMS[term] for term in plant.terms))
+        lines.append(
+            "besides the commands there is "
+            + " and ".join(dict.fromkeys(_TERMS[term] for term in plant.terms))
+        )
     if study.log.quantum:
         lines.append(f"the sensor is quantised in steps of {study.log.quantum:.4g}")
     if noise.ambiguous:

@@ -10,6 +10,7 @@ from sm_filter_ros.core.arrays import Array, Mask
 from sm_filter_ros.core.parts import Tracker
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify import tails
+from sm_filter_ros.identify.dynamics.disturbances import choose_terms, with_hums
 from sm_filter_ros.identify.dynamics.plant import DRIFT, HUMS, RIPPLE, Plant
 from sm_filter_ros.identify.dynamics.realise import Track, realise
 from sm_filter_ros.identify.dynamics.record import Record, Score
@@ -71,13 +72,21 @@ class Study:
 
     @cached_property
     def hum_variances(self) -> dict[str, float]:
-        """Of each hum, as the tracker found it in the log."""
-        states, first, found = self.track.states[self.track.settled], self.plant.order, {}
+        """Of each hum, as found by a tracker that expects any size."""
+        if not set(HUMS) & set(self.plant.terms):
+            return {}
+        tracker = self._realise(self.plant.offset, {})
+        track = Track.of(tracker, self.plant.delays, self.log.u, self.log.y)
+        first, found = self.plant.order, {}
         for term, denominator in self.plant.shapes.items():
             own = slice(first, first := first + len(denominator) - 1)
             if term in HUMS:
-                found[term] = float(np.mean((states[:, own] @ self.tracker.measure[own]) ** 2))
+                found[term] = float(np.mean((track.states[track.settled, own] @ tracker.measure[own]) ** 2))
         return found
+
+    def _realise(self, offset: float, hums: dict[str, float]) -> Tracker:
+        score = replace(self.score, plant=replace(self.plant, offset=offset))
+        return realise(score, self.log.y_scale, self.log.u_scales, self.least_noise, hums)
 
     @cached_property
     def least_noise(self) -> float:
@@ -99,10 +108,7 @@ class Study:
         """
         log, plant = self.log, self.plant
         step = float(np.abs(plant.b).max() + abs(plant.a[0]) + 1e-12)
-        first, second = (
-            realise(replace(self.score, plant=moved), log.y_scale, log.u_scales, self.least_noise)
-            for moved in (plant, replace(plant, offset=plant.offset + step))
-        )
+        first, second = (self._realise(plant.offset + move, self.hum_variances) for move in (0, step))
         if (first.shift.any() and not plant.integrating) or not {DRIFT, RIPPLE} & set(plant.terms):
             return first
         track, other = (Track.of(tracker, plant.delays, log.u, log.y) for tracker in (first, second))
@@ -126,7 +132,7 @@ class Study:
     def refitted(self, log: Log) -> "Study":
         """The same structure, with its parameters fitted to another part of the log."""
         record = self.record(log)
-        return Study(log, polish(record, record.score(self.plant), poles=bool(self.plant.active)))
+        return Study(log, polish(record, record.score(self.plant), rounds=6))
 
 
 def study(u: Array, y: Array, settings: Settings, advance: Callable[[int], None]) -> Study:
@@ -138,40 +144,37 @@ def study(u: Array, y: Array, settings: Settings, advance: Callable[[int], None]
     moving = tuple(np.flatnonzero(np.nanmax(u, axis=0) > np.nanmin(u, axis=0)).tolist())
     delays = (int(settings.delay or 0),) * u.shape[1]
 
-    def search(record: Record) -> Search:
-        return Search(record, settings.order, settings.delay is not None, log.quantum / log.y_scale)
+    quantum = log.quantum / log.y_scale
 
-    blank = Plant(np.ones(2), np.zeros((len(delays), 1)), delays, moving)
-    first = search(log.record())
-    if moving:
-        found = Study(log, first.with_hums(first.at_order(min(settings.order or 2, 2), blank, thorough=True)))
-    else:
-        found = Study(log, first.without_inputs(blank))
-    rounds = ROUNDS
-    while moving and rounds:
-        current = search(found.record(log))
-        before = current.record.score(found.plant)
-        score = current.disturbances(current.nudge_delays(current.dynamics(before)))
-        found = _without_outliers(Study(log, score))
-        same = (
-            set(score.plant.terms) == set(before.plant.terms)
-            and found.log is log
-            and max(score.plant.delays) <= max(before.plant.delays)
-        )
-        log = found.log
-        rounds -= 1
+    def search(record: Record) -> Search:
+        return Search(record, settings.order, settings.delay is not None)
+
+    def without_inputs(record: Record) -> Score:
+        return choose_terms(record, record.score(replace(blank, active=())), quantum)
+
+    blank, record = Plant(np.ones(2), np.zeros((len(delays), 1)), delays, moving), log.record()
+    if not moving:
+        advance(ROUNDS)
+        return _without_outliers(Study(log, without_inputs(record)))
+
+    rough = search(record).at_order(min(settings.order or 2, 2), blank, thorough=True)
+    found = Study(log, with_hums(record, rough))
+    for done in range(1, ROUNDS + 1):
+        before, record = found, found.record(found.log)
+        score = search(record).nudge_delays(search(record).dynamics(record.score(before.plant)))
+        found = _without_outliers(Study(before.log, choose_terms(record, score, quantum)))
         advance(1)
-        if same:
+        same_terms = set(found.plant.terms) == set(before.plant.terms)
+        if same_terms and found.log is before.log and max(found.plant.delays) <= max(before.plant.delays):
+            advance(ROUNDS - done)
             break
-    advance(rounds)
-    if moving:
-        last = search(found.record(log))
-        score = last.simplify(polish(last.record, last.record.score(found.plant)))
-        if score.variance > 0.85 * last.record.own_past_variance():  # otherwise the commands plainly matter
-            idle = last.without_inputs(blank)
-            score = score if score.beats(idle) else idle
-        found = Study(log, score)
-    return _without_outliers(found)
+
+    record = found.record(found.log)
+    score = search(record).simplify(polish(record, record.score(found.plant)))
+    if score.variance > 0.85 * record.own_past_variance():  # otherwise the commands plainly matter
+        idle = without_inputs(record)
+        score = score if score.beats(idle) else idle
+    return _without_outliers(Study(found.log, score))
 
 
 def _without_outliers(found: Study) -> Study:

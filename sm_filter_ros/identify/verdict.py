@@ -35,6 +35,7 @@ def _is_tone(command: Array) -> bool:
 
 def _dullness(study: Study) -> str | None:
     moving = [(j, command) for j, command in enumerate(study.log.u.T) if command_changes(command)]
+    moving.sort(key=lambda entry: entry[0] not in study.plant.active)  # name first those that matter
     for j, command in moving:
         name = "the command" if study.log.u.shape[1] == 1 else f"input {j + 1}"
         if (changes := command_changes(command)) < _LEAST_CHANGES:

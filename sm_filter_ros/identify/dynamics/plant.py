@@ -9,6 +9,7 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy.linalg import lapack
 
 from sm_filter_ros.core.arrays import Array, Indices
 
@@ -45,15 +46,23 @@ def shape(term: str, parameters: Array) -> Array:
         damping = _bounded_exp(parameters[2], _SHARP, 1)
     else:
         frequency = _bounded_exp(parameters[1], SLOWEST_HUM, np.pi - 1e-3)
-        damping = _bounded_exp(parameters[2], _SLOWEST, _SHARP)
+        damping = _bounded_exp(parameters[2], _SLOWEST, _SHARP * max(frequency, 1))
     root = np.exp(frequency * complex(-damping, np.sqrt(1 - damping**2))) - 1
     return np.array([abs(root) ** 2, -2 * root.real, 1.0])
 
 
 def roots(coefficients: Array) -> Indices:
     """Complex roots, with conjugate pairs exact."""
-    significant = np.flatnonzero(np.abs(coefficients) > 1e-14 * np.abs(coefficients).max())
-    return np.roots(coefficients[: significant[-1] + 1][::-1]).astype(complex)
+    degree = int(np.flatnonzero(np.abs(coefficients) > 1e-14 * np.abs(coefficients).max())[-1])
+    if degree < 2:
+        return (-coefficients[:degree] / coefficients[degree]).astype(complex)
+    companion = np.eye(degree, k=-1)
+    companion[0] = -coefficients[degree - 1 :: -1] / coefficients[degree]
+    real, imaginary, *_ = lapack.dgeev(
+        companion, compute_vl=0, compute_vr=0
+    )  # np.roots, at a third of the cost
+    found: Indices = real + 1j * imaginary
+    return found
 
 
 @cache
@@ -118,6 +127,11 @@ class Plant:
     def order(self) -> int:
         """The number of poles."""
         return len(self.a) - 1
+
+    @cached_property
+    def poles(self) -> Indices:
+        """The roots of A, leaving out an integrator."""
+        return roots(self.a[int(self.integrating) :])
 
     @property
     def rate(self) -> float:

@@ -8,7 +8,15 @@ import scipy.linalg
 from sm_filter_ros.core import backend
 from sm_filter_ros.core.arrays import Array, Mask
 from sm_filter_ros.core.parts import Tracker
-from sm_filter_ros.identify.dynamics.plant import DRIFT, HUMS, INPUT, RIPPLE, TILT, power, slowest_rate
+from sm_filter_ros.identify.dynamics.plant import (
+    DRIFT,
+    HUMS,
+    INPUT,
+    RIPPLE,
+    TILT,
+    power,
+    slowest_rate,
+)
 from sm_filter_ros.identify.dynamics.record import Score
 
 _VAGUEST = 1e10  # prior variance over noise variance; beyond it the covariance update loses its precision
@@ -30,8 +38,13 @@ def _block(denominator: Array, longest: int) -> tuple[Array, Array, Array]:
     return change @ transition @ back, back[0], change[:, ::-1]
 
 
-def realise(score: Score, y_scale: float, u_scales: Array, least_noise: float) -> Tracker:
-    """For signals in their own units, less their levels. `least_noise` is a floor on the white variance."""
+def realise(
+    score: Score, y_scale: float, u_scales: Array, least_noise: float, hums: dict[str, float]
+) -> Tracker:
+    """For signals in their own units, less their levels.
+
+    `least_noise` is a floor on the white variance, and `hums` has the hums' variances where they are known.
+    """
     plant, count = score.plant, len(score.errors)
     white = score.variance * plant.white_share
     noise = max(white, least_noise / y_scale**2)
@@ -50,7 +63,8 @@ def realise(score: Score, y_scale: float, u_scales: Array, least_noise: float) -
         shifts.append(0 * own_output)
         processes.append(np.outer(own_entry[:, 0], own_entry[:, 0]) * white * power(plant.terms[term]))
         steady = scipy.linalg.solve_discrete_lyapunov(own, processes[-1])
-        priors.append(vague * np.eye(len(own)) if term in HUMS else steady)
+        size = hums[term] / y_scale**2 if term in hums else vague
+        priors.append(size * np.eye(len(own)) if term in HUMS else steady)
     rates = [slowest_rate(plant.shapes[term]) for term in (DRIFT, RIPPLE) if term in plant.terms]
     if (
         not plant.integrating

@@ -8,7 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from sm_filter_ros.core.arrays import Array, Indices, Mask
-from sm_filter_ros.identify.dynamics.plant import TILT, Plant, Whitener, roots
+from sm_filter_ros.identify.dynamics.plant import (
+    FASTEST_RIPPLE,
+    INPUT,
+    TILT,
+    Plant,
+    Whitener,
+    power,
+)
 
 _LONGEST_FILLED_GAP = 20
 _PIECE = 8_000
@@ -24,6 +31,7 @@ class Score:
     plant: Plant
     errors: Array
     parameters: float
+    lawful: bool = True  # False if the plant's poles only serve to explain fast noise
 
     @cached_property
     def variance(self) -> float:
@@ -46,10 +54,10 @@ class Score:
         fast disturbance from the sensor's noise, the noise is the simpler explanation.
         """
         count, plant = len(self.errors), self.plant
-        decays = np.clip(1 - np.abs(1 + roots(plant.a[int(plant.integrating) :])), 1 / count, 1)
+        decays = np.clip(1 - np.abs(1 + plant.poles), 1 / count, 1)
         tries = sum(np.log1p(plant.delays[j]) for j in plant.active) - np.log(decays).sum()
         colour = -2 * np.log(max(plant.white_share, 0.05)) + (TILT in plant.terms) * np.log(count) / 2
-        return float(2 * (self.parameters * np.log(np.log(count)) + tries + colour))
+        return float(2 * (self.parameters * np.log(np.log(count)) + tries + colour)) + 1e9 * (not self.lawful)
 
     def criterion(self, worth: float = 1.0) -> float:
         """Lower is better. `worth` is what one sample counts for."""
@@ -141,6 +149,24 @@ class Record:
         free = differences(_filtered(impulse, poles[:0], poles), len(poles) - 1, len(poles))
         return _filtered(signals, whitener.zeros, poles), np.array(free)
 
+    @cached_property
+    def _command_spectra(self) -> tuple[Array, Array]:
+        _, start, stop = self.pieces[0]
+        frequencies, densities = signal.welch(self.u[start:stop].T, 2 * np.pi, nperseg=min(32, stop - start))
+        return frequencies, densities * np.pi
+
+    def _lawful(self, plant: Plant, errors: Array) -> bool:
+        """A fast resonance must die down, and the commands must drive it harder than the disturbance does."""
+        poles = 1 + plant.poles
+        fast = poles[(np.abs(np.angle(poles)) > FASTEST_RIPPLE) & (np.abs(poles) > 0.6)]
+        if not len(fast) or np.abs(fast).max() > 1 - 10 / self.size:
+            return not len(fast)
+        if INPUT not in plant.terms:
+            return True
+        frequencies, densities = self._command_spectra
+        commanded = np.interp(np.abs(np.angle(fast)), frequencies, densities[list(plant.active)].max(axis=0))
+        return bool(power(plant.terms[INPUT]) * plant.white_share * np.mean(errors**2) < commanded.min())
+
     def score(self, plant: Plant) -> Score:
         """The plant with the best B and offset for its A and its disturbances."""
         return self._solve(plant, plant.whitener, free_poles=False)
@@ -173,7 +199,7 @@ class Record:
             len(whitener.poles) * len(self.pieces) / 2
         )  # initial states, charged what they gain by chance
         fitted = replace(plant, a=a, b=b, offset=float(coefficients[-1]))
-        return Score(fitted, errors, parameters + starts)
+        return Score(fitted, errors, parameters + starts, free_poles or self._lawful(fitted, errors))
 
 
 def _runs(mask: Mask) -> list[tuple[int, int]]:

@@ -1,6 +1,7 @@
 """Improving the parameters of a plant whose structure is fixed."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -25,12 +26,15 @@ def iterate(record: Record, plant: Plant, whitener: Whitener, rounds: int = 6) -
     return record.score(plant)
 
 
-def polish(record: Record, start: Score, *, poles: bool = True, rounds: int = 12) -> Score:
-    """Minimise the prediction error over the disturbances' parameters and, unless told not to, over A."""
+def polish(
+    record: Record, start: Score, *, poles: bool = True, only: Collection[str] | None = None, rounds: int = 12
+) -> Score:
+    """Minimise the prediction error over A, unless told not to, and over all the terms or `only` some."""
     plant = start.plant
-    free = np.arange(int(plant.integrating), plant.order if poles else 0)
+    loose = [term for term in plant.terms if only is None or term in only]
+    free = np.arange(int(plant.integrating), plant.order if poles and plant.active else 0)
     sizes = np.poly(-np.abs(np.roots(plant.a[::-1])) - 1 / record.size)[::-1][free]
-    edges = np.cumsum([len(free), *map(len, plant.terms.values())])
+    edges = np.cumsum([len(free), *(len(plant.terms[term]) for term in loose)])
     if not edges[-1]:
         return start
     best, latest, latest_point = start, record.score(plant), np.zeros(edges[-1])
@@ -40,9 +44,8 @@ def polish(record: Record, start: Score, *, poles: bool = True, rounds: int = 12
         if not np.array_equal(point, latest_point):
             a, (moves, *changes) = plant.a.copy(), np.split(point, edges[:-1])
             a[free] += sizes * moves
-            terms = {
-                term: values + change
-                for (term, values), change in zip(plant.terms.items(), changes, strict=True)
+            terms = plant.terms | {
+                t: plant.terms[t] + change for t, change in zip(loose, changes, strict=True)
             }
             latest, latest_point = record.score(replace(plant, a=a, terms=terms)), point.copy()
             best = latest if latest.variance < best.variance else best
@@ -52,8 +55,18 @@ def polish(record: Record, start: Score, *, poles: bool = True, rounds: int = 12
         here = errors(point)
         return np.array([errors(point + step) - here for step in _STEP * np.eye(len(point))]).T / _STEP
 
-    tolerance = 0.1 / len(start.errors)  # a tenth of what one useless parameter gains
+    tolerance = 0.3 / len(start.errors)  # a third of what one useless parameter gains
     optimize.least_squares(
         errors, latest_point, jacobian, ftol=tolerance, xtol=1e-9, gtol=1e-6, max_nfev=rounds
     )
     return record.score(best.plant) if best is not start else start
+
+
+def lowest(scores: list[Score]) -> Score:
+    """The best by the criterion."""
+    return min(scores, key=Score.criterion)
+
+
+def rates(record: Record, count: int) -> list[float]:
+    """Starting speeds for a pole, from a sample to a fair share of the log."""
+    return list(np.geomspace(0.7, min(20 / record.size, 0.1), count))
