@@ -11,8 +11,7 @@ from sm_filter_ros.signals.names import Signal
 
 SIGNALS = (
     "A SIGNAL is [name=]/topic:field.path in a bag, such as speed=/odom:twist.twist.linear.x, and "
-    "[name=]column "
-    "in a table, by header or by number from 1. `sm-filter inspect LOG` lists them."
+    "[name=]column in a table, by header or by number from 1. `sm-filter inspect LOG` lists them."
 )
 PERIODS = 1e-7, 1e6  # seconds; times are counted in 64 bits of nanoseconds
 

@@ -70,8 +70,8 @@ def _print_model(about: dict[str, Any]) -> None:
         say(f"\n{output['name']}{' (--paper)' if output['paper'] else ''}")
         explain(
             f"Period {output['period']:g} s, order {output['order']}, noise bound "
-            f"{output['noise_bound']:.4g}, "
-            f"delay {', '.join(map(str, output['delays']))}, memory {output['memory']} samples."
+            f"{output['noise_bound']:.4g}, delay {', '.join(map(str, output['delays']))}, memory "
+            f"{output['memory']} samples."
         )
         for note in output["notes"]:
             explain(note)

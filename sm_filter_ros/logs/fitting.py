@@ -139,9 +139,8 @@ def fit_prepared(
     count = len(prepared.names)
     if len(noise_bounds) not in (0, 1, count):
         raise SignalError(
-            f"There are {count} outputs and {len(noise_bounds)} noise bounds. Give --noise-bound once "
-            "for all, "
-            "or once for each output."
+            f"There are {count} outputs and {len(noise_bounds)} noise bounds. Give --noise-bound once for "
+            "all, or once for each output."
         )
     models = [
         fit(
@@ -269,9 +268,8 @@ def _check_usable(
     if samples.wrong_rate.mean() > 0.5:
         other = "Try the other --time-source" if recording.types else "Check --time"
         raise LogError(
-            f"{source} does not come at a steady {1 / period:.4g} Hz in {recording.name}, and the "
-            "filter needs "
-            f"a steady rate. {other}, or record at a fixed rate."
+            f"{source} does not come at a steady {1 / period:.4g} Hz in {recording.name}, and the filter "
+            f"needs a steady rate. {other}, or record at a fixed rate."
         )
     for series, known in zip(recording.inputs, np.isfinite(samples.u).T, strict=True):
         if not known.any() and len(samples.u) > 1:

@@ -16,6 +16,8 @@ from sm_filter_ros.logs.storage.base import Connection
 
 TYPE_NAME = re.compile(r"([A-Za-z]\w*)/(?:(msg|srv|action)/)?([A-Za-z]\w*)", re.ASCII)
 RULE = "=" * 80 + "\n"
+IDL_MODULE = re.compile(r"^module \w+\s*\{", re.MULTILINE)
+NOT_IDL = re.compile(r"^(?:IDL: |[ \t]*#).*", re.MULTILINE)  # each file's title, and preprocessor lines
 ROS2_CORE = ("builtin_interfaces/msg/Time", "builtin_interfaces/msg/Duration", "std_msgs/msg/Header")
 # Humble was the last release whose bags hold no definitions, so its types are the likeliest.
 RELEASES = (Stores.ROS2_HUMBLE, Stores.ROS2_FOXY, Stores.LATEST)
@@ -91,9 +93,9 @@ class Decoder:
 
 def _parse(text: str, name: str) -> dict[str, Any]:
     try:
-        if not text.startswith(f"{RULE}IDL: "):
+        if not IDL_MODULE.search(text):
             return dict(get_types_from_msg(text, name))
-        files = (part.partition("\n")[2] for part in text.split(RULE)[1:])
+        files = (NOT_IDL.sub("", part) for part in text.split(RULE) if part.strip())
         return {key: value for file in files for key, value in get_types_from_idl(file).items()}
     except Exception:  # a definition that does not parse is as good as none
         return {}

@@ -70,7 +70,6 @@ def match_truths(names: Sequence[str], truths: Sequence[Signal]) -> dict[int, in
     if len(truths) in (0, len(names)):
         return {index: index for index in range(len(truths))}
     raise SignalError(
-        f"There are {len(names)} outputs and {len(truths)} --truth signals. Give one for each output, "
-        "or name "
-        f"the output that it belongs to: --truth {names[0]}=SIGNAL."
+        f"There are {len(names)} outputs and {len(truths)} --truth signals. Give one for each output, or "
+        f"name the output that it belongs to: --truth {names[0]}=SIGNAL."
     )

@@ -109,9 +109,8 @@ def _output(job: Job, each: Study, comparison: Comparison, bounds: dict[str, Bou
         figure(
             drawn["overview"],
             "The whole log",
-            "Bounds are drawn where the status is 0. Flagged samples are marked, at the edge if they "
-            "are off the "
-            "scale. The shaded time is shown below.",
+            "Bounds are drawn where the status is 0. Flagged samples are marked, at the edge if they are "
+            "off the scale. The shaded time is shown below.",
         ),
         figure(
             drawn["close_up"], "A close-up", "Where the estimate moves most, and a filter's lag would show."
@@ -128,11 +127,10 @@ def _output(job: Job, each: Study, comparison: Comparison, bounds: dict[str, Bou
         figure(
             drawn["horizons"],
             "Half-width and error against horizon",
-            f"Each horizon predicts the output from measurements at least that many samples old. Left: its "
-            "interval alone, and cut with all shorter horizons; the grey line is the noise bound. "
-            "Right: the centre of that cut, by its "
-            f"{distance}. "
-            f"From up to {len(each.dissected)} samples with status 0.",
+            "Each horizon predicts the output from measurements at least that many samples old. Left: its "
+            "interval alone, and cut with all shorter horizons; the grey line is the noise bound. Right: "
+            f"the centre of that cut, by its {distance}. From up to {len(each.dissected)} samples with "
+            "status 0.",
         ),
         tag("h3", "Each horizon's interval at one moment"),
         figure(
@@ -166,12 +164,9 @@ def _comparison(each: Study, comparison: Comparison) -> list[Html]:
         column = "RMS error in predicting the next measurement"
         meaning = (
             "This is not the error against the true value, which takes --truth. Each measurement is "
-            "predicted "
-            "from the earlier ones: by the last one, by the low-pass filter's last output, and by this "
-            "filter, "
-            "which also knows the command. Every figure includes the measurement's own noise, so even "
-            "a perfect "
-            "filter does not reach zero."
+            "predicted from the earlier ones: by the last one, by the low-pass filter's last output, and "
+            "by this filter, which also knows the command. Every figure includes the measurement's own "
+            "noise, so even a perfect filter does not reach zero."
         )
     else:
         column, meaning = (
@@ -197,11 +192,9 @@ def _comparison(each: Study, comparison: Comparison) -> list[Html]:
         ),
         tag(
             "p",
-            f"{meaning} Roughness is how far each published value is from the line between its "
-            "neighbours (RMS). "
-            f"Scored on {comparison.count} samples. The low-pass filter is tuned on these "
-            "very samples, "
-            "and outliers are left out for all.",
+            f"{meaning} Roughness is how far each published value is from the line between its neighbours "
+            f"(RMS). Scored on {comparison.count} samples. The low-pass filter is tuned on these very "
+            "samples, and outliers are left out for all.",
             css="quiet",
         ),
     ]

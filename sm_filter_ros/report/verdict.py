@@ -90,16 +90,14 @@ def _errors(study: Study, comparison: Comparison) -> str:
     own, raw = comparison.filters[study.mode], comparison.raw
     rivals = (
         f"{_against(own.error, raw.error)} the raw sensor's and "
-        f"{_against(own.error, comparison.low_pass.error)} "
-        "the best low-pass filter's"
+        f"{_against(own.error, comparison.low_pass.error)} the best low-pass filter's"
     )
     if study.truth is not None:
         return f"Against the true signal its error is {own.error:.3g}, which is {rivals}."
     return (
-        f"No true signal was given, so two other things were measured. The estimate's roughness is "
+        "No true signal was given, so two other things were measured. The estimate's roughness is "
         f"{_against(own.roughness, raw.roughness)} the sensor's. The error in predicting each next "
-        "measurement "
-        f"is {rivals}."
+        f"measurement is {rivals}."
     )
 
 
@@ -108,8 +106,7 @@ def _bounds(study: Study, bounds: Bounds) -> str:
         return "No sample has status 0, so there are no bounds to rely on."
     text = (
         f"After warm-up the status is 0 on {bounds.reliable:.1%} of the samples, with bounds of "
-        f"±{bounds.half_width:.3g} on "
-        f"average; the sensor alone gives ±{study.channel.noise_bound:.3g}."
+        f"±{bounds.half_width:.3g} on average; the sensor alone gives ±{study.channel.noise_bound:.3g}."
     )
     if study.truth is not None and bounds.checked:
         return f"{text} They miss the true value in {bounds.outside:.2%} of them."

@@ -99,6 +99,7 @@ DIALECTS = {
     "epoch ns": HEAD + rows(lambda k: str(EPOCH * 10**9 + 10**8 * k + 1)),
     "rostopic": "%time,field.cmd,field.speed\n" + rows(lambda k: str(10**8 * (k + 5))),
     "plotjuggler": "__time,/cmd,/speed\n" + rows(),
+    "plotjuggler in ms": "__time,/cmd,/speed\n" + rows(lambda k: str(EPOCH * 10**3 + 100 * k)),
     "iso dates": "when,cmd,speed\n" + dated("%Y-%m-%dT%H:%M:%S.%fZ"),
     "dates with a zone": HEAD + dated("%Y-%m-%d %H:%M:%S.%f+02:00"),
     "day first": HEAD + dated("%d/%m/%Y %H:%M:%S.%f"),

@@ -215,9 +215,10 @@ def _find_unit(
     steps = np.diff(values)
     step = float(np.median(steps[steps > 0])) if np.any(steps > 0) else 1.0
     name = plain(table.names[column])
-    whole = bool(np.all(values % 1 == 0))
-    if name == "__time" or (name in ("%time", "field.header.stamp") and (whole or step > 1000)):
-        return "s" if name == "__time" else "ns", "as its exporter writes it"
+    if name == "__time" and step < 200 and np.median(values) < EPOCH[1]:
+        return "s", "as PlotJuggler writes it"
+    if name in ("%time", "field.header.stamp") and step >= 1000:
+        return "ns", "as rostopic writes it"
     decimal = ("s", "ms", "us", "ns")
     for unit in decimal:
         seconds = UNITS[unit] / 1e9
@@ -236,6 +237,5 @@ def _find_unit(
         return "s", "for want of a unit (see --time-unit)"
     raise NoClockError(
         f"In {table.path}, column {table.label(column)!r} advances by {step:g} a row, which could be s, "
-        "ms, µs "
-        "or ns. Give --time-unit, or the seconds between samples with --period."
+        "ms, µs or ns. Give --time-unit, or the seconds between samples with --period."
     )

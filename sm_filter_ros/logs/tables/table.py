@@ -28,7 +28,7 @@ def plain(name: str) -> str:
 
 def _path(name: str) -> str:
     """A field's path, however PlotJuggler, `rostopic echo -p` or a signal spells it."""
-    return re.sub(r"[:./\[\]]+", "/", plain(name).removeprefix("field.")).strip("/")
+    return re.sub(r"[:./\[\] _]+", "/", plain(name).removeprefix("field.")).strip("/")
 
 
 class Table:
