@@ -36,7 +36,7 @@ setup(
         "pyyaml>=5.4",
         "highspy>=1.7",
         "scipy>=1.8",
-        "rosbags>=0.11",
+        "rosbags>=0.11.9",
         "matplotlib>=3.5",
         "rich>=11",
         "threadpoolctl>=3",

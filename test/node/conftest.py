@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -23,12 +24,12 @@ from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
-from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 
 from sm_filter_ros import Filter, fit
 from sm_filter_ros.core.model import Source
 from sm_filter_ros.node.parameters import PARAMETERS
+from sm_filter_ros.node.player import ros_node
 from sm_filter_ros.plants import paper_example
 
 PERIOD = 0.05
@@ -59,15 +60,17 @@ def executable(name):
 class Peer:
     """The rest of the robot: publishers, subscribers and service clients."""
 
-    def __init__(self):
-        self.node = rclpy.create_node(f"peer_{next(_numbers)}", start_parameter_services=False)
-        self._executor = SingleThreadedExecutor()
+    until = staticmethod(wait_until)
+
+    def __init__(self, context):
+        self.node = rclpy.create_node(
+            f"peer_{next(_numbers)}", context=context, start_parameter_services=False
+        )
+        self._executor = SingleThreadedExecutor(context=context)
         self._executor.add_node(self.node)
         self._running, self._clients = True, {}
         self._thread = threading.Thread(target=self._spin, daemon=True)
         self._thread.start()
-
-    until = staticmethod(wait_until)
 
     def _spin(self):
         while self._running:
@@ -213,13 +216,6 @@ class Rig:
 
 
 @pytest.fixture(scope="session")
-def ros():
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    yield
-    rclpy.shutdown()
-
-
-@pytest.fixture(scope="session")
 def data(tmp_path_factory):
     """A small model in a file, fresh signals for it, and what the library makes of them."""
     u, y, _ = paper_example(900, seed=1, hold=15)
@@ -236,10 +232,10 @@ def data(tmp_path_factory):
 
 
 @pytest.fixture
-def peer(ros):
-    peer = Peer()
-    yield peer
-    peer.close()
+def peer():
+    """A new DDS participant, since an old one takes seconds to discover the successor of a departed one."""
+    with ros_node("participant") as participant, closing(Peer(participant.context)) as peer:
+        yield peer
 
 
 @pytest.fixture
@@ -262,26 +258,27 @@ def spawn(peer, data, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def _lasting(ros, tmp_path_factory):
-    peer = Peer()
-    rig = Rig(peer, tmp_path_factory.mktemp("node"), [], namespace="/lasting")
-    peer.close()
-    yield rig
-    rig.close()
+def _lasting(tmp_path_factory):
+    with ros_node("lasting_participant") as participant:
+        with closing(Peer(participant.context)) as peer:
+            rig = Rig(peer, tmp_path_factory.mktemp("node"), [], namespace="/lasting")
+        with closing(rig):
+            yield rig
 
 
 @pytest.fixture
-def node(_lasting, peer, data):
+def node(_lasting, data):
     """An unconfigured node, which tests share to save its start-up. Its parameters are as for `spawn`."""
     rig = _lasting
-    rig.attach(peer)
+    rig.attach(Peer(rig.peer.node.context))
     defaults = {name: spec.default for name, spec in PARAMETERS.items()}
     assert rig.set(**{**defaults, "model": data.path, "silence_timeout": 100.0, "use_sim_time": False}) == ""
-    yield rig
-    if rig.state == "active":
-        assert rig.change("deactivate")
-    if rig.state == "inactive":
-        assert rig.change("cleanup")
+    with closing(rig.peer):
+        yield rig
+        if rig.state == "active":
+            assert rig.change("deactivate")
+        if rig.state == "inactive":
+            assert rig.change("cleanup")
     assert "Starting afresh after" not in rig.log
 
 

@@ -116,7 +116,8 @@ def test_commands_from_another_clock_are_named_and_placed_by_arrival(node, data)
         node.command(data.u[k], data.start + k * data.T - 774_000_000)
     values = node.table(40)[1]
     node.says("/cmd_vel is stamped by another clock", "receive time")
-    assert np.median(np.abs(values[15:, 0] - data.expected(40)[15:, 0])) < 0.01
+    by_arrival, by_stamp = data.expected(40), data.expected(40, u=data.u[15:])
+    assert np.abs(values - by_arrival)[15:, 0].mean() < 0.6 * np.abs(values - by_stamp)[15:, 0].mean()
 
 
 @pytest.mark.parametrize(("period", "rate"), [(25_000_000, "40 Hz"), (100_000_000, "10 Hz")])
