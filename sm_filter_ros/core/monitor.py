@@ -18,11 +18,13 @@ class Monitor:
         self._sums = [0.0, 0.0]
         self._noise, self._stretch = channel.noise_bound, [0.0, 0.0]
 
-    def stretch(self, error: float) -> list[float]:
-        """How far to move the upper and the lower end out, for y less the predicted signal."""
-        for end, beyond in enumerate((error, -error)):
-            self._stretch[end] = max(beyond - self._noise, rules.STRETCH_DECAY * self._stretch[end])
-        return self._stretch
+    def stretched(self, lower: float, upper: float, signal: float, y: float) -> tuple[float, float]:
+        """The prediction, reaching as far from the predicted signal as recent unexplained measurements did."""
+        for end, beyond in enumerate((y - signal, signal - y)):
+            reach = max(beyond if beyond > self._noise else 0, rules.STRETCH_DECAY * self._stretch[end])
+            self._stretch[end] = reach if reach >= self._noise / 4 else 0
+        above, below = self._stretch
+        return min(lower, signal - below) if below else lower, max(upper, signal + above) if above else upper
 
     def watch(self, lower: float, upper: float, y: float, surprised: bool) -> bool:
         """Judge one sample against the prediction. True if a mismatch begins with it."""

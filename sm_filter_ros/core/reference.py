@@ -86,11 +86,9 @@ class _Runner:
         surprised = apart or (not state.fresh and abs(y - expected) > allowed)
         self._counts["mismatches"] += self.past.monitor.watch(lower, upper, y, surprised)
 
-        telling = measured and not surprised and not state.fresh and variance <= 2 * state.tracker.innovation
-        above, below = self.past.monitor.stretch(
-            float(y - state.tracker.signal @ state.x) if telling else 0.0
-        )
-        lower, upper = lower - below, upper + above
+        if not state.fresh and variance <= 2 * state.tracker.innovation:
+            signal = float(state.tracker.signal @ state.x)
+            lower, upper = self.past.monitor.stretched(lower, upper, signal, math.nan if surprised else y)
 
         outside = lacking == Status.OUTSIDE_LOG
         doubted = self.past.monitor.mismatch or outside

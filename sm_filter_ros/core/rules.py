@@ -10,9 +10,9 @@ SURPRISE_SIGMAS = 4.0
 # The tracker starts afresh once it is this many times less sure than when it knows nothing.
 LOST = 1e4
 
-# A measurement further than the noise bound from the tracker's prediction proves an error of the excess.
-# The prediction's end on that side moves out by as much, and keeps this share of it each sample.
-STRETCH_DECAY = 0.8
+# A measurement further than the noise bound from the tracker's prediction proves that the prediction was
+# wrong. The interval then reaches as far on that side, and keeps this share of the reach each sample.
+STRETCH_DECAY = 0.98
 
 # A surprising sample adds STRIKE and any other takes off one, so three close together are a mismatch.
 STRIKE = 4

@@ -17,8 +17,8 @@ from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.identify.study import Study
 from sm_filter_ros.identify.tails import tail_bound
 
-_EXCEEDANCES = 4
-_HIGHEST_RATE = 0.005
+_EXCEEDANCES = 8
+_HIGHEST_RATE = 0.01
 _LEAST_WHITE_SHARE = 0.3
 _MOST_ROWS, _MOST_COLUMNS = 20_000, 200
 _COLOUR_LAG = 20  # noise that stays correlated for longer than this is taken for signal
@@ -59,7 +59,8 @@ class Noise:
         hidden = 1 / np.sqrt(worth) + study.score.parameters / len(errors)
         unseen = float(np.median(track.variance[track.settled])) + hidden * max(variance, rms(errors) ** 2)
         unseen *= max(bound / (_GAUSSIAN_TAIL * max(rms(errors), floor)), 1) ** 2  # noisy only in places
-        unseen += _missed_by_the_plant(study)
+        missed = _missed_by_the_plant(study)
+        unseen += missed
         # A slow hum may as well be a real ripple of the output.
         slow = np.log(FASTEST_RIPPLE)
         unseen += sum(size for term, size in study.hum_variances.items() if study.plant.terms[term][1] < slow)
@@ -73,7 +74,7 @@ class Noise:
         overruled = given is not None and _exceeded(given, errors, np.sqrt(variance), np.sqrt(unseen))
         if given is not None and not overruled:
             # Noise within ±d is seldom livelier than uniform, so any more white variance may be signal.
-            unseen += max(variance - given**2 / 3, 0) * (np.abs(errors).max() > 1.1 * given)
+            unseen += max(variance - given**2 / 3 - missed, 0) * (np.abs(errors).max() > 1.1 * given)
             bound = given
         surprise = max(tail_bound(innovations), bound, 2.1 * step)
         return Noise(

@@ -33,7 +33,7 @@ def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, se
     reach = "up to the one given" if settings.horizon else f"since {reach}"
     bound = why(settings.noise_bound, "the tail of the prediction errors, extended to one sample in 100,000")
     if noise.overruled:
-        bound = f"the given {settings.noise_bound:g} was not used, because the noise in the log plainly exceeds it"
+        bound = f"the given {settings.noise_bound:g} was not used: the noise plainly exceeds it"
     lines = [
         f"order {channel.order}: " + why(settings.order, "more poles explain no more than they cost"),
         f"delay {delays}: " + why(settings.delay, "predicts best, in samples beyond the first"),

@@ -33,6 +33,7 @@ class Log:
     level: float
     y_scale: float
     quantum: float
+    white_noise: bool  # white noise fills the given bound, so whatever is coloured is signal
 
     @cached_property
     def u_scales(self) -> Array:
@@ -50,7 +51,9 @@ class Log:
         filled = np.interp(steps, steps[known], self.y[known])
         if guesses is not None:
             filled = np.where(known, filled, guesses)
-        return Record(self.u / self.u_scales, self.y / self.y_scale, filled / self.y_scale, delay)
+        return Record(
+            self.u / self.u_scales, self.y / self.y_scale, filled / self.y_scale, delay, self.white_noise
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,7 @@ class Study:
 
     @cached_property
     def noise_variance(self) -> float:
-        """Of the part of the measurement that is surely not signal."""
+        """Of the part of the measurement that is taken for the sensor's."""
         white = self.score.variance * self.plant.white_share * self.log.y_scale**2
         return max(white, self.least_noise) * (1 + self.plant.tilt**2) + sum(self.hum_variances.values())
 
@@ -109,7 +112,9 @@ class Study:
         log, plant = self.log, self.plant
         step = float(np.abs(plant.b).max() + abs(plant.a[0]) + 1e-12)
         first, second = (self._realise(plant.offset + move, self.hum_variances) for move in (0, step))
-        if (first.shift.any() and not plant.integrating) or not {DRIFT, RIPPLE} & set(plant.terms):
+        if first.shift.any() and not plant.integrating:
+            return self._realise(0.0, self.hum_variances)  # the free level stands in for it
+        if not {DRIFT, RIPPLE} & set(plant.terms):
             return first
         track, other = (Track.of(tracker, plant.delays, log.u, log.y) for tracker in (first, second))
         errors, slope = (
@@ -140,7 +145,7 @@ def study(u: Array, y: Array, settings: Settings, advance: Callable[[int], None]
 
     `advance` is told of rounds as they are done, ROUNDS in all.
     """
-    log = _prepare(u, y, settings.name)
+    log = _prepare(u, y, settings)
     moving = tuple(np.flatnonzero(np.nanmax(u, axis=0) > np.nanmin(u, axis=0)).tolist())
     delays = (int(settings.delay or 0),) * u.shape[1]
 
@@ -187,7 +192,8 @@ def _without_outliers(found: Study) -> Study:
     return found
 
 
-def _prepare(u: Array, y: Array, name: str) -> Log:
+def _prepare(u: Array, y: Array, settings: Settings) -> Log:
+    name, given = settings.name, settings.noise_bound
     usable = int((np.isfinite(y) & np.isfinite(u).all(axis=1)).sum())
     too_short = FitError(
         f"the log is too short for {name}: it has {usable} samples with a measurement and every command, "
@@ -208,7 +214,8 @@ def _prepare(u: Array, y: Array, name: str) -> Log:
         np.nanmax(u, axis=0) > np.nanmin(u, axis=0), np.nanmean(u, axis=0), np.nanmax(u, axis=0)
     )
     level = float(np.nanmean(y))
-    log = Log(u - levels, y - level, levels, level, float(np.nanstd(y)), tails.quantum(y))
+    white = given is not None and tails.spectrum_floor(y) > given**2 / 5  # uniform noise has a third
+    log = Log(u - levels, y - level, levels, level, float(np.nanstd(y)), tails.quantum(y), white)
     if log.record().size < LEAST_SAMPLES:
         raise too_short
     return log

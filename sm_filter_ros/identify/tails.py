@@ -1,7 +1,7 @@
 """How large errors get: their tail, the wild samples beyond it, and a sensor's quantisation."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from sm_filter_ros.core.arrays import Array, Mask
 
@@ -61,3 +61,10 @@ def quantum(y: Array) -> float:
     step = float(np.sort(gaps)[len(gaps) // 10])
     whole = np.abs(gaps / step - np.round(gaps / step)) < 0.1
     return step if whole.mean() >= 0.9 else 0.0
+
+
+def spectrum_floor(y: Array) -> float:
+    """The variance of the white noise that the quietest frequencies leave room for."""
+    y = y[np.isfinite(y)]
+    densities = signal.welch(y, 2, nperseg=min(32, len(y) // 4))[1]
+    return float(np.quantile(densities[1:-1], 0.25))

@@ -5,7 +5,7 @@
 #define MAX_NOVELTY 2.0
 #define SURPRISE_SIGMAS 4.0
 #define LOST 1e4
-#define STRETCH_DECAY 0.8
+#define STRETCH_DECAY 0.98
 #define STRIKE 4
 #define STRIKE_LIMIT 10
 #define SUM_SLACK 0.4

@@ -93,18 +93,20 @@ static Result checked_result(Channel *channel, const Prediction *prediction, dou
 
     tracker_predict(tracker, channel->command, channel->inputs);
     double error = fabs(*y - tracker_expect(tracker, &variance));
-    double beyond = tracker->fresh ? 0 : *y - dot(tracker->signal, tracker->x, tracker->n);
     double allowed = channel->surprise + SURPRISE_SIGMAS * sqrt(most(variance - tracker->innovation, 0));
     bool surprised = (!tracker->fresh && error > allowed) || (!empty && (*y - noise > upper || *y + noise < lower));
     watch(channel, prediction, *y, surprised);
 
-    double *stretch = channel->monitor.stretch;
-    bool telling = measured && !surprised && variance <= 2 * tracker->innovation;
-    for (int end = 0; end < 2; end++) {
-        stretch[end] = most(telling ? (end ? -beyond : beyond) - noise : 0, STRETCH_DECAY * stretch[end]);
-        if (stretch[end] < 1e-12 * noise) stretch[end] = 0; /* subnormal numbers are slow */
+    if (!tracker->fresh && variance <= 2 * tracker->innovation) {
+        double signal = dot(tracker->signal, tracker->x, tracker->n), *stretch = channel->monitor.stretch;
+        for (int end = 0; end < 2; end++) {
+            double beyond = end ? signal - *y : *y - signal;
+            stretch[end] = most(beyond > noise && !surprised ? beyond : 0, STRETCH_DECAY * stretch[end]);
+            if (stretch[end] < noise / 4) stretch[end] = 0;
+        }
+        if (stretch[0] > 0) upper = most(upper, signal + stretch[0]);
+        if (stretch[1] > 0) lower = least(lower, signal - stretch[1]);
     }
-    upper += stretch[0], lower -= stretch[1];
 
     bool doubted = channel->monitor.mismatch || outside;
     Result sensor = {*y, measured ? *y - noise : -INFINITY, measured ? *y + noise : INFINITY, OK}, result;

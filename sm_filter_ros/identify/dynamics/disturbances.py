@@ -34,7 +34,7 @@ def choose_terms(record: Record, incumbent: Score, quantum: float) -> Score:
     best = with_hums(
         record, record.score(replace(incumbent.plant, terms=hums)) if incumbent.plant.terms else plain
     )
-    kinds = [DRIFT, RIPPLE, TILT, *([INPUT] if best.plant.active else [])]
+    kinds = [DRIFT, RIPPLE] + [TILT] * (not record.white_noise) + [INPUT] * bool(best.plant.active)
     while kinds:
         tried = {term: _best_of(record, best, term, _grid(record, term, best.variance)) for term in kinds}
         # A kind that gains next to nothing now is not tried again.
@@ -59,7 +59,7 @@ def with_hums(record: Record, score: Score) -> Score:
     """Give each peak of the errors' spectrum to the sensor, before a pole of the plant can take it."""
     for term in [name for name in HUMS if name not in score.plant.terms]:
         peak = _spectral_peak(score.errors)
-        if peak is None:
+        if peak is None or record.white_noise:
             break
         grid = [[level, np.log(peak), damping] for level in (-12, -8, -4, 0) for damping in (-9, -5, -3)]
         rival = _best_of(record, score, term, grid)

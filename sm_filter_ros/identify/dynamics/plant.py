@@ -55,7 +55,7 @@ def roots(coefficients: Array) -> Indices:
     """Complex roots, with conjugate pairs exact."""
     degree = int(np.flatnonzero(np.abs(coefficients) > 1e-14 * np.abs(coefficients).max())[-1])
     if degree < 2:
-        return (-coefficients[:degree] / coefficients[degree]).astype(complex)
+        return np.asarray(-coefficients[:degree] / coefficients[degree], complex)
     companion = np.eye(degree, k=-1)
     companion[0] = -coefficients[degree - 1 :: -1] / coefficients[degree]
     real, imaginary, *_ = lapack.dgeev(

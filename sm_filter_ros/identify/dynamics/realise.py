@@ -20,7 +20,7 @@ from sm_filter_ros.identify.dynamics.plant import (
 from sm_filter_ros.identify.dynamics.record import Score
 
 _VAGUEST = 1e10  # prior variance over noise variance; beyond it the covariance update loses its precision
-_WANDERING = 50  # a disturbance with fewer time constants than this in the log may be a random walk
+_WANDERING = 20  # a disturbance with fewer time constants than this in the log may be a random walk
 
 
 def _block(denominator: Array, longest: int) -> tuple[Array, Array, Array]:

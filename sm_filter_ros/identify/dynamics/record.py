@@ -21,6 +21,7 @@ _LONGEST_FILLED_GAP = 20
 _PIECE = 8_000
 _MOST_SAMPLES = 24_000  # more would sharpen a few parameters that are sharp already
 _MOST_PIECES = 24
+SLOW_POLE = 10  # time constants in the log
 LEAST_VARIANCE = 1e-14  # a log without noise is scored as if it had this much
 
 
@@ -56,6 +57,8 @@ class Score:
         count, plant = len(self.errors), self.plant
         decays = np.clip(1 - np.abs(1 + plant.poles), 1 / count, 1)
         tries = sum(np.log1p(plant.delays[j]) for j in plant.active) - np.log(decays).sum()
+        # A pole too slow to show its decay can pose as a trend, which would then go on for ever.
+        tries += np.log(count) * (2 * plant.integrating + (np.abs(plant.poles) < SLOW_POLE / count).sum())
         colour = -2 * np.log(max(plant.white_share, 0.05)) + (TILT in plant.terms) * np.log(count) / 2
         return float(2 * (self.parameters * np.log(np.log(count)) + tries + colour)) + 1e9 * (not self.lawful)
 
@@ -109,10 +112,11 @@ class Record:
 
     `filled` stands in for missing measurements inside the filters; those samples are never scored. The
     first `skip` samples after an unknown command are left out, because delayed commands are unknown there.
+    `white_noise` says that the sensor's noise is known to have no colour.
     """
 
-    def __init__(self, u: Array, y: Array, filled: Array, skip: int = 0) -> None:
-        self.u, self.filled = u, filled
+    def __init__(self, u: Array, y: Array, filled: Array, skip: int, white_noise: bool) -> None:
+        self.u, self.filled, self.white_noise = u, filled, white_noise
         self.known: Mask = np.isfinite(y)
         pieces = []
         for begin, end in _runs(np.isfinite(u.sum(axis=1))):
@@ -199,7 +203,12 @@ class Record:
             len(whitener.poles) * len(self.pieces) / 2
         )  # initial states, charged what they gain by chance
         fitted = replace(plant, a=a, b=b, offset=float(coefficients[-1]))
-        return Score(fitted, errors, parameters + starts, free_poles or self._lawful(fitted, errors))
+        return Score(
+            fitted,
+            errors,
+            parameters + starts,
+            free_poles or self.white_noise or self._lawful(fitted, errors),
+        )
 
 
 def _runs(mask: Mask) -> list[tuple[int, int]]:

@@ -48,7 +48,7 @@ def polish(
                 t: plant.terms[t] + change for t, change in zip(loose, changes, strict=True)
             }
             latest, latest_point = record.score(replace(plant, a=a, terms=terms)), point.copy()
-            best = latest if latest.variance < best.variance else best
+            best = min(best, latest, key=lambda score: (not score.lawful, score.variance))
         return latest.errors / math.sqrt(start.variance)
 
     def jacobian(point: Array) -> Array:

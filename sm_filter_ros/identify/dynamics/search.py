@@ -6,16 +6,18 @@ import numpy as np
 
 from sm_filter_ros.identify.dynamics.delays import scan_delays
 from sm_filter_ros.identify.dynamics.plant import (
+    DRIFT,
     INPUT,
+    RIPPLE,
     Plant,
     Whitener,
     roots,
 )
-from sm_filter_ros.identify.dynamics.record import Record, Score
+from sm_filter_ros.identify.dynamics.record import SLOW_POLE, Record, Score
 from sm_filter_ros.identify.dynamics.refine import iterate, lowest, polish, rates
 
 MOST_POLES = 8
-_WITH_POLES = (INPUT,)  # the other terms do not pass through the plant, so they stay while it is sought
+_WITH_POLES = (INPUT, DRIFT, RIPPLE)  # the sensor's own terms stay as they are while the plant is sought
 
 
 @dataclass(frozen=True)
@@ -96,11 +98,12 @@ class Search:
         """Make a pole that the log cannot tell from 1 an integrator, and drop inputs that do nothing."""
         plant = score.plant
         poles = roots(plant.a)
-        if not plant.integrating and np.abs(poles).min(initial=1) < 30 / self.record.size:
+        if not plant.integrating and np.abs(poles).min(initial=1) < SLOW_POLE / self.record.size:
             forced = replace(plant, a=np.append(0, plant.a[1:]), integrating=True)
             starts = [self.record.score(forced), iterate(self.record, forced, plant.whitener)]
             rival = polish(self.record, lowest(starts))
-            score = rival if rival.beats(score) or plant.rate < 0 <= rival.plant.rate else score
+            gain = score.independence * self.record.size * np.log(rival.variance / score.variance)
+            score = rival if gain < np.log(self.record.size) else score
         for j in plant.active:
             others = tuple(i for i in score.plant.active if i != j)
             if others:
