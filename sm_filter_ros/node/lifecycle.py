@@ -125,7 +125,9 @@ class FilterNode(LifecycleNode):
         assert self._configuration and self._outlets
         gc.collect()
         gc.freeze()  # a full collection of all that has been imported would take longer than a period
-        self._worker = Worker(self, self._configuration, self._outlets)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # logged at configure
+            self._worker = Worker(self, self._configuration, self._outlets)
         self._worker.start()
         self.get_logger().info(f"Active on {', '.join(self._worker.topic_names)}.")
 

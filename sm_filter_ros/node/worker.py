@@ -6,7 +6,6 @@ loses the order of commands and measurements, and it spends longer on that than 
 
 import threading
 import time
-from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
@@ -22,7 +21,6 @@ from sm_filter_ros.signals.live import Row
 
 _TICK = 100_000_000  # ns between chores
 _TICKS_PER_REPORT = 10
-_SHORTEST_SIM_WAIT = 2_000_000  # simulated time may stand still just short of what is waited for
 
 
 class Worker:
@@ -35,7 +33,7 @@ class Worker:
         ]
         self.topic_names = [inlet.name for inlet in self._inlets]
         self._health = Health(node, configuration, self._pipeline, self._inlets)
-        self._clock = node.get_clock()
+        self._sim_clock = Inlet(node, "/clock", [], "rosgraph_msgs/msg/Clock")
         self._lock = threading.Lock()
         self._wake = GuardCondition(None, None, node.context)
         self._thread = threading.Thread(target=self._run, name="filter", daemon=True)
@@ -45,6 +43,7 @@ class Worker:
     def start(self) -> None:
         for inlet in self._inlets:
             inlet.open()
+        self._follow_time_source()
         self._thread.start()
 
     def stop(self) -> None:
@@ -53,7 +52,7 @@ class Worker:
         self._wake.trigger()
         if self._thread.is_alive():
             self._thread.join()
-        for inlet in self._inlets:
+        for inlet in [*self._inlets, self._sim_clock]:
             inlet.close()
         self._wake.destroy()
 
@@ -68,7 +67,9 @@ class Worker:
 
     def _run(self) -> None:
         with self._node.context.handle:
-            waiter = rclpy_implementation.WaitSet(len(self._inlets), 1, 0, 0, 0, 0, self._node.context.handle)
+            waiter = rclpy_implementation.WaitSet(
+                len(self._inlets) + 1, 1, 0, 0, 0, 0, self._node.context.handle
+            )
         tick = time.monotonic_ns()
         while not self._stopping:
             tick = max(tick + _TICK, time.monotonic_ns())
@@ -90,39 +91,53 @@ class Worker:
         self.reset()
 
     def _serve(self, waiter: Any, until: int) -> None:
-        inlets = [inlet for inlet in self._inlets if inlet.subscription is not None]
+        simulated = self._follow_time_source()
+        inlets = [inlet for inlet in [*self._inlets, self._sim_clock] if inlet.subscription is not None]
         handles = [inlet.subscription.handle for inlet in inlets]
-        simulated = self._clock.ros_time_is_active
-        clock: Callable[[], int] = (lambda: self._clock.now().nanoseconds) if simulated else time.time_ns
         with ExitStack() as in_use:
             for handle in [waiter, self._wake.handle, *handles]:
                 in_use.enter_context(handle)
+            due = self._pipeline.due()
             while not self._stopping and (timeout := until - time.monotonic_ns()) > 0:
-                due = self._pipeline.due()
-                if due is not None:
-                    timeout = min(timeout, max(due - clock(), _SHORTEST_SIM_WAIT if simulated else 0))
+                if due is not None and not simulated:
+                    timeout = min(timeout, max(due - time.time_ns(), 0))
                 waiter.clear_entities()
                 waiter.add_guard_condition(self._wake.handle)
                 for handle in handles:
                     waiter.add_subscription(handle)
                 waiter.wait(timeout)
-                now = clock()
                 with self._lock:
-                    self._take(inlets, now, simulated)
-                    if (due := self._pipeline.due()) is not None and now >= due:
-                        self._publish(self._pipeline.poll(max(now, self._now)))
+                    self._take(inlets, simulated)
+                    if (due := self._pipeline.due()) is not None and self._now >= due:
+                        self._publish(self._pipeline.poll(self._now))
+                        due = self._pipeline.due()
 
-    def _take(self, inlets: list[Inlet], now: int, simulated: bool) -> None:
+    def _follow_time_source(self) -> bool:
+        """Take /clock here too. The executor sets the node's clock out of step with the messages."""
+        simulated = bool(self._node.get_clock().ros_time_is_active)
+        if not simulated:
+            self._sim_clock.close()
+        elif self._sim_clock.subscription is None:
+            self._sim_clock.open()
+        return simulated
+
+    def _take(self, inlets: list[Inlet], simulated: bool) -> None:
+        now = time.time_ns()
         arrived: list[tuple[int, Any, Inlet]] = []
-        for inlet in inlets:  # measurements first, so that no command that came before one is left behind
+        for inlet in inlets:  # measurements first, so that nothing that came before one is left behind
             inlet.take(arrived)
         if len(arrived) > 1:  # where the middleware gives no receive times, commands go first
             arrived.sort(key=lambda entry: (entry[0], -inlets.index(entry[2])))
-        if now < self._now - _TICK:
-            self._now = 0  # the clock has been set back
-            self._publish(self._pipeline.poll(now))
+        if simulated and not self._sim_clock.messages:
+            self._set_time(self._node.get_clock().now().nanoseconds)
+        elif not simulated and (not arrived or now < self._now):
+            self._set_time(now)
         for received, message, inlet in arrived:
-            self._now = max(now if simulated or not received else received, self._now)
+            if inlet is self._sim_clock:
+                self._set_time(message.clock.sec * 1_000_000_000 + message.clock.nanosec)
+                continue
+            if not simulated:
+                self._now = max(received or now, self._now)
             try:
                 self._outlets.pass_on(inlet.topic, message)
                 rows = self._pipeline.message(inlet.topic, message, self._now)
@@ -131,8 +146,12 @@ class Worker:
                 inlet.unreadable = f"{error}."
                 continue
             self._publish(rows)
-        if not arrived:
-            self._now = max(now, self._now)
+
+    def _set_time(self, now: int) -> None:
+        set_back = now < self._now - _TICK
+        self._now = now if set_back else max(now, self._now)
+        if set_back:
+            self._publish(self._pipeline.poll(now))
 
     def _publish(self, rows: list[Row]) -> None:
         for row in rows:
@@ -144,10 +163,9 @@ class Worker:
         for inlet in self._inlets:
             if reporting or not inlet.messages:
                 inlet.look()
-        now = self._clock.now().nanoseconds
         with self._lock:
-            if now == self._time_at_tick:  # time stands still, so no wait would ever end
+            if self._now == self._time_at_tick:  # time stands still, so no wait would ever end
                 self._publish(self._pipeline.flush())
-            self._time_at_tick = now
+            self._time_at_tick = self._now
             if reporting:
                 self._outlets.diagnostics.publish(self._health.report())

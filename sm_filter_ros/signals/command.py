@@ -8,6 +8,7 @@ from sm_filter_ros.signals.timeline import NO_STAMPS, Reading, Slot
 
 _OFFENCES = 3  # intervals in a row with commands from the past, before their stamps are given up
 _AMENDS = 10  # at most so many good intervals before they are used again
+_KEPT_UNUSED = 16  # latencies of history by stamp, for when the stamps are used again
 _OTHER_EPOCH = 60_000_000_000  # no backlog or latency puts two stamps of one clock so far apart
 
 
@@ -69,6 +70,14 @@ class Command:
         if slot.stamped and not self.stamp_fault:
             return self.by_stamp.average(slot.start, slot.end)
         return self.by_arrival.average(slot.arrival_start, slot.arrival_end)
+
+    def forget(self, oldest: Slot) -> None:
+        """Drop what no interval from `oldest` on needs."""
+        self.by_arrival.forget(oldest.arrival_start)
+        if oldest.stamped and not self.stamp_fault:
+            self.by_stamp.forget(oldest.start)
+        elif self._stamps:
+            self.by_stamp.forget(self._stamps[-1] - _KEPT_UNUSED * self._latency)
 
     def overdue(self, time: int) -> bool:
         """Whether commands have come at a steady rate, and one from before `time` is still missing."""

@@ -217,9 +217,7 @@ class Sampler:
         self._ready.append(Sample(time, u, reading.y, restart, slot.wrong_rate, False, reading.tag, revised))
         if self.measurements % REVISABLE == 0:
             for command in self.commands:
-                command.by_arrival.forget(given[0][0].arrival_start)
-                if slot.stamped:
-                    command.by_stamp.forget(given[0][0].start)
+                command.forget(given[0][0])
 
     def _revise(self) -> tuple[tuple[float, ...], ...]:
         """Average the remembered intervals again, and return their u from the first that has changed."""

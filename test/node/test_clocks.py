@@ -22,19 +22,6 @@ def paced(times):
         yield index
 
 
-@pytest.fixture
-def tell_time(peer):
-    publisher = peer.node.create_publisher(Clock, "/clock", 10)
-
-    def tell(now):
-        message = Clock()
-        message.clock.sec, message.clock.nanosec = divmod(now, 10**9)
-        publisher.publish(message)
-        time.sleep(0.01)
-
-    return tell
-
-
 @pytest.mark.parametrize("pause", [0.002, 0])
 def test_live_equals_the_library_whichever_message_comes_first(node, data, same, pause):
     node.start().connect()
@@ -161,9 +148,15 @@ def test_a_silent_sensor_is_coasted_until_there_are_no_bounds_and_a_paused_bag_g
     same(node.table(count + 29)[1][count : count + 29], data.expected(60)[31:])
 
 
-def test_simulated_time_that_stops_jumps_back_and_leaps(node, data, same, tell_time):
+def test_simulated_time_that_stops_jumps_back_and_leaps(node, data, same):
     node.start(use_sim_time=True, time_source="receive", silence_timeout=0).connect()
     node.says("no time on /clock")
+    clock = node.publisher(Clock, "/clock")
+
+    def tell_time(now):
+        message = Clock()
+        message.clock.sec, message.clock.nanosec = divmod(now, 10**9)
+        clock.publish(message)
 
     def drive(samples, start):
         for k in samples:

@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -329,6 +330,18 @@ def test_no_order_of_times_loses_count_of_a_message():
         samples = drive(sampler, events)
         assert sum(not sample.gap for sample in samples) + sampler.timeline.late == sampler.measurements
         assert all(math.isnan(value) or 0 <= value <= 1 for value in inputs(samples))
+
+
+@pytest.mark.parametrize(("sensor_stamp", "skew"), [(..., 0), (None, 0), (..., YEAR // T)])
+def test_the_history_does_not_grow(sensor_stamp, skew):
+    sampler, sizes = make(), []
+    for first in (0, 1024, 2048):
+        samples = range(first, first + 1024)
+        drive(
+            sampler, [e for k in samples for e in (y(k, stamp=sensor_stamp), u(k, k / 7, stamp=at(k + skew)))]
+        )
+        sizes.append(len(pickle.dumps(sampler)))
+    assert sizes[2] < sizes[0] + 2000
 
 
 @pytest.mark.parametrize(
