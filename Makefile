@@ -5,8 +5,8 @@ WHEELS ?= jazzy
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-SOURCED := $(shell test -n "$$AMENT_PREFIX_PATH" && $(PYTHON) -c "import rclpy" 2>/dev/null && echo yes)
-ifeq ($(SOURCED),yes)
+RCLPY := $(if $(ROS_DISTRO)$(AMENT_PREFIX_PATH),$(shell $(PYTHON) -c "import rclpy; print(rclpy.__file__)" 2>/dev/null))
+ifneq ($(if $(findstring $(abspath $(VENV))/,$(RCLPY)),,$(RCLPY)),)
 FLAVOUR := sourced-$(ROS_DISTRO)
 VENV_OPTIONS := --system-site-packages
 # ROS's message modules are compiled against its numpy, so pip must not bring another.
@@ -49,7 +49,8 @@ $(VENV)/.$(FLAVOUR):
 	@touch $@
 
 $(VENV)/.installed: $(VENV)/.$(FLAVOUR) $(INSTALLED)
-	$(PIP) $(ROS) --editable .
+	$(PIP) $(ROS) setuptools --editable .
+	$(BIN)/python setup.py --quiet install_data --force --install-dir $(VENV)
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.installed requirements/dev.txt
