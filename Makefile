@@ -48,9 +48,14 @@ $(VENV)/.$(FLAVOUR):
 	$(PYTHON) -m venv $(VENV_OPTIONS) $(VENV)
 	@touch $@
 
+# An editable install leaves out setup.py's data files, by which `ros2 run` and `ros2 launch` find the package.
 $(VENV)/.installed: $(VENV)/.$(FLAVOUR) $(INSTALLED)
-	$(PIP) $(ROS) setuptools --editable .
-	$(BIN)/python setup.py --quiet install_data --force --install-dir $(VENV)
+	$(PIP) $(ROS) --editable .
+	@install -D -m 644 -t $(VENV)/share/ament_index/resource_index/packages resource/sm_filter_ros
+	@install -D -m 644 -t $(VENV)/share/sm_filter_ros package.xml
+	@install -D -m 644 -t $(VENV)/share/sm_filter_ros/launch launch/*.launch.py
+	@install -D -m 644 -t $(VENV)/share/sm_filter_ros/config config/*.yaml
+	@install -D -t $(VENV)/lib/sm_filter_ros scripts/*
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.installed requirements/dev.txt

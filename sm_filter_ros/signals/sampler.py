@@ -86,7 +86,7 @@ class Sampler:
         self.commands = [Command(self.period, timeout, idle[i % len(idle)]) for i in range(n_inputs)]
         self.measurements = 0
         self._recorded = recorded
-        self._patience = _LOOKAHEAD if recorded else max(self.period // 2, 10_000_000)
+        self._patience = max(_LOOKAHEAD, 4 * self.period) if recorded else max(self.period // 2, 10_000_000)
         self._missing = (math.nan,) * n_outputs
         self._now: int | None = None
         self._reading: Reading | None = None
