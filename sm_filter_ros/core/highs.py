@@ -69,8 +69,8 @@ class Polytope:
     def support(self, query: Array) -> float:
         """The greatest query·x. It is read from the multipliers, so a sloppy solution can only raise it."""
         size = float(np.abs(query).max(initial=0))
-        if size == 0:
-            return 0.0
+        if not 0 < size < np.inf:
+            return 0.0 if size == 0 else np.inf
         self._program.set_cost(-query / size)
         solution = self._program.solve()
         return float(self.bound(query[None], 0.0 if solution is None else -size * solution[1])[0])

@@ -26,23 +26,27 @@ def interval(
     measurements = history[0, h.steps - 1 : h.steps - 1 + h.order]
     if np.isnan(history[0, : h.steps]).all() or any(np.isnan(part).any() for part in (measurements, *past)):
         return UNAVAILABLE
-    lows, highs = input_ranges(channel) - channel.input_levels
-    if any(((part < low) | (part > high)).any() for part, low, high in zip(past, lows, highs, strict=True)):
-        return UNCOVERED
-
     window = np.concatenate([measurements, *(part[len(part) - h.taps :] for part in past), [1.0]])
-    query = window @ h.axes
-    length = float(np.linalg.norm(query))
-    novelty = 0.0 if channel.paper else length / h.coverage
-    if not ((np.abs(h.guards @ window) <= 1).all() and length < np.inf and novelty <= rules.MAX_NOVELTY):
+    novelty = float(np.linalg.norm(h.guards @ window))
+    if out_of_range(channel, h, history) or not novelty <= rules.MAX_NOVELTY * h.coverage:
         return UNCOVERED
+    middle, least = window @ h.centre, h.radius * max(novelty, 1)
     if support is None:
-        middle = window @ h.predictor
-        below = above = h.margin + h.global_margin * max(novelty, 1)
+        half = h.margin + h.global_margin * max(novelty / h.coverage, 1)
+        lower, upper = window @ h.predictor - half, window @ h.predictor + half
     else:
-        middle, high, low = window @ h.centre, support(query), -support(-query)
+        high, low = support(window @ h.axes), -support(-window @ h.axes)
         allowance = (channel.gamma - 1) * (high - low) / 2 + h.margin
-        below, above = max(allowance - low, h.radius), max(allowance + high, h.radius)
-    if not np.isfinite(middle + below + above):
-        return UNCOVERED
-    return float(middle - below), float(middle + above)
+        lower, upper = middle + low - allowance, middle + high + allowance
+    if least:
+        lower, upper = min(lower, middle - least), max(upper, middle + least)
+    return (float(lower), float(upper)) if np.isfinite(upper - lower) else UNCOVERED
+
+
+def out_of_range(channel: Channel, horizon: Horizon, history: Array) -> bool:
+    """Whether a command in or after the horizon's window lies beyond the range that the log covered."""
+    lows, highs = input_ranges(channel) - channel.input_levels
+    past = (history[1 + j, : delay + horizon.taps] for j, delay in enumerate(channel.delays))
+    return any(
+        ((part < low) | (part > high)).any() for part, low, high in zip(past, lows, highs, strict=True)
+    )

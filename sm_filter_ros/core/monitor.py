@@ -19,7 +19,7 @@ class Monitor:
         self._noise, self._stretch = channel.noise_bound, [0.0, 0.0]
 
     def stretched(self, lower: float, upper: float, signal: float, y: float) -> tuple[float, float]:
-        """The prediction, reaching as far from the predicted signal as recent unexplained measurements did."""
+        """The prediction, reaching as far from `signal` as recent unexplained measurements did."""
         for end, beyond in enumerate((y - signal, signal - y)):
             reach = max(beyond if beyond > self._noise else 0, rules.STRETCH_DECAY * self._stretch[end])
             self._stretch[end] = reach if reach >= self._noise / 4 else 0

@@ -31,7 +31,7 @@ def pack(c: Channel) -> Array:
     for h in c.horizons:
         pieces.append([h.steps, h.order, h.taps, len(h.guards), h.rows.shape[1], len(h.rows)])
         pieces.append([h.margin, h.radius, h.global_margin, h.coverage])
-        pieces += [h.centre, h.predictor, h.guards, h.axes, h.rows, h.centres]
+        pieces += [h.centre, h.predictor, h.guards.T, h.axes, h.rows, h.centres]
     return _flat(pieces)
 
 

@@ -35,12 +35,12 @@ class Horizon:
     order: int
     taps: int
     margin: float  # λ
-    radius: float  # the local interval always covers this much on both sides of w·centre
+    radius: float  # the interval always covers this, times any novelty above 1, around w·centre
     global_margin: float  # τ̄ − λ
-    coverage: float  # the greatest length of w @ axes in the log
+    coverage: float  # the greatest novelty in the log
     centre: Array
     predictor: Array  # the minimax predictor of global mode
-    guards: Array  # directions that the log never excited: the horizon needs |guards @ w| ≤ 1
+    guards: Array  # the length of guards @ w is the novelty: how unlike the log's windows this one is
     axes: Array
     rows: Array
     centres: Array
@@ -56,6 +56,7 @@ class Horizon:
         require(self.axes.ndim == self.guards.ndim == 2 and self.centres.ndim == 1, "an array is misshapen")
         (size, n), m = self.axes.shape, len(self.centres)
         require(n <= min(size, m, limits.MAX_DIMENSIONS), f"a feasible set has {n} dimensions")
+        require(len(self.guards) <= size, "a horizon has more guards than values")
         require(m <= limits.MAX_FACETS, f"a feasible set has more than {limits.MAX_FACETS} facets")
         _require_arrays(
             self,

@@ -5,14 +5,14 @@ import time
 from collections.abc import Sequence
 from copy import deepcopy
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.arrays import Array, Indices
 from sm_filter_ros.core.highs import Polytope
-from sm_filter_ros.core.intervals import UNCOVERED, interval
+from sm_filter_ros.core.intervals import UNCOVERED, interval, out_of_range
 from sm_filter_ros.core.monitor import Monitor
 from sm_filter_ros.core.parts import Channel
 from sm_filter_ros.core.status import Status
@@ -23,6 +23,13 @@ _COUNTED = {Status.OUTLIER: "outliers", Status.CONTRADICTION: "contradictions", 
 _UNKNOWN = (math.nan, -math.inf, math.inf)
 
 Result = tuple[float, float, float, Status]
+
+
+class _Prediction(NamedTuple):
+    lower: float
+    upper: float
+    outside: bool  # there is none, because a window is unlike the log's
+    beyond: bool  # a command is out of range
 
 
 class _Past:
@@ -50,30 +57,36 @@ class _Runner:
         self.past.history[0, 0] = self.past.latest
         self.past.history[1:, 0] = np.where(np.isfinite(u), u - self.channel.input_levels, np.nan)
         self.past.latest = y
-        lower, upper, outside = self._predict(local, end)
+        lower, upper, outside, beyond = self._predict(local, end)
         lacking = Status.OUTSIDE_LOG if outside else Status.NO_BOUNDS if math.isnan(y) else Status.WARMING_UP
         if self.past.state is not None:
-            return self._checked(self.past.state, lower, upper, lacking, centre)
+            return self._checked(self.past.state, lower, upper, lacking, beyond, centre)
         if math.isinf(lower):
             return (*_UNKNOWN, lacking)
         return (lower + upper) / 2, lower, upper, Status.OK if lower <= upper else Status.CONTRADICTION
 
-    def _predict(self, local: bool, end: float) -> tuple[float, float, bool]:
-        lower, upper, outside = -math.inf, math.inf, False
-        for i, horizon in reversed(list(enumerate(self.channel.horizons))):
+    def _predict(self, local: bool, end: float) -> _Prediction:
+        channel, history = self.channel, self.past.history
+        cheap = [interval(channel, h, history, None) for h in channel.horizons]
+        outside = [h for h, bounds in zip(channel.horizons, cheap, strict=True) if bounds == UNCOVERED]
+        lower, upper = UNCOVERED
+        # A short window can look familiar just after something that the log never showed.
+        for i in reversed(range(len(cheap))) if channel.paper or not outside else ():
             if local and math.isfinite(lower) and time.thread_time() > end:
                 self._counts["deadlines"] += 1
                 break
-            bounds = interval(
-                self.channel, horizon, self.past.history, self._polytopes[i].support if local else None
+            bounds = (
+                interval(channel, channel.horizons[i], history, self._polytopes[i].support)
+                if local
+                else cheap[i]
             )
-            outside |= bounds == UNCOVERED
             if math.isfinite(bounds[0]):
                 lower, upper = max(lower, bounds[0]), min(upper, bounds[1])
-        return lower, upper, outside and math.isinf(lower)
+        beyond = any(out_of_range(channel, h, history) for h in outside)
+        return _Prediction(lower, upper, bool(outside) and math.isinf(lower), beyond)
 
     def _checked(
-        self, state: TrackerState, lower: float, upper: float, lacking: Status, centre: bool
+        self, state: TrackerState, lower: float, upper: float, lacking: Status, beyond: bool, centre: bool
     ) -> Result:
         channel, y, noise = self.channel, self.past.latest, self.channel.noise_bound
         measured, predicted, empty = not math.isnan(y), math.isfinite(lower), lower > upper
@@ -100,7 +113,7 @@ class _Runner:
             state.update(y)
 
         sensor = (y, y - noise, y + noise) if measured else _UNKNOWN
-        if doubted and not outside and (measured or predicted):
+        if self.past.monitor.mismatch and not beyond and (measured or predicted):
             return (*sensor, Status.CONTRADICTION if empty else Status.MISMATCH)
         if not predicted:
             return (*_UNKNOWN, Status.OUTLIER) if surprised and not doubted else (*sensor, lacking)

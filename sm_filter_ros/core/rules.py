@@ -1,7 +1,6 @@
 """The constants of the online checks. None has a unit, so none depends on the plant or the sensor."""
 
-# A horizon is set aside when its regressor is this many times longer than any in the log, in the
-# coordinates in which its feasible set is round.
+# A window is outside the log when its novelty is this many times the greatest in the log.
 MAX_NOVELTY = 2.0
 
 # While the tracker is unsure, this many of its extra standard deviations are added to what may surprise it.

@@ -18,7 +18,7 @@ _ROWS_PER_PARAMETER = 5
 _MOST_ROWS = 200_000
 _FACETS_PER_DIMENSION = 60
 _FOLDS = 5
-_WATCH_FACTOR = 3.0  # times the largest value in the log, along any watched direction
+_FAMILIAR = 0.9  # the share of the log whose novelty is at most 1
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Candidate:
     span: Span
     centre: Array
     guards: Array
+    coverage: float
     residuals: Array
     departures: Array
 
@@ -52,12 +53,17 @@ class Candidate:
         span, targets = Span.of(regressors), y[rows] - base[:, 0]
         theta = span.least_squares(targets)
         departures = study.track.estimate[rows] - base[:, 0] - _held_out(span.white, targets)
-        wider = Span.of(seen)
-        limits = _WATCH_FACTOR * np.abs(wider.white).max(axis=0)
-        guards = np.vstack([(wider.axes / limits).T, wider.guards]) @ watched.T
+        guards, coverage = _guards(seen)
         centre = weights + basis @ span.axes @ theta
         return Candidate(
-            window, basis, span, centre, guards, targets - span.white @ theta, departures[settled]
+            window,
+            basis,
+            span,
+            centre,
+            guards @ watched.T,
+            coverage,
+            targets - span.white @ theta,
+            departures[settled],
         )
 
     def error(self, noise: Noise) -> float:
@@ -81,10 +87,23 @@ class Candidate:
             self.basis,
             centre=self.centre,
             guards=self.guards,
+            coverage=self.coverage,
             margin=settings.alpha * max(self.error(noise), worst - noise.surprise, noise.step * abs(gain)),
             gamma=settings.gamma,
             radius=settings.alpha * (best + np.sqrt(max(own**2 - best**2, 0))),
         )
+
+
+def _guards(regressors: Array) -> tuple[Array, float]:
+    """Rows that measure a regressor's novelty, and the greatest novelty in the log.
+
+    Each uncorrelated direction counts by its own largest value, so that a rare one does not drown the rest.
+    """
+    span = Span.of(regressors)
+    largest = np.abs(span.white).max(axis=0)
+    lengths = np.linalg.norm(span.white / largest, axis=1)
+    unit = float(np.quantile(lengths, _FAMILIAR))
+    return np.vstack([(span.axes / largest).T, span.guards]) / unit, float(lengths.max()) / unit
 
 
 def _held_out(white: Array, targets: Array) -> Array:

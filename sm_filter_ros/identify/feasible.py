@@ -28,7 +28,7 @@ class FeasibleSet:
         if not span.axes.shape[1]:
             return FeasibleSet(np.zeros((0, 0)), np.zeros(0), span.axes, span.white)
         rows, centres = reduce_to_facets(span.white, residuals / width, most_facets).unit()
-        # In these coordinates the polytope is roughly a ball, so a query's length says how wide it is.
+        # In these coordinates the polytope is roughly a ball, which keeps the simplex accurate.
         rounding = np.linalg.inv(np.linalg.qr(rows, mode="r")) * np.sqrt(len(rows))
         return FeasibleSet(
             rows @ rounding, centres, span.axes @ rounding * width, span.white @ rounding * width
@@ -44,6 +44,7 @@ class FeasibleSet:
         margin: float,
         gamma: float,
         radius: float = 0.0,
+        coverage: float = 1.0,
     ) -> Horizon:
         """With its minimax member. The regressor is window @ `basis`, and `centre` is the member at x = 0."""
         best, spread = global_predictor(self.rows, self.centres, self.queries)
@@ -52,17 +53,14 @@ class FeasibleSet:
                 f"the feasible set of horizon {window.steps} is ill-conditioned: try a lower order"
             )
         axes = basis @ self.axes
-        covering = (
-            radius and radius + np.abs(self.queries @ best).max()
-        )  # global bounds honour the radius too
         return Horizon(
             steps=window.steps,
             order=window.order,
             taps=window.taps,
             margin=float(margin),
             radius=float(radius),
-            global_margin=float(max(gamma * spread, covering - margin, 0.0)),
-            coverage=float(np.linalg.norm(self.queries, axis=1).max()) or 1.0,
+            global_margin=float(max(gamma * spread, 0.0)),
+            coverage=float(coverage),
             centre=centre,
             predictor=centre + axes @ best,
             guards=guards,

@@ -60,7 +60,7 @@ class Noise:
         unseen = float(np.median(track.variance[track.settled])) + hidden * max(variance, rms(errors) ** 2)
         unseen *= max(bound / (_GAUSSIAN_TAIL * max(rms(errors), floor)), 1) ** 2  # noisy only in places
         missed = _missed_by_the_plant(study)
-        unseen += missed
+        unseen += missed + _rounding_bias(study, step)
         # A slow hum may as well be a real ripple of the output.
         slow = np.log(FASTEST_RIPPLE)
         unseen += sum(size for term, size in study.hum_variances.items() if study.plant.terms[term][1] < slow)
@@ -124,6 +124,20 @@ def _exceeded(given: float, errors: Array, deviation: float, unseen: float) -> b
 def _peak_sum(excess: Array) -> float:
     totals = np.cumsum(np.append(0, np.minimum(excess, rules.SUM_CLIP) - rules.SUM_SLACK))
     return float((totals - np.minimum.accumulate(totals)).max())
+
+
+def _rounding_bias(study: Study, step: float) -> float:
+    """The variance of the rounding errors that the fit may have taken for the plant's gains and offset.
+
+    An output that rests at the same few values meets the same few errors, so they do not average out.
+    """
+    if not step:
+        return 0.0
+    visits = np.unique(np.round(study.track.estimate[study.track.settled] / (step / 4)), return_counts=True)[
+        1
+    ]
+    share = (len(study.plant.active) + 2) * float(np.sum((visits / visits.sum()) ** 2))
+    return min(share, 0.3) * step**2 / 3  # at the cap, a radius is about half a quantum
 
 
 def _missed_by_the_plant(study: Study) -> float:

@@ -178,7 +178,8 @@ def study(u: Array, y: Array, settings: Settings, advance: Callable[[int], None]
     score = search(record).simplify(polish(record, record.score(found.plant)))
     if score.variance > 0.85 * record.own_past_variance():  # otherwise the commands plainly matter
         idle = without_inputs(record)
-        score = score if score.beats(idle) else idle
+        # The search has had many tries at finding an effect, so a narrow win does not count.
+        score = score if score.criterion() + 2 * np.log(record.size) < idle.criterion() else idle
     return _without_outliers(Study(found.log, score))
 
 

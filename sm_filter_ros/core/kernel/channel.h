@@ -18,14 +18,15 @@ enum { SAMPLES, MISSING, OUTLIERS, CONTRADICTIONS, MISMATCHES, OUTSIDE, DEADLINE
 typedef struct {
     int steps, order, taps, guards;
     double margin, radius, global_margin, coverage;
-    const double *centre, *predictor, *guard;
+    const double *centre, *predictor;
+    double *guard;    /* window by padded(guards) */
     double *axes;     /* window by n_padded */
     Polytope set;
     Basis basis[2];   /* towards the greatest and the least value */
     double *vertices; /* n by VERTICES */
     long long used[VERTICES];
     /* The step in progress. Entry 0 is about the upper end, and entry 1 about the negated lower end. */
-    double *query, middle;
+    double *query, middle, least;
     double inner[2], outer[2]; /* the polytope's reach along ±query lies between these */
     bool active, solved[2];
 } Horizon;
@@ -56,7 +57,7 @@ typedef struct {
     Monitor monitor;
     /* Rings of the output and of each input, newest first from `head`, stored twice over so that every
      * window is contiguous. */
-    double *history, *window, *command;
+    double *history, *window, *watched, *command;
     int head, silence;
     int *known, *covered; /* for each input, how many of its latest values are finite, and within range */
     long long counts[COUNTS];
@@ -76,7 +77,8 @@ typedef struct {
 /* The intersection of the horizons' intervals. */
 typedef struct {
     double lower, upper;
-    int used, outside;
+    int used, outside; /* horizons that gave an interval, and that had a window unlike the log's */
+    bool beyond;       /* a command was out of range */
 } Prediction;
 
 typedef enum { READY, MALFORMED, NO_MEMORY } Setup;

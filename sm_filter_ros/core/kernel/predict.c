@@ -28,7 +28,7 @@ INLINE double end_of(const Channel *channel, const Horizon *horizon, int end, co
     double spread = reach[end] + reach[!end];
     if (!(spread < INFINITY)) return INFINITY;
     double distance = reach[end] + (channel->gamma - 1) / 2 * spread + horizon->margin;
-    return (end ? -horizon->middle : horizon->middle) + most(distance, horizon->radius);
+    return (end ? -horizon->middle : horizon->middle) + most(distance, horizon->least);
 }
 
 /* Remembered vertices are points of the polytope, so they bound its reach from inside. */
@@ -98,16 +98,17 @@ INLINE Prediction predict_body(Channel *channel, bool local, Budget *budget)
         h->active = false;
         if (!gather(channel, h, &covered)) continue;
         int size = window_size(channel, h);
-        for (int g = 0; g < h->guards && covered; g++) covered = fabs(dot(h->guard + (size_t)g * size, window, size)) <= 1;
+        prediction.beyond |= !covered;
         double novelty = 0;
-        if (covered && (local || !channel->paper)) {
-            combine(h->query, h->axes, window, size, h->set.n_padded);
-            double length = sqrt(dot(h->query, h->query, h->set.n_padded));
-            novelty = channel->paper ? 0 : length / h->coverage;
-            covered = length < INFINITY && novelty <= MAX_NOVELTY;
+        if (h->guards) {
+            combine(channel->watched, h->guard, window, size, padded(h->guards));
+            novelty = sqrt(dot(channel->watched, channel->watched, padded(h->guards)));
         }
-        h->middle = dot(local ? h->centre : h->predictor, window, size);
-        if (!covered || !isfinite(h->middle)) {
+        h->middle = dot(local || h->radius > 0 ? h->centre : h->predictor, window, size);
+        h->least = h->radius * most(novelty, 1);
+        if (local) combine(h->query, h->axes, window, size, h->set.n_padded);
+        if (!covered || !(novelty <= MAX_NOVELTY * h->coverage) || !isfinite(h->middle) ||
+            (local && !(dot(h->query, h->query, h->set.n_padded) < INFINITY))) {
             prediction.outside++;
             continue;
         }
@@ -116,11 +117,14 @@ INLINE Prediction predict_body(Channel *channel, bool local, Budget *budget)
             h->active = true;
             recall(h, channel->counts[SAMPLES]);
         } else {
-            double radius = h->margin + h->global_margin * most(novelty, 1);
-            ends[0] = least(ends[0], radius + h->middle);
-            ends[1] = least(ends[1], radius - h->middle);
+            double middle = h->radius > 0 ? dot(h->predictor, window, size) : h->middle;
+            double half = h->margin + h->global_margin * most(novelty / h->coverage, 1);
+            ends[0] = least(ends[0], most(half + middle, h->least + h->middle));
+            ends[1] = least(ends[1], most(half - middle, h->least - h->middle));
         }
     }
+    /* A short window can look familiar just after something that the log never showed. */
+    if (prediction.outside && !channel->paper) return (Prediction){-INFINITY, INFINITY, 0, 1, prediction.beyond};
     if (local) intersect(channel, ends, budget);
     if (!(ends[0] < INFINITY && ends[1] < INFINITY)) prediction.outside += prediction.used, prediction.used = 0;
     prediction.upper = ends[0];

@@ -63,25 +63,26 @@ static Setup read_horizon(Channel *channel, Horizon *h, Reader *reader, int long
     h->steps = whole(reader, 1, channel->memory);
     h->order = whole(reader, 0, channel->memory - h->steps + 1);
     h->taps = whole(reader, 0, channel->memory - longest_delay);
-    h->guards = whole(reader, 0, MAX_SIZE);
-    int size = window_size(channel, h), n = whole(reader, 0, size), m = whole(reader, n, MAX_SIZE);
+    int size = window_size(channel, h);
+    h->guards = whole(reader, 0, size);
+    int n = whole(reader, 0, size), m = whole(reader, n, MAX_SIZE);
     h->margin = number(reader);
     h->radius = number(reader);
     h->global_margin = number(reader);
     h->coverage = number(reader);
     h->centre = take(reader, 1, size);
     h->predictor = take(reader, 1, size);
-    h->guard = take(reader, h->guards, size);
+    const double *guard = take(reader, size, h->guards);
     const double *axes = take(reader, size, n), *rows = take(reader, m, n), *centres = take(reader, m, 1);
     if (!reader->ok) return MALFORMED;
 
-    h->axes = doubles((size_t)size * padded(n));
+    h->guard = padded_copy(guard, size, h->guards);
+    h->axes = padded_copy(axes, size, n);
     h->query = doubles(padded(n));
     h->vertices = doubles((size_t)n * VERTICES); /* at first the origin, which is inside the polytope */
-    if (!h->axes || !h->query || !h->vertices || !polytope_init(&h->set, rows, centres, m, n) ||
+    if (!h->guard || !h->axes || !h->query || !h->vertices || !polytope_init(&h->set, rows, centres, m, n) ||
         !basis_init(&h->basis[0], &h->set) || !basis_init(&h->basis[1], &h->set))
         return NO_MEMORY;
-    for (int i = 0; i < size; i++) memcpy(h->axes + (size_t)i * padded(n), axes + (size_t)i * n, sizeof(double) * n);
     return READY;
 }
 
@@ -109,9 +110,11 @@ Setup channel_init(Channel *channel, const double *packed, size_t size)
     channel->delays = calloc(3 * inputs + 1, sizeof(int));
     channel->history = doubles((size_t)(inputs + 1) * 2 * channel->memory);
     channel->window = doubles((size_t)(inputs + 1) * channel->memory + 1);
+    channel->watched = doubles((size_t)(inputs + 1) * channel->memory + 1 + LANES);
     channel->command = doubles(inputs);
     channel->horizons = calloc(horizons + 1, sizeof(Horizon));
-    if (!channel->delays || !channel->history || !channel->window || !channel->command || !channel->horizons)
+    if (!channel->delays || !channel->history || !channel->window || !channel->watched || !channel->command ||
+        !channel->horizons)
         return NO_MEMORY;
     channel->known = channel->delays + inputs;
     channel->covered = channel->known + inputs;
@@ -155,10 +158,10 @@ void channel_free(Channel *channel)
 {
     for (int i = 0; i < channel->n_horizons; i++) {
         Horizon *h = &channel->horizons[i];
-        free(h->axes), free(h->query), free(h->vertices);
+        free(h->guard), free(h->axes), free(h->query), free(h->vertices);
         polytope_free(&h->set), basis_free(&h->basis[0]), basis_free(&h->basis[1]);
     }
     tracker_free(&channel->tracker);
     free(channel->horizons), free(channel->delays), free(channel->history), free(channel->window);
-    free(channel->command), free(channel->packed);
+    free(channel->watched), free(channel->command), free(channel->packed);
 }

@@ -101,7 +101,7 @@ bool polytope_init(Polytope *set, const double *rows, const double *centres, int
 {
     int width = padded(n);
     *set = (Polytope){.m = m, .n = n, .m_padded = padded(m), .n_padded = width};
-    set->rows = doubles((size_t)m * width);
+    set->rows = padded_copy(rows, m, n);
     set->columns = doubles((size_t)n * set->m_padded);
     set->centres = doubles(set->m_padded);
     set->extent = doubles(width);
@@ -113,8 +113,7 @@ bool polytope_init(Polytope *set, const double *rows, const double *centres, int
     if (ok) {
         for (int i = 0; i < m; i++) {
             set->centres[i] = centres[i];
-            for (int k = 0; k < n; k++)
-                set->rows[(size_t)i * width + k] = set->columns[(size_t)k * set->m_padded + i] = rows[(size_t)i * n + k];
+            for (int k = 0; k < n; k++) set->columns[(size_t)k * set->m_padded + i] = rows[(size_t)i * n + k];
         }
         set->bounded = choose_home(set, rest);
         ok = basis_init(&basis, set);
@@ -218,7 +217,7 @@ INLINE Outcome search(Polytope *set, Basis *basis, const double *c, double cutof
             if (leaving < 0) return STOPPED; /* the polytope seems empty, which only rounding can cause */
             bound -= slope * (nearest - step);
             step = nearest;
-            if (slope <= 2 * fabs(alpha[leaving])) break;
+            if (slope <= 2 * fabs(alpha[leaving]) + FEASIBLE) break;
             slope -= 2 * fabs(alpha[leaving]);
             move(set, basis, leaving, -2 * side[leaving]);
             side[leaving] = -side[leaving];

@@ -117,7 +117,8 @@ static Result checked_result(Channel *channel, const Prediction *prediction, dou
     if (doubted || !prediction->used) {
         result = sensor;
         result.status = without_prediction(prediction, sensor.estimate);
-        if (doubted && !outside && (measured || prediction->used)) result.status = empty ? CONTRADICTION : MISMATCH;
+        if (channel->monitor.mismatch && !prediction->beyond && (measured || prediction->used))
+            result.status = empty ? CONTRADICTION : MISMATCH;
         if (doubted || !surprised) return result;
         return (Result){NAN, -INFINITY, INFINITY, OUTLIER};
     }

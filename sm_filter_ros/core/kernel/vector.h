@@ -37,6 +37,14 @@ INLINE double *doubles(size_t count)
     return memory ? memset(memory, 0, bytes) : NULL;
 }
 
+INLINE double *padded_copy(const double *rows, int count, int length)
+{
+    double *copy = doubles((size_t)count * padded(length));
+    for (size_t i = 0; copy && i < (size_t)count; i++)
+        memcpy(copy + i * padded(length), rows + i * length, sizeof(double) * length);
+    return copy;
+}
+
 INLINE double least(double a, double b) { return a < b ? a : b; }
 INLINE double most(double a, double b) { return a > b ? a : b; }
 

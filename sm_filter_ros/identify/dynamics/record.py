@@ -98,7 +98,7 @@ def differences(values: Array, order: int, count: int) -> list[Array]:
 def regress(columns: Array, target: Array) -> tuple[Array, Array]:
     """Least squares on the rows of `columns`: the coefficients and the residual."""
     gram = columns @ columns.T
-    scales = np.sqrt(gram.diagonal()) + 1e-150
+    scales = np.sqrt(np.where(gram.diagonal() > 1e-200, gram.diagonal(), 1))
     inverse = (
         np.linalg.inv(gram / scales / scales[:, None] + 1e-13 * np.eye(len(gram))) / scales / scales[:, None]
     )
