@@ -31,6 +31,8 @@ def interval(
     if out_of_range(channel, h, history) or not novelty <= rules.MAX_NOVELTY * h.coverage:
         return UNCOVERED
     middle, least = window @ h.centre, h.radius * max(novelty, 1)
+    if not np.linalg.norm(window @ h.axes) < np.inf:
+        return UNCOVERED
     if support is None:
         half = h.margin + h.global_margin * max(novelty / h.coverage, 1)
         lower, upper = window @ h.predictor - half, window @ h.predictor + half

@@ -12,6 +12,7 @@ from sm_filter_ros.identify.study import Study
 from sm_filter_ros.identify.work import Workers
 
 _WORTHWHILE = 0.9  # a longer window must cut the error to this share
+_FAR_HANDICAP = 1.25
 _RANGE_ALLOWANCE = 0.25  # of a command's range in the log, on either side
 
 
@@ -33,7 +34,8 @@ def assemble(study: Study, noise: Noise, settings: Settings, team: Workers, unit
             chosen.append(candidate)
             best = candidate.error(noise)
     chosen.sort(key=lambda c: (c.window.steps, c.window.order))
-    radius = min(noise.radius(c.departures) for c in chosen if c.window.steps == 1)
+    # A slow change of the plant hurts a predictor from far back most, so such a one must win clearly.
+    radius = min(noise.radius(c.departures) * (1 if c.window.steps == 1 else _FAR_HANDICAP) for c in chosen)
     horizons = team.map(lambda c: c.horizon(noise, settings, radius), chosen, units)
 
     lows, highs = np.nanmin(log.u, axis=0), np.nanmax(log.u, axis=0)

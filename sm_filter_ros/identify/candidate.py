@@ -18,6 +18,7 @@ _ROWS_PER_PARAMETER = 5
 _MOST_ROWS = 200_000
 _FACETS_PER_DIMENSION = 60
 _FOLDS = 5
+_DISTANCE = 1.5  # the distance between two predictors has few independent extremes in a log
 _FAMILIAR = 0.9  # the share of the log whose novelty is at most 1
 
 
@@ -71,7 +72,7 @@ class Candidate:
         return float(np.hypot(rms(self.departures), noise.unseen))
 
     def horizon(self, noise: Noise, settings: Settings, best: float) -> Horizon:
-        """The feasible set, and its margins. `best` is the radius of the best one-step predictor.
+        """The feasible set, and its margins. `best` is the radius of the best predictor.
 
         An intersection misses as often as all its horizons together. So a poorer predictor's radius is the
         best one's plus the distance between the two, and it seldom cuts where the best one does not.
@@ -90,7 +91,7 @@ class Candidate:
             coverage=self.coverage,
             margin=settings.alpha * max(self.error(noise), worst - noise.surprise, noise.step * abs(gain)),
             gamma=settings.gamma,
-            radius=settings.alpha * (best + np.sqrt(max(own**2 - best**2, 0))),
+            radius=settings.alpha * (best + _DISTANCE * np.sqrt(max(own**2 - best**2, 0))),
         )
 
 

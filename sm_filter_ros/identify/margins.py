@@ -59,7 +59,8 @@ class Noise:
         hidden = 1 / np.sqrt(worth) + study.score.parameters / len(errors)
         unseen = float(np.median(track.variance[track.settled])) + hidden * max(variance, rms(errors) ** 2)
         unseen *= max(bound / (_GAUSSIAN_TAIL * max(rms(errors), floor)), 1) ** 2  # noisy only in places
-        missed = _missed_by_the_plant(study)
+        # What a regression finds of the misfit is only a part of it, unless a given bound shows the whole.
+        missed = _missed_by_the_plant(study) * (1 if log.white_noise else 2)
         unseen += missed + _rounding_bias(study, step)
         # A slow hum may as well be a real ripple of the output.
         slow = np.log(FASTEST_RIPPLE)

@@ -1,0 +1,59 @@
+import importlib.util
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sm_filter_ros import Model, fit
+from sm_filter_ros.core import backend
+from sm_filter_ros.plants import paper_example
+
+if other_build := os.environ.get("SM_FILTER_TEST_KERNEL"):  # set by test_kernel_builds.py
+    specification = importlib.util.spec_from_file_location("_kernel", other_build)
+    backend.kernel = importlib.util.module_from_spec(specification)
+
+
+@pytest.fixture
+def kernel():
+    assert backend.kernel is not None, backend.MISSING_KERNEL
+    return backend.kernel
+
+
+@pytest.fixture(params=["kernel", "highs"])
+def any_backend(request, monkeypatch):
+    if request.param == "highs":
+        monkeypatch.setattr(backend, "kernel", None)
+        monkeypatch.setattr(backend, "warn_if_slow", lambda: None)
+    assert backend.name() == request.param
+
+
+@pytest.fixture(scope="session")
+def fixtures():
+    return Path(__file__).parent / "fixtures"
+
+
+@pytest.fixture(scope="session")
+def paper_model():
+    u, y, _ = paper_example(800, seed=0, hold=8)
+    return fit(u, y, period=0.1, order=3, horizon=12, noise_bound=0.2, paper=True)
+
+
+@pytest.fixture(scope="session")
+def stored_model(fixtures):
+    """The paper's plant, fitted the default way as `speed` and the paper's way as `paper`."""
+    return Model.load(fixtures / "format-1.smf")
+
+
+@pytest.fixture(scope="session")
+def eventful():
+    """Commands and two measurements with spikes, drops, a push, unknown and excessive commands, and silence."""
+    u, y, _ = paper_example(700, seed=5, hold=20)
+    y[[90, 130, 131]] += [3, -2, 1e3]
+    y[[100, 104, 105]] = [np.nan, np.inf, np.nan]
+    y[170:190] += 0.7
+    y[260:290] += 0.17
+    u[380] = np.nan
+    u[430:435] = 4
+    y[540:660] = np.nan
+    return u, np.column_stack([y, y])

@@ -1,0 +1,103 @@
+"""The kernel's step against the plain one, and what a deadline may and may not cost."""
+
+import numpy as np
+import pytest
+
+from sm_filter_ros import Filter, Status
+from sm_filter_ros.core import backend, rules
+from sm_filter_ros.core.packing import pack
+from sm_filter_ros.plants import paper_example
+
+
+@pytest.mark.parametrize("mode", ["local", "global"])
+def test_both_back_ends_agree_through_every_event(mode, stored_model, eventful, kernel, monkeypatch):
+    compiled = Filter(stored_model, mode)
+    monkeypatch.setattr(backend, "kernel", None)
+    with pytest.warns(RuntimeWarning, match="compiled kernel"):
+        plain = Filter(stored_model, mode)
+    first, second = compiled.run(*eventful), plain.run(*eventful)
+    assert set(first.status.ravel()) == set(range(Status.NO_BOUNDS + 1))
+    for ours, theirs in zip(first, second, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-7, rtol=1e-9)
+    assert compiled.counts == plain.counts
+
+
+def test_the_kernel_has_the_same_rules(fixtures):
+    header = (fixtures.parents[2] / "sm_filter_ros/core/kernel/rules.h").read_text()
+    defined = [line.split()[1:] for line in header.splitlines() if line.startswith("#define")][1:]
+    assert {name: float(text) for name, text in defined} == {
+        k: v for k, v in vars(rules).items() if k.isupper()
+    }
+
+
+def test_skipping_horizons_changes_nothing(paper_model, kernel):
+    u, y, _ = paper_example(150, seed=1, hold=8)
+    runner = Filter(paper_model)
+    runner.run(u[:20], y[:20])
+    for k in range(20, 150):
+        result, (each,) = runner.step(u[k - 1], y[k]), runner.intervals()
+        assert (result.lower[0], result.upper[0]) == pytest.approx(
+            (each[:, 1].max(), each[:, 2].min()), abs=1e-9
+        )
+
+
+@pytest.mark.parametrize("name", ["paper_model", "stored_model"])
+@pytest.mark.parametrize("pivots", [0, 1, 4, 10])
+def test_a_pivot_budget_gives_bounds_that_contain_the_exact_ones(name, pivots, request, kernel):
+    model = request.getfixturevalue(name)
+    u, y, _ = paper_example(500, seed=pivots, hold=20)
+    y = np.tile(y[:, None], len(model.channels))
+    hurried = Filter(model)
+    hurried._pivots = pivots
+    exact, loose = Filter(model).run(u, y), hurried.run(u, y)
+    assert (loose.lower <= exact.lower + 1e-9).all()
+    assert (loose.upper >= exact.upper - 1e-9).all()
+    assert np.isfinite(loose.upper[10:]).all()
+    assert (loose.upper > exact.upper + 1e-6).any()
+    assert hurried.counts["deadlines"] > 0
+
+
+def test_a_deadline_that_has_passed_still_gives_valid_bounds(paper_model, any_backend):
+    u, y, _ = paper_example(30, seed=2, hold=8)
+    hurried, relaxed = Filter(paper_model, deadline=0), Filter(paper_model, deadline=1000)
+    loose, exact = hurried.run(u, y), relaxed.run(u, y)
+    assert ((loose.lower <= exact.lower + 1e-9) & (loose.upper >= exact.upper - 1e-9)).all()
+    assert np.isfinite(loose.upper[3:]).all()
+    assert hurried.counts["deadlines"] > 20
+    assert relaxed.counts["deadlines"] == 0
+
+
+def test_a_long_run_does_not_drift_from_a_fresh_solve(paper_model, kernel):
+    u, y, _ = paper_example(10_000, seed=3, hold=8)
+    veteran, fresh = Filter(paper_model).run(u, y), Filter(paper_model).run(u[-200:], y[-200:])
+    np.testing.assert_allclose(veteran.lower[-150:], fresh.lower[-150:], atol=1e-10)
+    np.testing.assert_allclose(veteran.upper[-150:], fresh.upper[-150:], atol=1e-10)
+
+
+def test_a_checkpoint_undoes_steps(stored_model, eventful, any_backend):
+    (u, y), runner = eventful, Filter(stored_model, "global")
+    runner.feed(u[:175], y[:175])
+    saved, counts = runner.checkpoint(), runner.counts
+    first = runner.feed(u[175:300], y[175:300])
+    for _ in range(2):
+        runner.restore(saved)
+        assert runner.counts == counts
+        np.testing.assert_array_equal(runner.feed(u[175:300], y[175:300]), first)
+
+
+def test_damaged_arrays_never_crash_the_kernel(stored_model, eventful, kernel):
+    rng, refused = np.random.default_rng(0), 0
+    (u, y), values, statuses = eventful, np.empty((3, 120)), np.empty(120, np.int64)
+    for trial in range(300):
+        packed = pack(stored_model.channels[trial % 2])
+        places = rng.integers(0, 20 if trial % 3 == 0 else len(packed), 1 if trial % 3 == 0 else 8)
+        packed[places] = rng.choice([np.nan, np.inf, -1, 0, 1e300, 1e-300, 7, 2**31], len(places))
+        try:
+            engine = kernel.Engine(packed[: len(packed) - (trial % 50 == 0)])
+        except ValueError:
+            refused += 1
+            continue
+        for local in (True, False):
+            engine.feed(u[:120], y[:120, 0].copy(), values, statuses, local, False, -1, np.inf)
+            assert ((statuses >= 0) & (statuses <= Status.NO_BOUNDS)).all()
+    assert 20 < refused < 250
