@@ -49,16 +49,15 @@ class Inlet:
             self._node.destroy_subscription(self.subscription)
         self.subscription = self._type = None
 
-    def take(self, into: list[tuple[int, Any, "Inlet"]]) -> None:
+    def take(self, into: list[tuple[int, Any, "Inlet"]], most: int = DEPTH) -> None:
         """Append what has arrived, with the middleware's receive time, which some give as 0."""
         subscription = self.subscription
-        with subscription.handle:
-            for _ in range(DEPTH):
-                taken = subscription.handle.take_message(subscription.msg_type, False)
-                if taken is None:
-                    return
-                self.messages += 1
-                into.append((taken[1]["received_timestamp"], taken[0], self))
+        for _ in range(most):
+            taken = subscription.handle.take_message(subscription.msg_type, False)
+            if taken is None:
+                return
+            self.messages += 1
+            into.append((taken[1]["received_timestamp"], taken[0], self))
 
     def look(self) -> None:
         """Compare the subscription with the publishers, and follow them if their type will do."""

@@ -36,8 +36,3 @@ def qos(*, reliable: bool) -> dict[str, Any]:
         "qos_profile": QoSProfile(depth=DEPTH, reliability=reliability),
         "qos_overriding_options": QoSOverridingOptions([getattr(QoSPolicyKind, name) for name in _POLICIES]),
     }
-
-
-def set_stamp(stamp: Any, time: int) -> None:
-    """Write a time in ns into a `builtin_interfaces/Time`."""
-    stamp.sec, stamp.nanosec = divmod(time, 1_000_000_000)

@@ -2,11 +2,13 @@
 
 import math
 import re
-from array import array
+import struct
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 
@@ -15,7 +17,7 @@ from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.covariance import interval_variance, set_variance
 from sm_filter_ros.node.inlet import class_with
-from sm_filter_ros.node.middleware import qos, set_stamp
+from sm_filter_ros.node.middleware import qos
 from sm_filter_ros.signals.fields import reader, write
 from sm_filter_ros.signals.live import Row
 from sm_filter_ros.signals.names import columns
@@ -27,8 +29,7 @@ class Outlets:
     def __init__(self, node: Any, configuration: Configuration) -> None:
         self._node, self._configuration = node, configuration
         self._publishers: list[Any] = []
-        self._message = JointState(name=columns(configuration.names))
-        self._stamp = self._message.header.stamp
+        self._serialise = _serialiser(columns(configuration.names))
         self._values: list[Any] = []
         self._filtered: dict[str, Any] = {}
         self._republish = configuration.values["republish"]
@@ -62,9 +63,7 @@ class Outlets:
             self._node.destroy_publisher(self._publishers.pop())
 
     def publish(self, row: Row) -> None:
-        set_stamp(self._stamp, row.time)
-        self._message.position = array("d", row.values)
-        self._estimate.publish(self._message)
+        self._estimate.publish(self._serialise(row))
         if self._values:
             for index in row.outputs:
                 if math.isfinite(estimate := row.values[4 * index]):
@@ -107,6 +106,22 @@ class Outlets:
     def _advertise(self, kind: Any, topic: str) -> Any:
         self._publishers.append(self._node.create_publisher(kind, topic, **qos(reliable=True)))
         return self._publishers[-1]
+
+
+def _serialiser(names: list[str]) -> Callable[[Row], bytes]:
+    """Fills a serialised `~/estimate` in, which takes a fraction of the time that converting one does."""
+    marker = [math.pi] * len(names)
+    template = bytearray(serialize_message(JointState(name=names, position=marker)))
+    order = "<" if template[1] & 1 else ">"  # CDR's four-byte preamble, after which the stamp comes
+    stamp, position = struct.Struct(f"{order}iI"), struct.Struct(f"{order}{len(names)}d")
+    offset = template.rindex(position.pack(*marker))
+
+    def serialise(row: Row) -> bytes:
+        stamp.pack_into(template, 4, *divmod(row.time, 1_000_000_000))
+        position.pack_into(template, offset, *row.values)
+        return bytes(template)
+
+    return serialise
 
 
 def _filtered(topic: str) -> str:

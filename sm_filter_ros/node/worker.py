@@ -16,6 +16,7 @@ from sm_filter_ros.errors import SignalError
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.health import Health
 from sm_filter_ros.node.inlet import Inlet
+from sm_filter_ros.node.middleware import DEPTH
 from sm_filter_ros.node.outlets import Outlets
 from sm_filter_ros.signals.live import Row
 
@@ -94,6 +95,7 @@ class Worker:
         simulated = self._follow_time_source()
         inlets = [inlet for inlet in [*self._inlets, self._sim_clock] if inlet.subscription is not None]
         handles = [inlet.subscription.handle for inlet in inlets]
+        by_pointer = {handle.pointer: inlet for handle, inlet in zip(handles, inlets, strict=True)}
         with ExitStack() as in_use:
             for handle in [waiter, self._wake.handle, *handles]:
                 in_use.enter_context(handle)
@@ -106,8 +108,9 @@ class Worker:
                 for handle in handles:
                     waiter.add_subscription(handle)
                 waiter.wait(timeout)
+                ready = waiter.get_ready_entities("subscription")
                 with self._lock:
-                    self._take(inlets, simulated)
+                    self._take([by_pointer[ready[0]]] if len(ready) == 1 else inlets, simulated)
                     if (due := self._pipeline.due()) is not None and self._now >= due:
                         self._publish(self._pipeline.poll(self._now))
                         due = self._pipeline.due()
@@ -125,7 +128,7 @@ class Worker:
         now = time.time_ns()
         arrived: list[tuple[int, Any, Inlet]] = []
         for inlet in inlets:  # measurements first, so that nothing that came before one is left behind
-            inlet.take(arrived)
+            inlet.take(arrived, DEPTH if len(inlets) > 1 else 1)  # alone, only its first is surely next
         if len(arrived) > 1:  # where the middleware gives no receive times, commands go first
             arrived.sort(key=lambda entry: (entry[0], -inlets.index(entry[2])))
         if simulated and not self._sim_clock.messages:
