@@ -81,11 +81,10 @@ def _trial(found: Study, u: Array, y: Array, settings: Settings, team: Workers, 
 
 def _held_out_figures(check: Check, found: Study, noise: Noise) -> dict[str, float]:
     figures = {"held_out_failures": check.failures, "widening": check.factor}
-    if check.samples:
-        lower, upper = check.result.lower[check.rows], check.result.upper[check.rows]
-        departures = (lower + upper) / 2 - found.track.estimate[check.rows] - found.log.level
-        bounded = np.isfinite(departures)
-        if bounded.any():
-            figures["half_width"] = float(np.mean((upper - lower)[bounded]) / 2)
-            figures["centre_error"] = float(np.hypot(rms(departures[bounded]), noise.unseen))
+    rows = check.rows & np.isfinite(check.result.lower)
+    if rows.any():
+        lower, upper = check.result.lower[rows], check.result.upper[rows]
+        departures = (lower + upper) / 2 - found.track.estimate[rows] - found.log.level
+        figures["half_width"] = float(np.mean(upper - lower) / 2)
+        figures["centre_error"] = float(np.hypot(rms(departures), noise.unseen))
     return figures

@@ -11,7 +11,7 @@ from scipy import optimize, special
 
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.arrays import Array
-from sm_filter_ros.identify.dynamics.plant import FASTEST_RIPPLE
+from sm_filter_ros.identify.dynamics.plant import is_slow
 from sm_filter_ros.identify.dynamics.record import regress
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.identify.study import Study
@@ -63,8 +63,7 @@ class Noise:
         missed = _missed_by_the_plant(study) * (1 if log.white_noise else 2)
         unseen += missed + _rounding_bias(study, step)
         # A slow hum may as well be a real ripple of the output.
-        slow = np.log(FASTEST_RIPPLE)
-        unseen += sum(size for term, size in study.hum_variances.items() if study.plant.terms[term][1] < slow)
+        unseen += sum(size for term, size in study.hum_variances.items() if is_slow(study.plant.terms[term]))
         ambiguous = variance < _LEAST_WHITE_SHARE * study.tracker.innovation
         if given is not None and variance > given**2 / 6:
             ambiguous = False
@@ -134,9 +133,8 @@ def _rounding_bias(study: Study, step: float) -> float:
     """
     if not step:
         return 0.0
-    visits = np.unique(np.round(study.track.estimate[study.track.settled] / (step / 4)), return_counts=True)[
-        1
-    ]
+    places = np.round(study.track.estimate[study.track.settled] / (step / 4))
+    visits = np.unique(places, return_counts=True)[1]
     share = (len(study.plant.active) + 2) * float(np.sum((visits / visits.sum()) ** 2))
     return min(share, 0.3) * step**2 / 3  # at the cap, a radius is about half a quantum
 

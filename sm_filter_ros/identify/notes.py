@@ -18,6 +18,12 @@ _TERMS = {
 }
 
 
+def duration(seconds: float) -> str:
+    """To about three digits, in a unit that suits it."""
+    size, unit = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 300 else (1, "s")
+    return f"{seconds / size:.3g} {unit}"
+
+
 def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, settling: int) -> list[str]:
     """A line for each setting, and for each thing noticed."""
     plant, period = study.plant, settings.period
@@ -25,9 +31,9 @@ def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, se
     def why(given: object, reason: str) -> str:
         return reason if given is None else "as given"
 
-    delays = ", ".join(f"{d} ({d * period:.3g} s)" for d in plant.delays)
+    delays = ", ".join(f"{d} ({duration(d * period)})" for d in plant.delays)
     steps = ", ".join(map(str, sorted({h.steps for h in channel.horizons})))
-    reach = f"the plant settles in {settling * period:.3g} s"
+    reach = f"the plant settles in {duration(settling * period)}"
     if study.wanders:
         reach = "the plant integrates" if plant.integrating else "the output has no fixed level"
     reach = "up to the one given" if settings.horizon else f"since {reach}"

@@ -176,7 +176,8 @@ def study(u: Array, y: Array, settings: Settings, advance: Callable[[int], None]
 
     record = found.record(found.log)
     score = search(record).simplify(polish(record, record.score(found.plant)))
-    if score.variance > 0.85 * record.own_past_variance():  # otherwise the commands plainly matter
+    # The commands plainly matter if they alone give nine tenths of the output, or beat its own past.
+    if (score.plant.terms or score.variance > 0.1) and score.variance > 0.85 * record.own_past_variance():
         idle = without_inputs(record)
         # The search has had many tries at finding an effect, so a narrow win does not count.
         score = score if score.criterion() + 2 * np.log(record.size) < idle.criterion() else idle
@@ -205,7 +206,7 @@ def _prepare(u: Array, y: Array, settings: Settings) -> Log:
         raise too_short
     quantum = tails.quantum(y)
     for _ in range(2):
-        y = np.where(tails.gross(y, 1.5 * quantum), np.nan, y)
+        y = np.where(tails.gross(u, y, 1.5 * quantum), np.nan, y)
     if np.nanmax(y) == np.nanmin(y):
         raise FitError(
             f"the log is too dull for {name}, which never changes: check that it is the right signal, and "

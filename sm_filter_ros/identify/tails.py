@@ -1,7 +1,7 @@
 """How large errors get: their tail, the wild samples beyond it, and a sensor's quantisation."""
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage, signal, special
 
 from sm_filter_ros.core.arrays import Array, Mask
 
@@ -43,12 +43,31 @@ def wild(errors: Array, least: float, factor: float = 1.0) -> Mask:
     return flags
 
 
-def gross(y: Array, least: float) -> Mask:
-    """Samples so far from their neighbours that no model is needed to see it."""
+def gross(u: Array, y: Array, least: float) -> Mask:
+    """Samples so far from their neighbours that no model is needed to see it.
+
+    Those that keep coming at the same lag after a step of a command are spared. They are the plant's
+    answer, as an accelerometer's is to a step in speed.
+    """
     known, errors = np.isfinite(y), np.full(len(y), np.nan)
     errors[known] = y[known] - ndimage.median_filter(y[known], 7, mode="mirror")
     spread = float(np.subtract(*np.quantile(y[known], [0.95, 0.05])))
-    return wild(errors, max(least, spread / 2), factor=2)
+    flags = wild(errors, max(least, spread / 2), factor=2)
+    for command in u.T if flags.any() else ():
+        moves = np.nan_to_num(np.abs(np.diff(command, prepend=np.nan)))
+        flags &= ~_answers(flags, moves > moves.max() / 20)
+    return flags
+
+
+def _answers(flags: Mask, steps: Mask) -> Mask:
+    """The samples that follow the steps by a lag at which more are flagged than chance explains."""
+    count = len(flags)
+    hits = np.round(signal.correlate(flags * 1.0, steps * 1.0)[count - 1 :][: count // 5])
+    chances = special.bdtrc(hits - 1, int(flags.sum()), steps.mean())
+    answers = np.zeros(count, bool)
+    for lag in np.flatnonzero(chances < 0.001 / len(hits)):
+        answers[lag:] |= steps[: count - lag]
+    return answers
 
 
 def quantum(y: Array) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 
 from sm_filter_ros.core.arrays import Array
 from sm_filter_ros.identify.checks import HELD_OUT_LIMIT, TRUTH_LIMIT, Check
+from sm_filter_ros.identify.notes import duration
 from sm_filter_ros.identify.study import Study
 
 _LEAST_CHANGES = 5
@@ -63,8 +64,8 @@ def judge(
     )
     hold = max(min(response, samples / 2), 5) * period
     advice = (
-        f"Record at least {max(1000 * period, 30 * hold):.3g} s in which each command steps 30 times or "
-        f"more between several levels over its working range, each held for up to {hold:.2g} s."
+        f"Record at least {duration(max(1000 * period, 30 * hold))} in which each command steps 30 times or "
+        f"more between several levels over its working range, each held for up to {duration(hold)}."
     )
     if truth is not None and not truth.passed:
         return "bounds_miss", (

@@ -47,7 +47,7 @@ def stored_model(fixtures):
 
 @pytest.fixture(scope="session")
 def eventful():
-    """Commands and two measurements with spikes, drops, a push, unknown and excessive commands, and silence."""
+    """Two measurements with spikes, drops, a push, unknown and excessive commands, and silence."""
     u, y, _ = paper_example(700, seed=5, hold=20)
     y[[90, 130, 131]] += [3, -2, 1e3]
     y[[100, 104, 105]] = [np.nan, np.inf, np.nan]

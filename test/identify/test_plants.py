@@ -61,6 +61,11 @@ def plant(name, rng):
         z = resonant(u, 0.015)
     elif name == "integrator":  # with a bias, so that fresh data are far from the log's
         z = np.cumsum(lfilter([0, 0.02], [1, -0.8], u + 0.3))
+    elif name == "slipping wheel":
+        z = np.cumsum(lfilter([0, 0.02], [1, -0.8], u) * rng.normal(1, 0.1, N))
+    elif name == "accelerometer":  # each step gives a spike, which is no outlier
+        u = steps(rng, 80)
+        z = lfilter([0, 5, -5], [1, -0.1], u)
     elif name == "random walk":
         z = z + np.cumsum(rng.normal(0, 0.004, N))
     elif name == "quantised at three levels":  # the rounding errors at rest look like a gain and an offset
@@ -95,6 +100,8 @@ LIMITS = {
     "long delay": (0.5, 0.1),
     "sampled fast": (0.6, 0.1),
     "integrator": (0.7, 0.15),
+    "slipping wheel": (1.0, 0.4),
+    "accelerometer": (0.7, 0.15),
     "random walk": (0.9, 0.35),
     "closed loop": (0.6, 0.2),
     "unstable": (1.0, 0.45),
@@ -130,3 +137,15 @@ def test_fresh_data(name):
     assert len(model.channels[0].horizons) <= 12
     if name == "long delay":
         assert model.channels[0].delays == (150,)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_resting_encoder_is_followed_far_beyond_the_log(seed):
+    u = (steps(np.random.default_rng(seed), 20) + 0.3) * (TIME % 600 > 250)
+    z = np.cumsum(lfilter([0, 0.2], [1, -0.8], u))
+    y = np.round(z / 0.4) * 0.4
+    model = fit(u[:1200], y[:1200], period=0.01)
+    _, lower, upper, status = (values[:, 0] for values in Filter(model).run(u, y))
+    assert model.channels[0].findings.verdict == "good"
+    assert np.mean(status == 0) >= 0.98
+    assert np.mean((status == 0) & ((z < lower) | (z > upper))) <= 0.001

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -21,6 +23,7 @@ LOGS = {
     "no command": (0 * U, Y, "too_dull", "no command ever changes"),
     "only noise": (U, NOISE, "unrelated", "does not follow the input"),
     "another command": (paper_example(1500, seed=4, hold=15)[0], Y, "unrelated", "does not follow the input"),
+    "coarse encoder": (U * (TIME > 600), np.round(np.cumsum(U * (TIME > 600)) / 9 + 0.45), "good", "helps"),
     "clean sensor": (
         U,
         Z + np.cumsum(RNG.normal(0, 0.02, len(U))),
@@ -65,7 +68,7 @@ def test_three_steps_a_heater_are_too_little(shared_data):
     log = np.loadtxt(shared_data / "tclab" / "steps.txt", delimiter=",", skiprows=1)
     findings = fit(log[:, 1:3], log[:, 3], period=1).channels[0].findings
     assert findings.verdict == "too_dull"
-    assert "Record at least" in findings.summary
+    assert re.search(r"Record at least [\d.]+ h .* up to [\d.]+ (s|min)", findings.summary)
 
 
 def test_the_dryer_with_added_noise(shared_data):

@@ -14,6 +14,7 @@ from sm_filter_ros.identify.dynamics.plant import (
     RIPPLE,
     SLOWEST_HUM,
     TILT,
+    is_slow,
     shape,
 )
 from sm_filter_ros.identify.dynamics.record import Record, Score
@@ -21,7 +22,7 @@ from sm_filter_ros.identify.dynamics.refine import lowest, polish, rates
 
 
 def choose_terms(record: Record, incumbent: Score, quantum: float) -> Score:
-    """Add kinds, one at a time, while each pays for its parameters.
+    """The kinds that pay for their parameters.
 
     Rounding to steps of `quantum` is noise, however correlated it is.
     """
@@ -34,7 +35,25 @@ def choose_terms(record: Record, incumbent: Score, quantum: float) -> Score:
     best = with_hums(
         record, record.score(replace(incumbent.plant, terms=hums)) if incumbent.plant.terms else plain
     )
+    best = _add_kinds(record, best)
+    slow = [term for term in HUMS if term in best.plant.terms and is_slow(best.plant.terms[term])]
+    if slow:  # it may be standing in for a drift, and would then keep real motion out of the estimate
+        others = {term: values for term, values in best.plant.terms.items() if term not in slow}
+        rival = _add_kinds(record, polish(record, record.score(replace(best.plant, terms=others))))
+        best = lowest([best, rival])
+
+    best = polish(record, lowest([best, plain, incumbent]), rounds=6)
+    for term in list(best.plant.terms):  # a later kind may have made an earlier one needless
+        others = {name: values for name, values in best.plant.terms.items() if name != term}
+        rival = record.score(replace(best.plant, terms=others))
+        best = lowest([best, polish(record, rival, poles=False, only=(DRIFT, RIPPLE, INPUT), rounds=4)])
+    return best
+
+
+def _add_kinds(record: Record, best: Score) -> Score:
+    """One at a time, the most helpful first."""
     kinds = [DRIFT, RIPPLE] + [TILT] * (not record.white_noise) + [INPUT] * bool(best.plant.active)
+    kinds = [term for term in kinds if term not in best.plant.terms]
     while kinds:
         tried = {term: _best_of(record, best, term, _grid(record, term, best.variance)) for term in kinds}
         # A kind that gains next to nothing now is not tried again.
@@ -46,12 +65,6 @@ def choose_terms(record: Record, incumbent: Score, quantum: float) -> Score:
             break
         best = rivals[winner]
         kinds.remove(winner)
-
-    best = polish(record, lowest([best, plain, incumbent]), rounds=6)
-    for term in list(best.plant.terms):  # a later kind may have made an earlier one needless
-        others = {name: values for name, values in best.plant.terms.items() if name != term}
-        rival = record.score(replace(best.plant, terms=others))
-        best = lowest([best, polish(record, rival, poles=False, only=(DRIFT, RIPPLE, INPUT), rounds=4)])
     return best
 
 
@@ -77,7 +90,9 @@ def _grid(record: Record, term: str, variance: float) -> list[list[float]]:
     shapes = [[np.log(rate / 2), *([-1.0] if term == RIPPLE else [])] for rate in rates(record, 4)]
     gains = [2 * np.log(shape(term, np.array([0, *values]))[0]) for values in shapes]
     levels = np.log([0.1, 3, 100, 1e4])  # of the spectrum at rest
-    return [[level + gain, *values] for values, gain in zip(shapes, gains, strict=True) for level in levels]
+    grid = [[level + gain, *values] for values, gain in zip(shapes, gains, strict=True) for level in levels]
+    walks = [[np.log(step), -np.log(record.size)] for step in (1e-3, 0.03, 1, 30)]  # as of a slipping wheel
+    return grid + walks * (term == DRIFT)
 
 
 def _best_of(record: Record, score: Score, term: str, grid: list[list[float]]) -> Score:

@@ -37,6 +37,11 @@ def power(parameters: Array) -> float:
     return _bounded_exp(parameters[0], 1e-20, 1e12)
 
 
+def is_slow(hum: Array) -> bool:
+    """Whether a hum is slow enough to be a real ripple of the output."""
+    return bool(hum[1] < np.log(FASTEST_RIPPLE))
+
+
 def shape(term: str, parameters: Array) -> Array:
     """The denominator of a drift, a ripple or a hum."""
     if term == DRIFT:

@@ -17,6 +17,7 @@ from sm_filter_ros.identify.dynamics.record import SLOW_POLE, Record, Score
 from sm_filter_ros.identify.dynamics.refine import iterate, lowest, polish, rates
 
 MOST_POLES = 8
+_FAINT_LEAK, _SMALL_LOSS = 0.5, 0.2
 _WITH_POLES = (INPUT, DRIFT, RIPPLE)  # the sensor's own terms stay as they are while the plant is sought
 
 
@@ -97,13 +98,15 @@ class Search:
     def simplify(self, score: Score) -> Score:
         """Make a pole that the log cannot tell from 1 an integrator, and drop inputs that do nothing."""
         plant = score.plant
-        poles = roots(plant.a)
-        if not plant.integrating and np.abs(poles).min(initial=1) < SLOW_POLE / self.record.size:
+        time_constants = np.abs(roots(plant.a)).min(initial=1) * self.record.size  # in the whole log
+        if not plant.integrating and time_constants < SLOW_POLE:
             forced = replace(plant, a=np.append(0, plant.a[1:]), integrating=True)
             starts = [self.record.score(forced), iterate(self.record, forced, plant.whitener)]
             rival = polish(self.record, lowest(starts))
-            gain = score.independence * self.record.size * np.log(rival.variance / score.variance)
-            score = rival if gain < np.log(self.record.size) else score
+            loss = np.log(rival.variance / score.variance)
+            by_chance = score.independence * self.record.size * loss < np.log(self.record.size)
+            # A leak that the whole log hardly shows is more likely slip, or a rounding error that persists.
+            score = rival if by_chance or (time_constants < _FAINT_LEAK and loss < _SMALL_LOSS) else score
         for j in plant.active:
             others = tuple(i for i in score.plant.active if i != j)
             if others:
