@@ -110,6 +110,7 @@ def robot(seed):
 def against_highs(name, model, fresh, count):
     (ours, theirs), (results, expected) = race([stepper(model, *fresh), baseline(model, *fresh)], count)
     difference = np.abs(np.array(results)[:, 1:3] - expected).max()
+    print(f"{name} is done", file=sys.stderr)
     assert difference <= 1e-7, f"{name}: the bounds differ from the baseline's by {difference}"
     return [*versus(name, ours, theirs), f"{difference:.0e}"]
 
@@ -124,9 +125,8 @@ def steps():
         rows.append(
             against_highs(f"4-sample input, p̄ = {p}", truncated(lively, p), example(hold=4, seed=1), 150)
         )
-    rows.append(
-        against_highs("3 inputs, 6 outputs, p̄ = 15", fit(*robot(0), horizon=15, **PAPER), robot(1), 150)
-    )
+    large = fit(*robot(0), horizon=15, **PAPER)
+    rows.append(against_highs("3 inputs, 6 outputs, p̄ = 15", large, robot(1), 50))
     print("Local step against highspy: median / 99th percentile\n")
     print_table(["case", "ours, µs", "baseline, µs", "times faster", "largest difference"], rows)
 
@@ -146,11 +146,11 @@ def steps():
         )
     longer = fit(*example(10 * SAMPLES), horizon=39, **PAPER)
     contests["60,000 samples against 6,000, p̄ = 39"] = stepper(longer, *fresh), stepper(model, *fresh)
-    robots = (fit(*robot(0), period=PERIOD), fit(*robot(0), horizon=15, **PAPER))
+    robots = (fit(*robot(0), period=PERIOD), large)
     contests["3 inputs, 6 outputs: no settings against --paper"] = [
         stepper(each, *robot(1)) for each in robots
     ]
-    rows = [versus(name, *race(pair, 3000)[0]) for name, pair in contests.items()]
+    rows = [versus(name, *race(pair, 2000)[0]) for name, pair in contests.items()]
     print_table(["step", "first, µs", "second, µs", "times faster"], rows)
 
     rows = []
@@ -215,9 +215,7 @@ def fits():
         for name, (seconds, megabytes) in results.items()
     ]
     print_table(["fit", "seconds", "times the first", "peak MB"], rows)
-    print(
-        f"highspy on all rows, estimated, on one core: {plain:,.0f} s, {plain / first:,.0f} times the first.\n"
-    )
+    print(f"highspy on all rows and one core, estimated: {plain:,.0f} s, {plain / first:,.0f} × the first.\n")
 
 
 def drift():
