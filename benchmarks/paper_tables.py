@@ -71,7 +71,7 @@ def one_seed(job):
         run_kalman(kalman(a, [b[1:]], noise, push), fresh_u[:, None], fresh_y) - z,
         identified_kalman(u[:, None], y, fresh_u[:, None], fresh_y, a, [0], push) - z,
     )
-    return scores, [figure for e in errors for figure in (rms(e), np.abs(e).max())]
+    return scores, [figure for e in errors for figure in (rms(e[WARM_UP:]), np.abs(e[WARM_UP:]).max())]
 
 
 def main():
