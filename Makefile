@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 WHEELS ?= jazzy
+BENCHMARKS ?= accuracy paper_tables speed long_log latency soak
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
@@ -19,7 +20,7 @@ endif
 INSTALLED := setup.py setup.cfg package.xml \
 	$(wildcard requirements/ros-* scripts/* launch/*.py config/* sm_filter_ros/core/kernel/*)
 
-.PHONY: install demo test test-installs lint dev clean
+.PHONY: install demo test test-installs benchmark lint dev clean
 
 install: $(VENV)/.installed
 
@@ -31,6 +32,11 @@ test: lint
 
 test-installs:
 	PYTHON=$(PYTHON) WHEELS=$(WHEELS) test/install/clean_installs.sh
+
+benchmark: dev
+	@failed=0; for name in $(BENCHMARKS); do \
+		printf '\n## %s\n\n' $$name; $(BIN)/python benchmarks/$$name.py || failed=1; \
+	done; exit $$failed
 
 lint: dev
 	$(BIN)/ruff check .

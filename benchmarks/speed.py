@@ -85,13 +85,13 @@ def race(steps, count, turn=50):
     return times, results
 
 
-def versus(name, ours, theirs):
+def versus(name, ours, theirs, speed_up=True):
     ours, theirs = np.percentile(ours, [50, 99]), np.percentile(theirs, [50, 99])
     return [
         name,
         "{:,.1f} / {:,.1f}".format(*ours),
         "{:,.1f} / {:,.1f}".format(*theirs),
-        "{:.3g} / {:.3g}".format(*theirs / ours),
+        "{:.3g} / {:.3g}".format(*(theirs / ours if speed_up else ours / theirs)),
     ]
 
 
@@ -150,8 +150,8 @@ def steps():
     contests["3 inputs, 6 outputs: no settings against --paper"] = [
         stepper(each, *robot(1)) for each in robots
     ]
-    rows = [versus(name, *race(pair, 2000)[0]) for name, pair in contests.items()]
-    print_table(["step", "first, µs", "second, µs", "times faster"], rows)
+    rows = [versus(name, *race(pair, 2000)[0], speed_up=False) for name, pair in contests.items()]
+    print_table(["step", "first, µs", "second, µs", "first over second"], rows)
 
     rows = []
     for p, published in PAPER_TIMES.items():
