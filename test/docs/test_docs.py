@@ -12,7 +12,8 @@ import pytest
 from sm_filter_ros import Status
 from sm_filter_ros.cli.arguments import build_parser
 from sm_filter_ros.cli.main import main
-from sm_filter_ros.logs import limits
+from sm_filter_ros.core import limits as model_limits
+from sm_filter_ros.logs import limits as log_limits
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = sorted(ROOT.glob("README.md")) + sorted(ROOT.glob("docs/*.md"))
@@ -129,7 +130,8 @@ def test_the_messages_that_are_explained_exist():
     assert [message for message in quoted if message not in source] == []
 
 
-def test_the_stated_limits_are_the_real_ones():
-    stated = re.findall(r"\| ([\d,]+)( [GM]iB)? \|", manual("logs.md"))
+@pytest.mark.parametrize(("page", "limits"), [("logs.md", log_limits), ("model-format.md", model_limits)])
+def test_the_stated_limits_are_the_real_ones(page, limits):
+    stated = re.findall(r"\| ([\d,]+)( [GM]iB)? \|", manual(page))
     sizes = [int(number.replace(",", "")) << {"": 0, " MiB": 20, " GiB": 30}[unit] for number, unit in stated]
     assert sizes == [value for name, value in vars(limits).items() if name.startswith("MAX_")]
