@@ -28,7 +28,7 @@ demo: install
 	$(BIN)/sm-filter demo
 
 test: lint
-	$(BIN)/pytest $(PYTEST_OPTIONS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(PYTEST_OPTIONS)
 
 test-installs:
 	PYTHON=$(PYTHON) WHEELS=$(WHEELS) test/install/clean_installs.sh

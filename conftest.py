@@ -1,6 +1,7 @@
 """Set-up for the whole test run. Fixtures are in test/."""
 
 import os
+import signal
 import sys
 from importlib import import_module
 from importlib.machinery import PathFinder
@@ -14,7 +15,16 @@ if PathFinder.find_spec("sm_filter_ros", ELSEWHERE):
     sys.path[:] = ELSEWHERE
     os.environ["PYTHONSAFEPATH"] = "1"
 
-ISOLATION = import_module("sm_filter_ros.isolation").isolate()
+# A run in the background starts with these ignored, which children would inherit. A handler they do not.
+for number in (signal.SIGQUIT, signal.SIGHUP, signal.SIGTERM):
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, lambda *_: None)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # some tests interrupt their own process
+
+ISOLATION = import_module("sm_filter_ros.demo.isolation").isolate()
+
+# The tests have a process on each core, so BLAS's own threads would only fight them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # With launch_testing's plugin, skipping from inside a module would skip its whole folder.
 NEEDS = {"test/node": "rclpy", "test/demo": "rclpy", "test/launch_files": "launch_ros"}

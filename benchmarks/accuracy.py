@@ -10,7 +10,7 @@ from scipy import signal
 from scoring import in_parallel, print_machine, print_table, rms, score
 
 from sm_filter_ros import Filter, fit
-from sm_filter_ros.plants import PERIOD, paper_example, paper_plant
+from sm_filter_ros.demo.plants import PERIOD, paper_example, paper_plant
 
 SAMPLES, WARM_UP, REAL_WARM_UP = 6000, 200, 20
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

@@ -12,7 +12,7 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
-from sm_filter_ros.isolation import isolate
+from sm_filter_ros.demo.isolation import isolate
 
 ESTIMATE = "/sm_filter/estimate"
 
@@ -50,8 +50,8 @@ def one_round(command, kind, topic, rate, samples):
     """Each measurement's latency in µs (NaN if it was not answered), and the share of a core used."""
     from node_rig import Robot, running, sleep_until, take_all
 
+    from sm_filter_ros.demo.plants import paper_example
     from sm_filter_ros.node.player import ros_node
-    from sm_filter_ros.plants import paper_example
     from sm_filter_ros.signals.fields import header_stamp
 
     u, y, _ = paper_example(samples, seed=1)

@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from sm_filter_ros import fit
-from sm_filter_ros.logs.bag_writer import build, header, write_bag
-from sm_filter_ros.logs.message_types import standard_types
-from sm_filter_ros.plants import paper_example
+from sm_filter_ros.demo.plants import paper_example
+from sm_filter_ros.logs.bags.message_types import standard_types
+from sm_filter_ros.logs.bags.writer import build, header, write_bag
 
 STEP = 10_000_000
 START = 1_700_000_000 * 10**9

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from sm_filter_ros import fit
-from sm_filter_ros.core.model import Source
-from sm_filter_ros.plants import paper_example
+from sm_filter_ros.demo.plants import paper_example
+from sm_filter_ros.model.model import Source
 
 TYPE = "geometry_msgs/msg/TwistStamped"
 SOURCE = Source(

@@ -8,7 +8,7 @@ from rivals import identified_kalman, kalman, run_kalman
 from scoring import in_parallel, print_machine, print_table, rms, score
 
 from sm_filter_ros import Model, fit
-from sm_filter_ros.plants import PERIOD, paper_example, paper_plant
+from sm_filter_ros.demo.plants import PERIOD, paper_example, paper_plant
 
 SEEDS, SAMPLES, WARM_UP = range(5), 6000, 50
 NOISE_BOUNDS = {"a": 0.2, "b": 0.3, "c": 0.3}  # three standard deviations where the noise is Gaussian

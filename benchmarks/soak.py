@@ -10,7 +10,7 @@ import time
 from array import array
 from pathlib import Path
 
-from sm_filter_ros.isolation import isolate
+from sm_filter_ros.demo.isolation import isolate
 
 RATE = 500
 DROPS, SPIKES, REPEATS = 0.02, 0.005, 0.001
@@ -31,8 +31,8 @@ def soak(command, samples):
     from node_rig import Robot, running, sleep_until, take_all
     from sensor_msgs.msg import JointState
 
+    from sm_filter_ros.demo.plants import paper_example
     from sm_filter_ros.node.player import ros_node
-    from sm_filter_ros.plants import paper_example
     from sm_filter_ros.signals.fields import header_stamp
 
     rng = np.random.default_rng(0)

@@ -14,7 +14,7 @@ from scipy import signal
 from scoring import print_machine, print_table
 
 from sm_filter_ros import Filter, fit
-from sm_filter_ros.plants import PERIOD, paper_example, paper_plant
+from sm_filter_ros.demo.plants import PERIOD, paper_example, paper_plant
 
 SAMPLES, ORDER, LEAD = 6000, 3, 200
 PAPER = {"period": PERIOD, "order": ORDER, "noise_bound": 0.2, "paper": True}

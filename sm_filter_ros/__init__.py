@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sm_filter_ros.core.filter import Estimate, Filter
-    from sm_filter_ros.core.model import Model
     from sm_filter_ros.core.status import Status
     from sm_filter_ros.errors import SmFilterError
     from sm_filter_ros.identify.fitting import fit
+    from sm_filter_ros.model.model import Model
 
 __all__ = ["Estimate", "Filter", "Model", "SmFilterError", "Status", "fit"]
 
 _HOMES = {
     "Estimate": "core.filter",
     "Filter": "core.filter",
-    "Model": "core.model",
+    "Model": "model.model",
     "SmFilterError": "errors",
     "Status": "core.status",
     "fit": "identify.fitting",

@@ -9,12 +9,12 @@ from contextlib import ExitStack, contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from sm_filter_ros import Model
 from sm_filter_ros.cli.printing import explain, say, warn
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.files import replacing
-from sm_filter_ros.logs.fitting import Prepared, fit_prepared, prepare
-from sm_filter_ros.logs.targets import check_target
+from sm_filter_ros.jobs.fitting import Prepared, fit_prepared, prepare
+from sm_filter_ros.jobs.targets import check_target
+from sm_filter_ros.model.model import Model
 from sm_filter_ros.report.launching import PLACEHOLDER, launch_line, names_topics, parameter_file
 
 SETTINGS = ("order", "horizon", "delay", "alpha", "gamma", "paper", "jobs")

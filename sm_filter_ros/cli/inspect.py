@@ -8,12 +8,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sm_filter_ros import Model
 from sm_filter_ros.cli.printing import explain, number, say, tabulate, warn
 from sm_filter_ros.core import backend
+from sm_filter_ros.model.model import Model
 
 if TYPE_CHECKING:
-    from sm_filter_ros.logs.survey import SignalSummary, Survey
+    from sm_filter_ros.jobs.survey import SignalSummary, Survey
 
 MODEL_START = b"sm_filter_ros model"
 
@@ -29,11 +29,13 @@ def execute(arguments: Namespace) -> None:
             _print_model(about)
     else:
         # Loaded only here, so that a robot without the offline tools can still inspect its model.
+        from sm_filter_ros.jobs.survey import survey
         from sm_filter_ros.logs.recording import TableOptions
-        from sm_filter_ros.logs.survey import survey
 
         periods = [arguments.period] if arguments.period else []
-        found = survey(path, TableOptions(arguments.time, arguments.time_unit, periods))
+        found = survey(
+            path, TableOptions(time_column=arguments.time, time_unit=arguments.time_unit, periods=periods)
+        )
         for warning in found.warnings:
             warn(warning)
         about = asdict(found)

@@ -5,7 +5,7 @@ from argparse import Namespace
 from sm_filter_ros.cli.printing import explain, say
 from sm_filter_ros.cli.run import read_job
 from sm_filter_ros.files import replacing
-from sm_filter_ros.logs.targets import check_target
+from sm_filter_ros.jobs.targets import check_target
 from sm_filter_ros.report.page import render
 
 

@@ -4,12 +4,12 @@ from argparse import Namespace
 
 import numpy as np
 
-from sm_filter_ros import Model
 from sm_filter_ros.cli.printing import explain, say, warn
 from sm_filter_ros.core.status import MEANING, Status
-from sm_filter_ros.logs.filtering import Job, read_for
-from sm_filter_ros.logs.results import write_csv, write_result_bag
-from sm_filter_ros.logs.targets import check_target
+from sm_filter_ros.jobs.filtering import Job, read_for
+from sm_filter_ros.jobs.results import write_csv, write_result_bag
+from sm_filter_ros.jobs.targets import check_target
+from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals import recorded
 
 

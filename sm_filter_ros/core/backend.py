@@ -7,12 +7,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sm_filter_ros.arrays import Array, Indices
 from sm_filter_ros.core import tracking
-from sm_filter_ros.core.arrays import Array, Indices
 from sm_filter_ros.core.highs import Polytope
 from sm_filter_ros.core.packing import pack, pack_tracker
-from sm_filter_ros.core.parts import Channel, Tracker
 from sm_filter_ros.core.reference import ReferenceEngine
+from sm_filter_ros.model.parts import Channel, Tracker
 
 kernel: Any
 try:

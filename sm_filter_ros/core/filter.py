@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sm_filter_ros.arrays import Array, Indices, numbers, same_length, table
 from sm_filter_ros.core import backend
-from sm_filter_ros.core.arrays import Array, Indices, numbers, same_length, table
 from sm_filter_ros.core.intervals import interval
-from sm_filter_ros.core.model import Model
-from sm_filter_ros.core.parts import Horizon
 from sm_filter_ros.core.reference import COUNTS
 from sm_filter_ros.errors import SmFilterError
+from sm_filter_ros.model.model import Model
+from sm_filter_ros.model.parts import Horizon
 
 MODES = ("local", "global")
 ESTIMATES = ("minimum_variance", "centre")

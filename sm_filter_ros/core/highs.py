@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sm_filter_ros.core.arrays import Array
+from sm_filter_ros.arrays import Array
 from sm_filter_ros.errors import SmFilterError
 
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import rules
-from sm_filter_ros.core.arrays import Array
 from sm_filter_ros.core.packing import input_ranges
-from sm_filter_ros.core.parts import Channel, Horizon
+from sm_filter_ros.model.parts import Channel, Horizon
 
 UNAVAILABLE = (np.nan, np.nan)
 UNCOVERED = (-np.inf, np.inf)

@@ -3,7 +3,7 @@
 import math
 
 from sm_filter_ros.core import rules
-from sm_filter_ros.core.parts import Channel
+from sm_filter_ros.model.parts import Channel
 
 
 class Monitor:

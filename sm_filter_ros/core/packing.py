@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sm_filter_ros.core.arrays import Array
-from sm_filter_ros.core.parts import Channel, Tracker
+from sm_filter_ros.arrays import Array
+from sm_filter_ros.model.parts import Channel, Tracker
 
 
 def input_ranges(channel: Channel) -> Array:
@@ -24,7 +24,7 @@ def pack(c: Channel) -> Array:
     """The order here is the order there."""
     pieces: list[ArrayLike] = [
         [len(c.delays), c.memory + 1, len(c.horizons), c.paper],  # one slot more, for `Engine.history`
-        [c.gamma, c.level, c.noise_bound, c.noise_scale, c.surprise],
+        [c.gamma, c.level, c.noise_bound, c.noise_scale, c.gate],
         *(c.input_levels, input_ranges(c), c.delays),
         [0, 0, 0] if c.tracker is None else pack_tracker(c.tracker),
     ]

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sm_filter_ros.arrays import Array, Indices
 from sm_filter_ros.core import rules
-from sm_filter_ros.core.arrays import Array, Indices
 from sm_filter_ros.core.highs import Polytope
 from sm_filter_ros.core.intervals import UNCOVERED, interval, out_of_range
 from sm_filter_ros.core.monitor import Monitor
-from sm_filter_ros.core.parts import Channel
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.core.tracking import TrackerState
+from sm_filter_ros.model.parts import Channel
 
 COUNTS = ("samples", "missing", "outliers", "contradictions", "mismatches", "outside", "deadlines")
 _COUNTED = {Status.OUTLIER: "outliers", Status.CONTRADICTION: "contradictions", Status.OUTSIDE_LOG: "outside"}
@@ -92,9 +92,7 @@ class _Runner:
         measured, predicted, empty = not math.isnan(y), math.isfinite(lower), lower > upper
         state.predict(self.past.history[1 + np.arange(len(channel.delays)), channel.delays])
         expected, variance = state.expect()
-        allowed = channel.surprise + rules.SURPRISE_SIGMAS * math.sqrt(
-            max(variance - state.tracker.innovation, 0)
-        )
+        allowed = channel.gate + rules.GATE_SIGMAS * math.sqrt(max(variance - state.tracker.innovation, 0))
         apart = not empty and (y - noise > upper or y + noise < lower)
         surprised = apart or (not state.fresh and abs(y - expected) > allowed)
         self._counts["mismatches"] += self.past.monitor.watch(lower, upper, y, surprised)
@@ -122,7 +120,7 @@ class _Runner:
         tracked = float(state.tracker.signal @ state.x)
         clipped = min(upper, max(lower, tracked))
         if clipped != tracked:
-            state.doubt(clipped - tracked)
+            state.inflate(clipped - tracked)
         estimate = (lower + upper) / 2 if centre else clipped
         if surprised:  # one sample cannot tell a spike from a push, so the bounds allow for both
             return estimate, min(lower, sensor[1]), max(upper, sensor[2]), Status.OUTLIER

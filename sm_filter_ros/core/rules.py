@@ -4,7 +4,7 @@
 MAX_NOVELTY = 2.0
 
 # While the tracker is unsure, this many of its extra standard deviations are added to what may surprise it.
-SURPRISE_SIGMAS = 4.0
+GATE_SIGMAS = 4.0
 
 # The tracker starts afresh once it is this many times less sure than when it knows nothing.
 LOST = 1e4

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import rules
-from sm_filter_ros.core.arrays import Array
-from sm_filter_ros.core.parts import Tracker
+from sm_filter_ros.model.parts import Tracker
 
 
 class TrackerState:
@@ -43,7 +43,7 @@ class TrackerState:
         self.x = self.x + link * ((y - expected) / variance)
         self.covariance = self.covariance - link[:, None] * link / variance
 
-    def doubt(self, error: float) -> None:
+    def inflate(self, error: float) -> None:
         """The estimate is known to be off by `error`: add that much uncertainty, so that it listens again."""
         t = self.tracker
         share = error * error / (t.signal @ t.prior @ t.signal)

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from sm_filter_ros.isolation import isolate
+from sm_filter_ros.demo.isolation import isolate
 
 
 def run(output_dir: str | os.PathLike[str]) -> None:

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from sm_filter_ros.demo.plants import PERIOD, Array
 from sm_filter_ros.files import replacing
-from sm_filter_ros.plants import PERIOD, Array
 
 _SHOWN = 400  # samples
 _BLUE, _GREY = "#1f6fb4", "#8a8a8a"

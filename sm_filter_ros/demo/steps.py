@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sm_filter_ros.demo.live import estimates_of
+from sm_filter_ros.demo.plants import PERIOD, Array, paper_example
 from sm_filter_ros.demo.plot import draw
 from sm_filter_ros.errors import SmFilterError
-from sm_filter_ros.logs.bag_writer import header, write_bag
+from sm_filter_ros.logs.bags.writer import header, write_bag
+from sm_filter_ros.node.listener import estimates_of
 from sm_filter_ros.node.player import ros_node
-from sm_filter_ros.plants import PERIOD, Array, paper_example
 
 FIT_SAMPLES, FRESH_SAMPLES = 6000, 1200
 REPLAY_RATE = 20

@@ -1,1 +1,1 @@
-"""Everything offline: feasible sets, predictors, margins and automatic settings."""
+"""Arrays in, model out."""

@@ -5,14 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sm_filter_ros.core import backend, limits
-from sm_filter_ros.core.arrays import Array, numbers, same_length, table
-from sm_filter_ros.core.model import Channel, Model
+from sm_filter_ros.arrays import Array, numbers, same_length, table
+from sm_filter_ros.core import backend
 from sm_filter_ros.errors import FitError
-from sm_filter_ros.identify.calibrated import fit_calibrated
-from sm_filter_ros.identify.paper import fit_paper
+from sm_filter_ros.identify.calibration.fitting import fit_calibrated
+from sm_filter_ros.identify.calibration.paper_truth import judged_by_truth
+from sm_filter_ros.identify.sets.paper import fit_paper
 from sm_filter_ros.identify.settings import Settings, whole
 from sm_filter_ros.identify.work import UNITS, Progress, workers
+from sm_filter_ros.model import limits
+from sm_filter_ros.model.model import Model
+from sm_filter_ros.model.parts import Channel
 
 _LARGEST = 1e100  # squares of anything larger overflow
 
@@ -58,7 +61,16 @@ def fit(
     whole("jobs", jobs, 1, 1024)
     alpha, gamma = 1.2 if alpha is None else alpha, 1.1 if gamma is None else gamma
     settings = [
-        Settings(str(name), period, order, horizon, delay, noise, alpha, gamma)
+        Settings(
+            name=str(name),
+            period=period,
+            order=order,
+            horizon=horizon,
+            delay=delay,
+            noise_bound=noise,
+            alpha=alpha,
+            gamma=gamma,
+        )
         for name, noise in zip(names, _noise_bounds(noise_bound, count), strict=True)
     ]
     backend.warn_if_slow()
@@ -66,8 +78,10 @@ def fit(
     with workers(jobs, UNITS * count, progress) as team:
 
         def channel(i: int) -> Channel:
-            method = fit_paper if paper else fit_calibrated
-            return method(inputs, outputs[:, i], reference[:, i], settings[i], team)
+            log = inputs, outputs[:, i]
+            if paper:
+                return judged_by_truth(fit_paper(*log, settings[i], team), *log, reference[:, i])
+            return fit_calibrated(*log, reference[:, i], settings[i], team)
 
         return Model(tuple(team.each(channel, list(range(count)))))
 

@@ -5,11 +5,11 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from sm_filter_ros.core import limits
 from sm_filter_ros.errors import FitError
+from sm_filter_ros.model import limits
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """Checked on creation, so that a mistake is refused before any work."""
 

@@ -1,1 +1,1 @@
-"""Bags and tables, in and out."""
+"""Files in, recordings out. Nothing here knows of models."""

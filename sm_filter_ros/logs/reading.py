@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sm_filter_ros.errors import LogError, SignalError
-from sm_filter_ros.logs.bag_signals import read_bag
+from sm_filter_ros.logs.bags.signals import read_bag
+from sm_filter_ros.logs.bags.storage.files import is_bag
 from sm_filter_ros.logs.recording import Recording, TableOptions
-from sm_filter_ros.logs.storage.files import is_bag
-from sm_filter_ros.logs.table_signals import column_of, read_tables
+from sm_filter_ros.logs.tables.signals import column_of, read_tables
 from sm_filter_ros.logs.tables.table import Table
 from sm_filter_ros.signals.names import Signal
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from sm_filter_ros.signals.recorded import Series
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TableOptions:
     """What the user, or the model, says of a table's time.
 
@@ -24,7 +24,7 @@ class TableOptions:
     """The time column of the model's own log, which is used if this table has it too."""
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Recording:
     """`truths` are reference signals. Times are later than the log's own by `origin` ns, to be positive."""
 

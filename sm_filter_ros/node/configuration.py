@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sm_filter_ros.core.model import Model
 from sm_filter_ros.errors import SmFilterError
+from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.live import Pipeline
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pipeline import recorded_sampling
@@ -14,7 +14,7 @@ from sm_filter_ros.signals.pipeline import recorded_sampling
 _DEADLINE_SHARE = 0.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Configuration:
     model: Model
     values: dict[str, Any]
@@ -43,7 +43,7 @@ class Configuration:
                     f"parameter 'outputs' has '{signal.label}' in place {place + 1}, but the model's order "
                     f"is {', '.join(model.names)}"
                 )
-        configuration = cls(model, values, inputs, outputs, names)
+        configuration = cls(model=model, values=values, inputs=inputs, outputs=outputs, names=names)
         configuration.pipeline()
         return configuration
 

@@ -9,7 +9,7 @@ from typing import Any
 from sm_filter_ros.errors import SmFilterError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Spec:
     """The default also gives the type. A `live` parameter takes effect at once, the others at configure."""
 
@@ -27,45 +27,61 @@ class Spec:
 
 
 PARAMETERS = {
-    "model": Spec("", "The file that `sm-filter fit` wrote. Required."),
+    "model": Spec(default="", description="The file that `sm-filter fit` wrote. Required."),
     "mode": Spec(
-        "local", "`local` has the tighter bounds, `global` the quicker step.", ("local", "global"), live=True
+        default="local",
+        description="`local` has the tighter bounds, `global` the quicker step.",
+        choices=("local", "global"),
+        live=True,
     ),
-    "autostart": Spec(False, "Configure and activate at start-up. The launch files set it."),
-    "inputs": Spec([""], "The command signals, in the model's order. Empty: the model's."),
-    "outputs": Spec([""], "The measured signals, in the model's order. Empty: the model's."),
+    "autostart": Spec(
+        default=False, description="Configure and activate at start-up. The launch files set it."
+    ),
+    "inputs": Spec(
+        default=[""], description="The command signals, in the model's order. Empty: the model's."
+    ),
+    "outputs": Spec(
+        default=[""], description="The measured signals, in the model's order. Empty: the model's."
+    ),
     "time_source": Spec(
-        "",
-        "`header` uses stamps wherever they are usable, `receive` never. Empty: the model's.",
-        ("", "header", "receive"),
+        default="",
+        description="`header` uses stamps wherever they are usable, `receive` never. Empty: the model's.",
+        choices=("", "header", "receive"),
     ),
     "estimate": Spec(
-        "",
-        "`minimum_variance`, or the `centre` of the bounds. Empty: the best that the model has.",
-        ("", "minimum_variance", "centre"),
+        default="",
+        description="`minimum_variance`, or the `centre` of the bounds. Empty: the best that the model has.",
+        choices=("", "minimum_variance", "centre"),
     ),
     "deadline": Spec(
-        0.0,
-        "Processor seconds after which a step settles for looser bounds. 0: half the period, "
+        default=0.0,
+        description="Processor seconds after which a step settles for looser bounds. 0: half the period, "
         "shared among the outputs.",
         least=0.0,
         live=True,
     ),
     "command_timeout": Spec(
-        -1.0,
-        "Seconds without a command after which the base applies `command_timeout_value`. 0: it holds the "
-        "last for ever. Negative: as when the model was fitted.",
+        default=-1.0,
+        description="Seconds without a command after which the base applies `command_timeout_value`. 0: it "
+        "holds the last for ever. Negative: as when the model was fitted.",
     ),
     "command_timeout_value": Spec(
-        [0.0], "The command after `command_timeout`, if that is positive: one for all inputs, or one each."
+        default=[0.0],
+        description="The command after `command_timeout`, if that is positive: one for all inputs, or one "
+        "each.",
     ),
     "silence_timeout": Spec(
-        0.0,
-        "Seconds without a measurement before coasting begins. 0: 2.5 periods, and at least 0.1 s.",
+        default=0.0,
+        description="Seconds without a measurement before coasting begins. 0: 2.5 periods, and at least "
+        "0.1 s.",
         least=0.0,
     ),
-    "republish": Spec(False, "Publish each measurement again, filtered, on `~/filtered/<topic>`."),
-    "publish_float64": Spec(False, "Publish each estimate as a `Float64` on `~/value/<name>`."),
+    "republish": Spec(
+        default=False, description="Publish each measurement again, filtered, on `~/filtered/<topic>`."
+    ),
+    "publish_float64": Spec(
+        default=False, description="Publish each estimate as a `Float64` on `~/value/<name>`."
+    ),
 }
 
 _OF_RCLPY = ("use_sim_time", "start_type_description_service")

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from sm_filter_ros.errors import LogError, SmFilterError
-from sm_filter_ros.logs.bag import Bag, open_bag
+from sm_filter_ros.logs.bags.bag import Bag, open_bag
 from sm_filter_ros.node.main import NO_ROS
 
 _FIRST_SUBSCRIBER = 4.0  # seconds to wait for one

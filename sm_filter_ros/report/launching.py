@@ -5,7 +5,7 @@ from pathlib import Path
 
 import yaml
 
-from sm_filter_ros import Model
+from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.names import Signal
 
 PLACEHOLDER = "/TOPIC:FIELD"

@@ -8,12 +8,12 @@ import numpy as np
 
 from sm_filter_ros.core import backend
 from sm_filter_ros.core.status import MEANING, Status
-from sm_filter_ros.logs.filtering import Job
+from sm_filter_ros.jobs.filtering import Job
 from sm_filter_ros.report import plots
+from sm_filter_ros.report.evaluation import Evaluation, evaluate
 from sm_filter_ros.report.launching import launch_line, parameter_file
 from sm_filter_ros.report.markup import Html, figure, table, tag
 from sm_filter_ros.report.scores import Bounds, Comparison, compare, judge_bounds
-from sm_filter_ros.report.study import Study, study
 from sm_filter_ros.report.verdict import Verdict, conclude
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -22,9 +22,9 @@ PARAMETERS = Path("sm_filter.yaml")
 
 def render(job: Job, model_path: Path, mode: str, estimate: str | None) -> tuple[str, dict[str, Verdict]]:
     """The page, and its verdict on each output."""
-    studies = study(job, mode, estimate)
+    evaluations = evaluate(job, mode, estimate)
     verdicts, cards, sections = {}, [], []
-    for number, each in enumerate(studies, 1):
+    for number, each in enumerate(evaluations, 1):
         comparison = compare(each)
         bounds = {name: judge_bounds(each, results) for name, results in each.passes.items()}
         verdicts[each.name] = verdict = conclude(each, comparison, bounds[mode])
@@ -48,7 +48,7 @@ def render(job: Job, model_path: Path, mode: str, estimate: str | None) -> tuple
         "main",
         tag("h1", "Filter report"),
         tag("p", *about, css="quiet"),
-        tag("section", tag("h2", "Verdict"), *cards, *_about_log(job, studies)),
+        tag("section", tag("h2", "Verdict"), *cards, *_about_log(job, evaluations)),
         *sections,
         tag("section", *_launching(job, model_path, mode, estimate)),
     )
@@ -59,7 +59,7 @@ def _number(value: float, spec: str = ".3g") -> str:
     return format(value, spec) if math.isfinite(value) else "–"
 
 
-def _about_log(job: Job, studies: list[Study]) -> list[Html]:
+def _about_log(job: Job, evaluations: list[Evaluation]) -> list[Html]:
     recording, fitted = job.recording, job.model.source.logs
     if recording.fingerprint in fitted:
         claim = "This is the log that the model was fitted on."
@@ -75,7 +75,7 @@ def _about_log(job: Job, studies: list[Study]) -> list[Html]:
             "The model was fitted from arrays. If these are the same data, the figures flatter the filter."
         )
     problems = dict.fromkeys(
-        [*recording.warnings, *(f"{text}." for each in studies for text in each.warnings)]
+        [*recording.warnings, *(f"{text}." for each in evaluations for text in each.warnings)]
     )
     notes = [tag("li", text) for text in (*problems, *recording.notes)]
     return [
@@ -84,7 +84,7 @@ def _about_log(job: Job, studies: list[Study]) -> list[Html]:
     ]
 
 
-def _output(job: Job, each: Study, comparison: Comparison, bounds: dict[str, Bounds]) -> list[Html]:
+def _output(job: Job, each: Evaluation, comparison: Comparison, bounds: dict[str, Bounds]) -> list[Html]:
     drawn, channel = plots.draw(each, comparison), each.channel
     inputs = [series.signal.source for series in job.recording.inputs]
     commands = ", ".join(
@@ -159,7 +159,7 @@ def _output(job: Job, each: Study, comparison: Comparison, bounds: dict[str, Bou
     ]
 
 
-def _comparison(each: Study, comparison: Comparison) -> list[Html]:
+def _comparison(each: Evaluation, comparison: Comparison) -> list[Html]:
     if each.truth is None:
         column = "RMS error in predicting the next measurement"
         meaning = (
@@ -200,7 +200,7 @@ def _comparison(each: Study, comparison: Comparison) -> list[Html]:
     ]
 
 
-def _modes(each: Study, bounds: dict[str, Bounds]) -> Html:
+def _modes(each: Evaluation, bounds: dict[str, Bounds]) -> Html:
     outside = "True value outside the bounds"
     if each.truth is None:
         outside = "Measurement further than the noise bound from the predicted bounds"
@@ -217,7 +217,7 @@ def _modes(each: Study, bounds: dict[str, Bounds]) -> Html:
     )
 
 
-def _speed(each: Study) -> Html:
+def _speed(each: Evaluation) -> Html:
     rows = []
     for mode, results in each.passes.items():
         median, slow = np.quantile(results.step_seconds, [0.5, 0.99])

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from sm_filter_ros.core.status import Status
+from sm_filter_ros.report.evaluation import Evaluation, Floats
 from sm_filter_ros.report.scores import Comparison, by_horizon, mean
-from sm_filter_ros.report.study import Floats, Study
 
 INK, GREY, GREEN, ORANGE, RED = "#1c2733", "#8b949e", "#00875a", "#e08600", "#d1242f"
 MODE_COLOURS = {"local": "#0b66c3", "global": "#9150c9"}
@@ -36,29 +36,29 @@ STYLE: dict[Any, Any] = {
 }
 
 
-def draw(study: Study, comparison: Comparison) -> dict[str, bytes]:
+def draw(evaluation: Evaluation, comparison: Comparison) -> dict[str, bytes]:
     """All figures of one output."""
-    window = liveliest(study)
+    window = liveliest(evaluation)
     with matplotlib.rc_context(STYLE), np.errstate(invalid="ignore"):
         figures = {
-            "overview": _overview(study, window),
-            "close_up": _close_up(study, comparison, window),
-            "horizons": _horizons(study),
-            "moment": _moment(study, window),
-            "modes": _modes(_less_estimate(study), window),
-            "speed": _speed(study),
+            "overview": _overview(evaluation, window),
+            "close_up": _close_up(evaluation, comparison, window),
+            "horizons": _horizons(evaluation),
+            "moment": _moment(evaluation, window),
+            "modes": _modes(_less_estimate(evaluation), window),
+            "speed": _speed(evaluation),
         }
         return {name: _svg(figure) for name, figure in figures.items()}
 
 
-def liveliest(study: Study) -> slice:
+def liveliest(evaluation: Evaluation) -> slice:
     """The stretch in which the estimate moves most, since that is where a filter lags."""
-    length = min(max(CLOSE_UP, min(study.channel.memory, MOST_POINTS)), len(study.y))
-    estimate = np.where(study.chosen.reliable, study.chosen.values[:, 0], np.nan)
+    length = min(max(CLOSE_UP, min(evaluation.channel.memory, MOST_POINTS)), len(evaluation.y))
+    estimate = np.where(evaluation.chosen.reliable, evaluation.chosen.values[:, 0], np.nan)
     reach = max(length // 8, 1)
     moves = np.nan_to_num(np.abs(estimate[reach:] - estimate[:-reach]))
     centre = int(np.argmax(moves)) + reach // 2 if len(moves) else 0
-    first = min(max(centre - length // 2, 0), len(study.y) - length)
+    first = min(max(centre - length // 2, 0), len(evaluation.y) - length)
     return slice(first, first + length)
 
 
@@ -72,12 +72,13 @@ def _legend(axes: Axes, columns: int = 6) -> None:
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=columns, borderaxespad=0.2, columnspacing=1.4)
 
 
-def _limits(study: Study, rows: slice, modes: tuple[str, ...]) -> tuple[float, float]:
+def _limits(evaluation: Evaluation, rows: slice, modes: tuple[str, ...]) -> tuple[float, float]:
     """A range for the output that no wild sample or very wide bound stretches."""
     bounds = [
-        study.passes[mode].values[rows][study.passes[mode].reliable[rows], 1:3].ravel() for mode in modes
+        evaluation.passes[mode].values[rows][evaluation.passes[mode].reliable[rows], 1:3].ravel()
+        for mode in modes
     ]
-    values = np.concatenate([study.y[rows], *bounds])
+    values = np.concatenate([evaluation.y[rows], *bounds])
     if not len(values := values[np.isfinite(values)]):
         return -1.0, 1.0
     low, high = np.quantile(values, [0.01, 0.99])
@@ -86,39 +87,41 @@ def _limits(study: Study, rows: slice, modes: tuple[str, ...]) -> tuple[float, f
     return float(near.min()) - margin, float(near.max()) + margin
 
 
-def _broken(study: Study, values: Floats, rows: slice) -> Floats:
+def _broken(evaluation: Evaluation, values: Floats, rows: slice) -> Floats:
     """Values whose line is not drawn across a restart."""
-    return np.where(study.restart, np.nan, values)[rows]
+    return np.where(evaluation.restart, np.nan, values)[rows]
 
 
-def _band(axes: Axes, study: Study, mode: str, rows: slice, label: str) -> None:
-    results = study.passes[mode]
+def _band(axes: Axes, evaluation: Evaluation, mode: str, rows: slice, label: str) -> None:
+    results = evaluation.passes[mode]
     lower, upper = (np.where(results.reliable, results.values[:, side], np.nan)[rows] for side in (1, 2))
-    times = study.seconds[rows]
+    times = evaluation.seconds[rows]
     if len(times) > MOST_POINTS:
         starts = np.arange(0, len(times), len(times) // MOST_POINTS + 1)
         times, lower, upper = times[starts], np.fmin.reduceat(lower, starts), np.fmax.reduceat(upper, starts)
     axes.fill_between(times, lower, upper, color=MODE_COLOURS[mode], alpha=0.2, linewidth=0, label=label)
 
 
-def _signals(axes: Axes, study: Study, rows: slice) -> None:
+def _signals(axes: Axes, evaluation: Evaluation, rows: slice) -> None:
     """Measurement, bounds, estimate and truth, with each flagged sample marked."""
-    times, values, y = study.seconds[rows], study.chosen.values[rows], study.y[rows]
-    low, high = _limits(study, rows, (study.mode,))
+    times, values, y = evaluation.seconds[rows], evaluation.chosen.values[rows], evaluation.y[rows]
+    low, high = _limits(evaluation, rows, (evaluation.mode,))
     dense = len(times) > MOST_POINTS
     size = 4.5 if len(times) <= 2 * CLOSE_UP else 2.2
     axes.plot(times, y, ".", color=GREY, markersize=size, label="measurement", rasterized=dense)
-    _band(axes, study, study.mode, rows, "bounds")
+    _band(axes, evaluation, evaluation.mode, rows, "bounds")
     line: dict[str, Any] = {"rasterized": dense, "linewidth": 1.5 if size > 3 else 1.0}
     axes.plot(
         times,
-        _broken(study, study.chosen.values[:, 0], rows),
-        color=MODE_COLOURS[study.mode],
+        _broken(evaluation, evaluation.chosen.values[:, 0], rows),
+        color=MODE_COLOURS[evaluation.mode],
         label="estimate",
         **line,
     )
-    if study.truth is not None:
-        axes.plot(times, _broken(study, study.truth, rows), "--", color=GREEN, label="true value", **line)
+    if evaluation.truth is not None:
+        axes.plot(
+            times, _broken(evaluation, evaluation.truth, rows), "--", color=GREEN, label="true value", **line
+        )
     margin = 0.015 * (high - low)  # a marker beyond the range is kept at its edge
     height = np.where(np.isfinite(y), y, low).clip(low + margin, high - margin)
     for status in map(Status, np.unique(values[:, 3]).astype(int).tolist()):
@@ -132,49 +135,53 @@ def _signals(axes: Axes, study: Study, rows: slice) -> None:
     axes.margins(x=0.005)
 
 
-def _overview(study: Study, window: slice) -> Figure:
+def _overview(evaluation: Evaluation, window: slice) -> Figure:
     figure = Figure((WIDTH, 4.8))
     top, bottom = figure.subplots(2, sharex=True, gridspec_kw={"height_ratios": [3.4, 1]})
-    _signals(top, study, slice(None))
+    _signals(top, evaluation, slice(None))
     _legend(top, 5)
-    several = study.u.shape[1] > 1  # their units may differ, so each gets its own scale
-    sizes = np.nan_to_num(np.abs(study.u)).max(axis=0).clip(1e-300) if several else 1.0
-    for index, command in enumerate((study.u / sizes).T):
+    several = evaluation.u.shape[1] > 1  # their units may differ, so each gets its own scale
+    sizes = np.nan_to_num(np.abs(evaluation.u)).max(axis=0).clip(1e-300) if several else 1.0
+    for index, command in enumerate((evaluation.u / sizes).T):
         colour = [INK, ORANGE, GREEN, RED, GREY][index % 5]
         style: dict[str, Any] = {"color": colour, "linewidth": 1, "rasterized": len(command) > MOST_POINTS}
-        bottom.step(study.seconds, command, where="pre", label=f"input {index + 1}", **style)
-    if several and study.u.shape[1] <= 5:
+        bottom.step(evaluation.seconds, command, where="pre", label=f"input {index + 1}", **style)
+    if several and evaluation.u.shape[1] <= 5:
         _legend(bottom, 8)
-    bottom.axvspan(study.seconds[window][0], study.seconds[window][-1], color=GREY, alpha=0.2, linewidth=0)
+    bottom.axvspan(
+        evaluation.seconds[window][0], evaluation.seconds[window][-1], color=GREY, alpha=0.2, linewidth=0
+    )
     bottom.set(xlabel="time (s)", ylabel="scaled" if several else "command")
     return figure
 
 
-def _less_estimate(study: Study) -> Study:
-    """The study with the estimate subtracted from every signal, so that narrow bounds can be seen."""
-    estimate = study.chosen.values[:, 0]
+def _less_estimate(evaluation: Evaluation) -> Evaluation:
+    """The evaluation with the estimate subtracted from every signal, so that narrow bounds can be seen."""
+    estimate = evaluation.chosen.values[:, 0]
     shift = np.column_stack([estimate, estimate, estimate, np.zeros_like(estimate)])
-    passes = {mode: replace(results, values=results.values - shift) for mode, results in study.passes.items()}
-    truth = None if study.truth is None else study.truth - estimate
-    return replace(study, y=study.y - estimate, truth=truth, passes=passes)
+    passes = {
+        mode: replace(results, values=results.values - shift) for mode, results in evaluation.passes.items()
+    }
+    truth = None if evaluation.truth is None else evaluation.truth - estimate
+    return replace(evaluation, y=evaluation.y - estimate, truth=truth, passes=passes)
 
 
-def _close_up(study: Study, comparison: Comparison, window: slice) -> Figure:
+def _close_up(evaluation: Evaluation, comparison: Comparison, window: slice) -> Figure:
     figure = Figure((WIDTH, 5.0))
     top, bottom = figure.subplots(2, sharex=True, gridspec_kw={"height_ratios": [1.7, 1]})
-    _signals(top, study, window)
-    _signals(bottom, _less_estimate(study), window)
+    _signals(top, evaluation, window)
+    _signals(bottom, _less_estimate(evaluation), window)
     if comparison.time_constant:
-        times, smoothed = study.seconds[window], comparison.smoothed[window]
+        times, smoothed = evaluation.seconds[window], comparison.smoothed[window]
         top.plot(times, smoothed, color=ORANGE, linewidth=1.1, label="low-pass")
-        bottom.plot(times, smoothed - study.chosen.values[window, 0], color=ORANGE, linewidth=1.1)
+        bottom.plot(times, smoothed - evaluation.chosen.values[window, 0], color=ORANGE, linewidth=1.1)
     bottom.set(xlabel="time (s)", ylabel="less the estimate")
     _legend(top, 5)
     return figure
 
 
-def _horizon_axis(axes: Axes, study: Study) -> None:
-    steps = study.steps
+def _horizon_axis(axes: Axes, evaluation: Evaluation) -> None:
+    steps = evaluation.steps
     if steps[-1] > 3 * len(steps):
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -185,75 +192,81 @@ def _horizon_axis(axes: Axes, study: Study) -> None:
     axes.set_xlabel("horizon (samples)")
 
 
-def _horizons(study: Study) -> Figure:
+def _horizons(evaluation: Evaluation) -> Figure:
     figure = Figure((WIDTH, 3.6))
     left, right = figure.subplots(1, 2)
-    tallest = study.channel.noise_bound
-    for mode, results in study.passes.items():
-        alone, joint, error = by_horizon(study, results)
+    tallest = evaluation.channel.noise_bound
+    for mode, results in evaluation.passes.items():
+        alone, joint, error = by_horizon(evaluation, results)
         style: dict[str, Any] = {"color": MODE_COLOURS[mode], "markersize": 3.5}
-        left.plot(study.steps, joint, "o-", label=f"{mode}, all up to it", **style)
-        left.plot(study.steps, alone, ":", label=f"{mode}, alone", **style)
-        right.plot(study.steps, error, "o-", label=mode, **style)
+        left.plot(evaluation.steps, joint, "o-", label=f"{mode}, all up to it", **style)
+        left.plot(evaluation.steps, alone, ":", label=f"{mode}, alone", **style)
+        right.plot(evaluation.steps, error, "o-", label=mode, **style)
         tallest = max(tallest, *np.nan_to_num(joint), 1.5 * np.nan_to_num(mean(alone)))
-    left.axhline(study.channel.noise_bound, color=GREY, linestyle="--", linewidth=1)
+    left.axhline(evaluation.channel.noise_bound, color=GREY, linestyle="--", linewidth=1)
     left.set(ylabel="mean half-width", ylim=(0, 1.08 * tallest or 1))
-    right.set_ylabel("centre's RMS " + ("distance to sensor" if study.truth is None else "error"))
+    right.set_ylabel("centre's RMS " + ("distance to sensor" if evaluation.truth is None else "error"))
     right.set_ylim(0, 1.08 * right.get_ylim()[1])
     for axes in (left, right):
-        _horizon_axis(axes, study)
+        _horizon_axis(axes, evaluation)
         _legend(axes, 2)
     return figure
 
 
-def _moment(study: Study, window: slice) -> Figure:
-    results, rows = study.chosen, study.dissected
+def _moment(evaluation: Evaluation, window: slice) -> Figure:
+    results, rows = evaluation.chosen, evaluation.dissected
     known = np.isfinite(results.intervals).all(axis=2).sum(axis=1)
     place = np.lexsort((np.abs(rows - (window.start + window.stop) / 2), -known, ~results.reliable[rows]))[0]
     row, (lower, upper) = rows[place], results.intervals[place].T
-    figure, colour = Figure((WIDTH, 3.4)), MODE_COLOURS[study.mode]
+    figure, colour = Figure((WIDTH, 3.4)), MODE_COLOURS[evaluation.mode]
     axes = figure.subplots()
     estimate, low, high, _ = results.values[row]
     if np.isfinite(high - low):
         axes.axhspan(low, high, color=colour, alpha=0.2, linewidth=0, label="published bounds")
-    axes.vlines(study.steps, lower, upper, color=INK, linewidth=1.4, label="each horizon's interval")
-    axes.plot(study.steps * 2, [*lower, *upper], "_", color=INK)
-    truth = np.nan if study.truth is None else study.truth[row]
+    axes.vlines(evaluation.steps, lower, upper, color=INK, linewidth=1.4, label="each horizon's interval")
+    axes.plot(evaluation.steps * 2, [*lower, *upper], "_", color=INK)
+    truth = np.nan if evaluation.truth is None else evaluation.truth[row]
     lines = (
         (estimate, colour, "-", "estimate"),
-        (study.y[row], GREY, ":", "measurement"),
+        (evaluation.y[row], GREY, ":", "measurement"),
         (truth, GREEN, "--", "true value"),
     )
     for value, ink, dashes, label in lines:
         if np.isfinite(value):
             axes.axhline(value, color=ink, linestyle=dashes, linewidth=1.4, label=label)
-    axes.set_ylabel(f"output at {study.seconds[row]:.5g} s")
-    _horizon_axis(axes, study)
+    axes.set_ylabel(f"output at {evaluation.seconds[row]:.5g} s")
+    _horizon_axis(axes, evaluation)
     _legend(axes)
     return figure
 
 
-def _modes(study: Study, window: slice) -> Figure:
+def _modes(evaluation: Evaluation, window: slice) -> Figure:
     figure = Figure((WIDTH, 3.0))
     axes = figure.subplots()
-    _band(axes, study, "local", window, "local bounds")
-    outer = study.passes["global"]
+    _band(axes, evaluation, "local", window, "local bounds")
+    outer = evaluation.passes["global"]
     edges = np.where(outer.reliable[window, None], outer.values[window, 1:3], np.nan)
-    axes.plot(study.seconds[window], edges, color=MODE_COLOURS["global"], linewidth=1)[0].set_label(
+    axes.plot(evaluation.seconds[window], edges, color=MODE_COLOURS["global"], linewidth=1)[0].set_label(
         "global bounds"
     )
-    axes.plot(study.seconds[window], study.y[window], ".", color=GREY, markersize=4, label="measurement")
-    axes.set(xlabel="time (s)", ylabel="less the estimate", ylim=_limits(study, window, ("global", "local")))
+    axes.plot(
+        evaluation.seconds[window], evaluation.y[window], ".", color=GREY, markersize=4, label="measurement"
+    )
+    axes.set(
+        xlabel="time (s)", ylabel="less the estimate", ylim=_limits(evaluation, window, ("global", "local"))
+    )
     axes.margins(x=0.005)
     _legend(axes)
     return figure
 
 
-def _speed(study: Study) -> Figure:
+def _speed(evaluation: Evaluation) -> Figure:
     figure = Figure((WIDTH, 2.2))
     axes = figure.subplots()
-    period = 1e3 * study.channel.period
-    times = {mode: np.maximum(1e3 * results.step_seconds, 1e-4) for mode, results in study.passes.items()}
+    period = 1e3 * evaluation.channel.period
+    times = {
+        mode: np.maximum(1e3 * results.step_seconds, 1e-4) for mode, results in evaluation.passes.items()
+    }
     everything = np.concatenate([*times.values(), [period]])
     edges = np.geomspace(everything.min() / 1.5, everything.max() * 1.5, 140).tolist()
     for mode, values in times.items():

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from sm_filter_ros import Status
-from sm_filter_ros.report.study import Floats, Pass, Study
+from sm_filter_ros.core.status import Status
+from sm_filter_ros.report.evaluation import Evaluation, Floats, Pass
 
 GAINS = np.geomspace(0.005, 1, 48)  # of the low-pass filters tried; 1 is the raw sensor
 
@@ -26,7 +26,7 @@ def rms(values: Floats) -> float:
     return math.sqrt(mean(np.square(values.clip(-1e150, 1e150))))
 
 
-class Score(NamedTuple):
+class Accuracy(NamedTuple):
     """With a truth, `error` is the estimate's. Without, it is that of predicting each measurement from the
     earlier ones. A filter can predict noise and still pass it on, which `roughness` shows: the root mean
     square of how far each value is from the line between its neighbours."""
@@ -35,14 +35,14 @@ class Score(NamedTuple):
     roughness: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Comparison:
     """Scores over the same `count` samples, and the low-pass filter's time constant and output."""
 
     count: int
-    raw: Score
-    low_pass: Score
-    filters: dict[str, Score]
+    raw: Accuracy
+    low_pass: Accuracy
+    filters: dict[str, Accuracy]
     time_constant: float
     smoothed: Floats
 
@@ -71,52 +71,58 @@ def low_pass(y: Floats, starts: NDArray[np.bool_], gain: float) -> Floats:
     return smoothed
 
 
-def compare(study: Study) -> Comparison:
+def compare(evaluation: Evaluation) -> Comparison:
     """The filter against the raw sensor and the first-order low-pass that is best with hindsight.
 
     Samples that the filter flags as outliers are left out, so that one spike does not decide, unless the
     truth shows that the sensor was right.
     """
-    wild = study.chosen.values[:, 3] == Status.OUTLIER
-    if study.truth is not None:
-        wild &= ~(np.abs(study.y - study.truth) <= study.channel.noise_bound)
-    y = np.where(wild, np.nan, study.y)
-    target = y if study.truth is None else study.truth
+    wild = evaluation.chosen.values[:, 3] == Status.OUTLIER
+    if evaluation.truth is not None:
+        wild &= ~(np.abs(evaluation.y - evaluation.truth) <= evaluation.channel.noise_bound)
+    y = np.where(wild, np.nan, evaluation.y)
+    target = y if evaluation.truth is None else evaluation.truth
 
     def rival(gain: float) -> Floats:
-        smoothed = low_pass(y, study.restart, gain)
-        return smoothed if study.truth is not None else np.where(study.restart, np.nan, np.roll(smoothed, 1))
+        smoothed = low_pass(y, evaluation.restart, gain)
+        return (
+            smoothed
+            if evaluation.truth is not None
+            else np.where(evaluation.restart, np.nan, np.roll(smoothed, 1))
+        )
 
     own = {
-        mode: (each.predicted if study.truth is None else each.values)[:, 0]
-        for mode, each in study.passes.items()
+        mode: (each.predicted if evaluation.truth is None else each.values)[:, 0]
+        for mode, each in evaluation.passes.items()
     }
-    scored = np.isfinite(target) & np.isfinite(y) & np.isfinite(rival(1)) & np.isfinite(own[study.mode])
+    scored = np.isfinite(target) & np.isfinite(y) & np.isfinite(rival(1)) & np.isfinite(own[evaluation.mode])
     errors = [rms((rival(gain) - target)[scored]) for gain in GAINS]
     best = int(np.argmin(errors)) if scored.any() else -1
     gain = float(GAINS[best])
-    smoothed = low_pass(y, study.restart, gain)
+    smoothed = low_pass(y, evaluation.restart, gain)
 
-    def score(judged: Floats, published: Floats) -> Score:
-        usable = np.isfinite(y) & np.isfinite(study.chosen.values[:, 0]) & ~study.restart
-        return Score(rms((judged - target)[scored]), rms(np.diff(np.where(usable, published, np.nan), 2) / 2))
+    def score(judged: Floats, published: Floats) -> Accuracy:
+        usable = np.isfinite(y) & np.isfinite(evaluation.chosen.values[:, 0]) & ~evaluation.restart
+        return Accuracy(
+            rms((judged - target)[scored]), rms(np.diff(np.where(usable, published, np.nan), 2) / 2)
+        )
 
     return Comparison(
-        int(scored.sum()),
-        score(rival(1), y),
-        score(rival(gain), smoothed),
-        {mode: score(own[mode], each.values[:, 0]) for mode, each in study.passes.items()},
-        -study.channel.period / math.log(1 - gain) if gain < 1 else 0.0,
-        smoothed,
+        count=int(scored.sum()),
+        raw=score(rival(1), y),
+        low_pass=score(rival(gain), smoothed),
+        filters={mode: score(own[mode], each.values[:, 0]) for mode, each in evaluation.passes.items()},
+        time_constant=-evaluation.channel.period / math.log(1 - gain) if gain < 1 else 0.0,
+        smoothed=smoothed,
     )
 
 
-def judge_bounds(study: Study, results: Pass) -> Bounds:
+def judge_bounds(evaluation: Evaluation, results: Pass) -> Bounds:
     """How often the bounds are there, how wide, and how often they miss."""
-    if study.truth is None:
-        values, target, slack = results.predicted, study.y, study.channel.noise_bound
+    if evaluation.truth is None:
+        values, target, slack = results.predicted, evaluation.y, evaluation.channel.noise_bound
     else:
-        values, target, slack = results.values, study.truth, 0.0
+        values, target, slack = results.values, evaluation.truth, 0.0
     checked = (values[:, 3] == Status.OK) & np.isfinite(target)
     slack += 1e-9 * mean(np.abs(target))  # rounding is no miss
     outside = (target < values[:, 1] - slack) | (target > values[:, 2] + slack)
@@ -131,7 +137,7 @@ def judge_bounds(study: Study, results: Pass) -> Bounds:
     )
 
 
-def by_horizon(study: Study, results: Pass) -> tuple[Floats, Floats, Floats]:
+def by_horizon(evaluation: Evaluation, results: Pass) -> tuple[Floats, Floats, Floats]:
     """By horizon: its mean half-width, and that and the centre's error of the intersection up to it."""
     lower, upper = results.intervals[..., 0], results.intervals[..., 1]
     known = np.isfinite(upper - lower)
@@ -139,8 +145,8 @@ def by_horizon(study: Study, results: Pass) -> tuple[Floats, Floats, Floats]:
     rows = known.sum(axis=1) >= np.median(known.sum(axis=1))
     joint_lower, joint_upper = np.fmax.accumulate(lower, axis=1), np.fmin.accumulate(upper, axis=1)
     rows &= ~(joint_lower[:, -1] > joint_upper[:, -1])
-    target = (study.y if study.truth is None else study.truth)[study.dissected]
-    rows &= results.reliable[study.dissected]
+    target = (evaluation.y if evaluation.truth is None else evaluation.truth)[evaluation.dissected]
+    rows &= results.reliable[evaluation.dissected]
     errors = (joint_lower + joint_upper) / 2 - target[:, None]
     return (
         np.array([mean(column) for column in (upper - lower)[rows].T / 2]),

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_filter_ros.core.status import MEANING, Status
+from sm_filter_ros.report.evaluation import Evaluation
 from sm_filter_ros.report.scores import Bounds, Comparison
-from sm_filter_ros.report.study import Study
 
 UNFIT = {
     "unrelated": "the output does not follow the commands",
@@ -27,23 +27,23 @@ class Verdict:
     reasons: list[str]
 
 
-def conclude(study: Study, comparison: Comparison, bounds: Bounds) -> Verdict:
+def conclude(evaluation: Evaluation, comparison: Comparison, bounds: Bounds) -> Verdict:
     """The worst thing that was found decides."""
-    level, headline = _decide(study, comparison, bounds)
-    reasons = [_errors(study, comparison)] if comparison.count else []
-    reasons.append(_bounds(study, bounds))
+    level, headline = _decide(evaluation, comparison, bounds)
+    reasons = [_errors(evaluation, comparison)] if comparison.count else []
+    reasons.append(_bounds(evaluation, bounds))
     if bounds.reliable < 0.95:
-        counts = np.bincount(study.chosen.values[:, 3].astype(int), minlength=2)
+        counts = np.bincount(evaluation.chosen.values[:, 3].astype(int), minlength=2)
         status = Status(1 + int(np.argmax(counts[1:])))
         reasons.append(f"The commonest other status is {status.value}: {MEANING[status]}.")
-    if summary := study.channel.findings.summary:
+    if summary := evaluation.channel.findings.summary:
         reasons.append(f"The fit said of its own log: {summary}")
     return Verdict(level, headline, reasons)
 
 
-def _decide(study: Study, comparison: Comparison, bounds: Bounds) -> tuple[str, str]:
-    fitted, own = study.channel.findings.verdict, comparison.filters[study.mode]
-    missing, measured = bounds.outside > TOO_MANY_MISSES, study.truth is not None
+def _decide(evaluation: Evaluation, comparison: Comparison, bounds: Bounds) -> tuple[str, str]:
+    fitted, own = evaluation.channel.findings.verdict, comparison.filters[evaluation.mode]
+    missing, measured = bounds.outside > TOO_MANY_MISSES, evaluation.truth is not None
     if missing and measured:
         return "bad", "Do not rely on this filter: its bounds miss the true value."
     if fitted in UNFIT:
@@ -67,11 +67,11 @@ def _decide(study: Study, comparison: Comparison, bounds: Bounds) -> tuple[str, 
         return "caution", f"{helps} on this log, but was fitted on one that is {fitted.replace('_', ' ')}."
     if bounds.reliable < 0.9:
         return "caution", f"{helps}, but its bounds are often not there."
-    if np.quantile(study.chosen.step_seconds, 0.99) > study.channel.period:
+    if np.quantile(evaluation.chosen.step_seconds, 0.99) > evaluation.channel.period:
         return "caution", f"{helps}, but is too slow for its rate on this computer."
     if not own.error < CLEAR_GAIN * comparison.low_pass.error:
         return "caution", f"{helps}, but no more than a low-pass filter. It adds bounds and a status."
-    if study.channel.paper and not measured:
+    if evaluation.channel.paper and not measured:
         return "caution", f"{helps}, but the bounds of a --paper model are unchecked."
     return "good", f"{helps}: it beats both the raw sensor and the best low-pass filter."
 
@@ -86,13 +86,13 @@ def _against(error: float, rival: float) -> str:
     return f"{abs(error / rival - 1):.0%} {'below' if error < rival else 'above'}"
 
 
-def _errors(study: Study, comparison: Comparison) -> str:
-    own, raw = comparison.filters[study.mode], comparison.raw
+def _errors(evaluation: Evaluation, comparison: Comparison) -> str:
+    own, raw = comparison.filters[evaluation.mode], comparison.raw
     rivals = (
         f"{_against(own.error, raw.error)} the raw sensor's and "
         f"{_against(own.error, comparison.low_pass.error)} the best low-pass filter's"
     )
-    if study.truth is not None:
+    if evaluation.truth is not None:
         return f"Against the true signal its error is {own.error:.3g}, which is {rivals}."
     return (
         "No true signal was given, so two other things were measured. The estimate's roughness is "
@@ -101,13 +101,13 @@ def _errors(study: Study, comparison: Comparison) -> str:
     )
 
 
-def _bounds(study: Study, bounds: Bounds) -> str:
+def _bounds(evaluation: Evaluation, bounds: Bounds) -> str:
     if not bounds.reliable:
         return "No sample has status 0, so there are no bounds to rely on."
     text = (
         f"After warm-up the status is 0 on {bounds.reliable:.1%} of the samples, with bounds of "
-        f"±{bounds.half_width:.3g} on average; the sensor alone gives ±{study.channel.noise_bound:.3g}."
+        f"±{bounds.half_width:.3g} on average; the sensor alone gives ±{evaluation.channel.noise_bound:.3g}."
     )
-    if study.truth is not None and bounds.checked:
+    if evaluation.truth is not None and bounds.checked:
         return f"{text} They miss the true value in {bounds.outside:.2%} of them."
     return f"{text} Whether they hold the true value can be measured only with --truth."

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from sm_filter_ros.core.filter import Filter
-from sm_filter_ros.core.model import Model
+from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.fields import Reader, header_stamp, reader
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pipeline import NO_SAMPLE, streams

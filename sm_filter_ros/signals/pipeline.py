@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sm_filter_ros.core.model import Model
 from sm_filter_ros.core.status import Status
+from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.sampler import Sampler, Sampling
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sm_filter_ros.core.filter import Filter
-from sm_filter_ros.core.model import Model
+from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pipeline import (
     NO_SAMPLE,
@@ -44,7 +44,7 @@ class Series(NamedTuple):
     order: Integers | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Samples:
     """One stream's samples. Row k holds u(k-1) and y(k), as for `Filter.step`."""
 
@@ -67,8 +67,8 @@ class Samples:
         return np.insert(u, cuts, np.nan, axis=0), np.insert(self.y, cuts, np.nan, axis=0), rows
 
 
-@dataclass(frozen=True)
-class Table:
+@dataclass(frozen=True, kw_only=True)
+class Filtered:
     """A filtered log. Outputs that have no sample in a row show Status.NO_SAMPLE there."""
 
     time: Integers
@@ -104,7 +104,7 @@ def run(
     mode: str = "local",
     estimate: str | None = None,
     sampling: Sampling | None = None,
-) -> Table:
+) -> Filtered:
     """What the node would publish for these messages."""
     parts = []
     warnings: list[str] = []
@@ -123,13 +123,13 @@ def run(
         warnings += samples.warnings
 
     rows, count = _merge([samples.time for _, samples, _, _ in parts], [received for *_, received in parts])
-    table = Table(
-        np.empty(count, np.int64),
-        np.tile(NO_SAMPLE, (count, len(outputs), 1)),
-        np.full((count, len(outputs)), np.nan),
-        np.full((count, len(outputs)), -1, np.int64),
-        np.empty(count, np.int64),
-        tuple(dict.fromkeys(warnings)),
+    table = Filtered(
+        time=np.empty(count, np.int64),
+        values=np.tile(NO_SAMPLE, (count, len(outputs), 1)),
+        measured=np.full((count, len(outputs)), np.nan),
+        message=np.full((count, len(outputs)), -1, np.int64),
+        received=np.empty(count, np.int64),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
     for row, (members, samples, values, received) in zip(rows, parts, strict=True):
         table.time[row], table.received[row] = samples.time, received
@@ -198,12 +198,12 @@ def _sample(sampler: Sampler, inputs: Sequence[Series], outputs: Sequence[Series
     if sampler.timeline.late:
         warnings.append(f"{topic}: dropped {sampler.timeline.late} late, repeated or reordered messages")
     return Samples(
-        time.copy(),
-        np.array(u).reshape(len(time), len(inputs)),
-        np.array(y).reshape(len(time), len(outputs)),
-        restart.astype(bool),
-        wrong.astype(bool),
-        message.copy(),
-        sampler.timeline.late,
-        tuple(warnings),
+        time=time.copy(),
+        u=np.array(u).reshape(len(time), len(inputs)),
+        y=np.array(y).reshape(len(time), len(outputs)),
+        restart=restart.astype(bool),
+        wrong_rate=wrong.astype(bool),
+        message=message.copy(),
+        late=sampler.timeline.late,
+        warnings=tuple(warnings),
     )

@@ -6,8 +6,8 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from sm_filter_ros.core.filter import Filter
-from sm_filter_ros.core.model import Model
 from sm_filter_ros.core.status import Status
+from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.pipeline import sampler_for, sensor_alone
 from sm_filter_ros.signals.sampler import REVISABLE, Sample, Sampling
 

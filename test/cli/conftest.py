@@ -1,15 +1,8 @@
-import runpy
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from sm_filter_ros.cli.main import main
-
-
-@pytest.fixture(scope="session")
-def robot():
-    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "logs" / "robot.py")))
 
 
 @pytest.fixture(scope="session")

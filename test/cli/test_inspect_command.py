@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from sm_filter_ros.core import backend
-from sm_filter_ros.logs.bag_writer import header, write_bag
+from sm_filter_ros.logs.bags.writer import header, write_bag
 
 
 def strict(text):

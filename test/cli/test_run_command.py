@@ -6,7 +6,7 @@ import pytest
 from rosbags.highlevel import AnyReader
 
 from sm_filter_ros import Filter, Model, Status, fit
-from sm_filter_ros.logs.bag import open_bag
+from sm_filter_ros.logs.bags.bag import open_bag
 
 
 def read(path):

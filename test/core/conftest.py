@@ -1,13 +1,11 @@
 import importlib.util
 import os
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from sm_filter_ros import Model, fit
 from sm_filter_ros.core import backend
-from sm_filter_ros.plants import paper_example
+from sm_filter_ros.demo.plants import paper_example
 
 if other_build := os.environ.get("SM_FILTER_TEST_KERNEL"):  # set by test_kernel_builds.py
     specification = importlib.util.spec_from_file_location("_kernel", other_build)
@@ -26,23 +24,6 @@ def any_backend(request, monkeypatch):
         monkeypatch.setattr(backend, "kernel", None)
         monkeypatch.setattr(backend, "warn_if_slow", lambda: None)
     assert backend.name() == request.param
-
-
-@pytest.fixture(scope="session")
-def fixtures():
-    return Path(__file__).parent / "fixtures"
-
-
-@pytest.fixture(scope="session")
-def paper_model():
-    u, y, _ = paper_example(800, seed=0, hold=8)
-    return fit(u, y, period=0.1, order=3, horizon=12, noise_bound=0.2, paper=True)
-
-
-@pytest.fixture(scope="session")
-def stored_model(fixtures):
-    """The paper's plant, fitted the default way as `speed` and the paper's way as `paper`."""
-    return Model.load(fixtures / "format-1.smf")
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ import pytest
 from sm_filter_ros import Filter, Status
 from sm_filter_ros.core import backend, rules
 from sm_filter_ros.core.packing import pack
-from sm_filter_ros.plants import paper_example
+from sm_filter_ros.demo.plants import paper_example
 
 
 @pytest.mark.parametrize("mode", ["local", "global"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sm_filter_ros import Filter, SmFilterError, Status
-from sm_filter_ros.plants import paper_example
+from sm_filter_ros.demo.plants import paper_example
 
 
 def test_run_is_a_step_for_each_row_with_the_previous_command(stored_model, eventful):

@@ -34,7 +34,9 @@ def polytope(kind, seed):
 
 def truth(rows, centres, queries):
     sides, limits = np.vstack([rows, -rows]), np.concatenate([1 + centres, 1 - centres])
-    return np.array([-linprog(-query, sides, limits, bounds=(None, None)).fun for query in queries])
+    return np.array(
+        [-linprog(-query, sides, limits, bounds=(None, None), method="highs").fun for query in queries]
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)

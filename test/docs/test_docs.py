@@ -12,8 +12,8 @@ import pytest
 from sm_filter_ros import Status
 from sm_filter_ros.cli.arguments import build_parser
 from sm_filter_ros.cli.main import main
-from sm_filter_ros.core import limits as model_limits
 from sm_filter_ros.logs import limits as log_limits
+from sm_filter_ros.model import limits as model_limits
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = sorted(ROOT.glob("README.md")) + sorted(ROOT.glob("docs/*.md"))
@@ -41,7 +41,7 @@ def manual(name):
 @pytest.fixture(scope="module")
 def examples(tmp_path_factory):
     """The files that the manual's examples take for granted."""
-    robot, folder = runpy.run_path(str(ROOT / "test/logs/robot.py")), tmp_path_factory.mktemp("examples")
+    robot, folder = runpy.run_path(str(ROOT / "test/robot.py")), tmp_path_factory.mktemp("examples")
     robot["record"](folder / "my_bag")
     robot["record"](folder / "other_bag", 400, seed=1)
     robot["tabulate"](folder / "my_log.csv")

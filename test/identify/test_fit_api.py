@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sm_filter_ros import Filter, SmFilterError, fit
-from sm_filter_ros.plants import paper_example
+from sm_filter_ros.demo.plants import paper_example
 
 U, Y, Z = paper_example(1000, seed=0, hold=15)
 PAPER = {"order": 3, "horizon": 4, "noise_bound": 0.2, "paper": True}

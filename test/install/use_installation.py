@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from sm_filter_ros.isolation import isolate
+from sm_filter_ros.demo.isolation import isolate
 
 SAMPLES = 200
 
@@ -47,8 +47,8 @@ def main(backend, executable=None):
     isolate()
     import numpy as np
 
+    from sm_filter_ros.demo.plants import paper_example
     from sm_filter_ros.demo.steps import SIGNALS, record
-    from sm_filter_ros.plants import paper_example
 
     record(Path("bag"), *paper_example(SAMPLES, seed=0, hold=5)[:2])
     settings = ["--paper", "--order", "3", "--horizon", "2", "--noise-bound", "0.2"]

@@ -21,9 +21,9 @@ from sensor_msgs.msg import JointState
 
 from launch import LaunchDescription
 from sm_filter_ros.cli.main import main
+from sm_filter_ros.demo.plants import paper_example
 from sm_filter_ros.demo.steps import SIGNALS, record
 from sm_filter_ros.node.player import ros_node
-from sm_filter_ros.plants import paper_example
 
 SAMPLES = 400
 

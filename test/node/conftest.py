@@ -27,10 +27,10 @@ from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 
 from sm_filter_ros import Filter, fit
-from sm_filter_ros.core.model import Source
+from sm_filter_ros.demo.plants import paper_example
+from sm_filter_ros.model.model import Source
 from sm_filter_ros.node.parameters import PARAMETERS
 from sm_filter_ros.node.player import ros_node
-from sm_filter_ros.plants import paper_example
 
 PERIOD = 0.05
 T = round(PERIOD * 1e9)

@@ -14,7 +14,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 
 from sm_filter_ros.cli.main import main
-from sm_filter_ros.logs.bag_writer import header, write_bag
+from sm_filter_ros.logs.bags.writer import header, write_bag
 
 GUIDE = (Path(__file__).resolve().parents[2] / "docs" / "guide.md").read_text()
 SAMPLES, NOISE = 400, 0.1

@@ -9,7 +9,8 @@ import pytest
 from lifecycle_msgs.msg import Transition
 from std_srvs.srv import Trigger
 
-from sm_filter_ros.core import storage
+from sm_filter_ros.model import file
+from sm_filter_ros.model.schema import FORMAT
 
 
 def test_every_transition_and_every_invalid_one(spawn):
@@ -68,11 +69,9 @@ def test_an_exception_in_a_transition_is_logged_and_survived(spawn):
     assert node.change("cleanup")
 
 
-def test_a_bad_model_fails_configure_with_the_cause(node, data, tmp_path, monkeypatch):
+def test_a_bad_model_fails_configure_with_the_cause(node, data, tmp_path):
     (tmp_path / "cut.smf").write_bytes(open(data.path, "rb").read()[:-100])  # noqa: PTH123, SIM115
-    with monkeypatch.context() as patch:
-        patch.setattr(storage, "FORMAT", storage.FORMAT + 1)
-        data.model.save(tmp_path / "future.smf")
+    (tmp_path / "future.smf").write_bytes(file.seal(b"{}", FORMAT + 1))
     replace(data.model, source=type(data.model.source)()).save(tmp_path / "arrays.smf")
     causes = {
         "absent.smf": "absent.smf",

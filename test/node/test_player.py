@@ -9,8 +9,8 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 
 from sm_filter_ros.errors import SmFilterError
-from sm_filter_ros.logs.bag import open_bag
-from sm_filter_ros.logs.bag_writer import header, write_bag
+from sm_filter_ros.logs.bags.bag import open_bag
+from sm_filter_ros.logs.bags.writer import header, write_bag
 from sm_filter_ros.node.player import play
 
 

@@ -13,14 +13,14 @@ import yaml
 
 from sm_filter_ros import Filter, Model, Status, fit
 from sm_filter_ros.cli.main import main
-from sm_filter_ros.logs.filtering import read_for
+from sm_filter_ros.jobs.filtering import read_for
 from sm_filter_ros.report import plots
+from sm_filter_ros.report.evaluation import evaluate
 from sm_filter_ros.report.scores import by_horizon, compare, judge_bounds, low_pass
-from sm_filter_ros.report.study import study
 from sm_filter_ros.report.verdict import conclude
 from sm_filter_ros.signals.names import Signal
 
-robot = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "logs" / "robot.py")))
+robot = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "robot.py")))
 HOSTILE = '<img src=x onerror="alert(1)"> $\\frac$ &amp;'
 
 
@@ -64,7 +64,7 @@ def drive(samples=600):
 
 def examine(model, log, *, truth):
     signals = [[Signal.parse(name)] for name in "uyz"[: 2 + truth]]
-    (found,) = study(read_for(model, [log], *signals), "local", None)
+    (found,) = evaluate(read_for(model, [log], *signals), "local", None)
     comparison, bounds = compare(found), judge_bounds(found, found.chosen)
     return found, comparison, bounds, conclude(found, comparison, bounds)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sm_filter_ros import Model, Status, fit
-from sm_filter_ros.plants import paper_example
+from sm_filter_ros.demo.plants import paper_example
 from sm_filter_ros.signals import recorded
 from sm_filter_ros.signals.live import Pipeline
 from sm_filter_ros.signals.names import Signal

@@ -49,7 +49,7 @@ typedef struct {
     double *packed;
     int inputs, memory, n_horizons;
     bool paper;
-    double gamma, level, noise_bound, noise_scale, surprise;
+    double gamma, level, noise_bound, noise_scale, gate;
     const double *input_levels, *input_lows, *input_highs;
     int *delays;
     Horizon *horizons;
@@ -104,7 +104,7 @@ void tracker_predict(Tracker *tracker, const double *command, int inputs);
 /* The measurement that the tracker expects, and its variance. */
 double tracker_expect(Tracker *tracker, double *variance);
 void tracker_update(Tracker *tracker, double y);
-void tracker_doubt(Tracker *tracker, double error);
+void tracker_inflate(Tracker *tracker, double error);
 
 static inline double *ring(const Channel *channel, int signal)
 {

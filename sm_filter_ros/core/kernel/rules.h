@@ -3,7 +3,7 @@
 #define SM_RULES_H
 
 #define MAX_NOVELTY 2.0
-#define SURPRISE_SIGMAS 4.0
+#define GATE_SIGMAS 4.0
 #define LOST 1e4
 #define STRETCH_DECAY 0.98
 #define STRIKE 4

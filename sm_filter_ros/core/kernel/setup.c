@@ -101,7 +101,7 @@ Setup channel_init(Channel *channel, const double *packed, size_t size)
     channel->level = number(&reader);
     channel->noise_bound = number(&reader);
     channel->noise_scale = number(&reader);
-    channel->surprise = number(&reader);
+    channel->gate = number(&reader);
     channel->input_levels = take(&reader, inputs, 1);
     channel->input_lows = take(&reader, inputs, 1);
     channel->input_highs = take(&reader, inputs, 1);

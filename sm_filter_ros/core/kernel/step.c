@@ -93,7 +93,7 @@ static Result checked_result(Channel *channel, const Prediction *prediction, dou
 
     tracker_predict(tracker, channel->command, channel->inputs);
     double error = fabs(*y - tracker_expect(tracker, &variance));
-    double allowed = channel->surprise + SURPRISE_SIGMAS * sqrt(most(variance - tracker->innovation, 0));
+    double allowed = channel->gate + GATE_SIGMAS * sqrt(most(variance - tracker->innovation, 0));
     bool surprised = (!tracker->fresh && error > allowed) || (!empty && (*y - noise > upper || *y + noise < lower));
     watch(channel, prediction, *y, surprised);
 
@@ -124,7 +124,7 @@ static Result checked_result(Channel *channel, const Prediction *prediction, dou
     }
     if (!surprised) lower = most(lower, sensor.lower), upper = least(upper, sensor.upper);
     double tracked = dot(tracker->signal, tracker->x, tracker->n), clipped = least(most(tracked, lower), upper);
-    if (clipped != tracked) tracker_doubt(tracker, clipped - tracked);
+    if (clipped != tracked) tracker_inflate(tracker, clipped - tracked);
     result = (Result){centre ? (lower + upper) / 2 : clipped, lower, upper, OK};
     /* One sample cannot tell a spike from a push, so the bounds allow for both. */
     if (surprised) result = (Result){result.estimate, least(lower, sensor.lower), most(upper, sensor.upper), OUTLIER};

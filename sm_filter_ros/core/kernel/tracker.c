@@ -52,7 +52,7 @@ void tracker_update(Tracker *tracker, double y)
 }
 
 /* The estimate is known to be off by `error`: add that much uncertainty, so that it listens again. */
-void tracker_doubt(Tracker *tracker, double error)
+void tracker_inflate(Tracker *tracker, double error)
 {
     int n = tracker->n;
     double whole = 0;

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from sm_filter_ros.core import limits
 from sm_filter_ros.identify.dynamics.plant import Plant, Whitener
 from sm_filter_ros.identify.dynamics.record import LEAST_VARIANCE, Record, differences
+from sm_filter_ros.model import limits
 
 
 def scan_delays(record: Record, plant: Plant, whitener: Whitener) -> Plant:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, special
 
-from sm_filter_ros.core.arrays import Array
+from sm_filter_ros.arrays import Array
 from sm_filter_ros.identify.dynamics.plant import (
     DRIFT,
     FASTEST_RIPPLE,
-    HUMS,
+    HARMONICS,
     INPUT,
     RIPPLE,
-    SLOWEST_HUM,
+    SLOWEST_HARMONIC,
     TILT,
     is_slow,
     shape,
@@ -31,12 +31,12 @@ def choose_terms(record: Record, incumbent: Score, quantum: float) -> Score:
     if plain.variance <= 1.5 * quantum**2 / 12:
         return plain
     # Poles that were fitted under a noise model make the better start.
-    hums = {term: values for term, values in incumbent.plant.terms.items() if term in HUMS}
-    best = with_hums(
-        record, record.score(replace(incumbent.plant, terms=hums)) if incumbent.plant.terms else plain
+    harmonics = {term: values for term, values in incumbent.plant.terms.items() if term in HARMONICS}
+    best = with_harmonics(
+        record, record.score(replace(incumbent.plant, terms=harmonics)) if incumbent.plant.terms else plain
     )
     best = _add_kinds(record, best)
-    slow = [term for term in HUMS if term in best.plant.terms and is_slow(best.plant.terms[term])]
+    slow = [term for term in HARMONICS if term in best.plant.terms and is_slow(best.plant.terms[term])]
     if slow:  # it may be standing in for a drift, and would then keep real motion out of the estimate
         others = {term: values for term, values in best.plant.terms.items() if term not in slow}
         rival = _add_kinds(record, polish(record, record.score(replace(best.plant, terms=others))))
@@ -68,9 +68,9 @@ def _add_kinds(record: Record, best: Score) -> Score:
     return best
 
 
-def with_hums(record: Record, score: Score) -> Score:
+def with_harmonics(record: Record, score: Score) -> Score:
     """Give each peak of the errors' spectrum to the sensor, before a pole of the plant can take it."""
-    for term in [name for name in HUMS if name not in score.plant.terms]:
+    for term in [name for name in HARMONICS if name not in score.plant.terms]:
         peak = _spectral_peak(score.errors)
         if peak is None or record.white_noise:
             break
@@ -112,7 +112,9 @@ def _spectral_peak(errors: Array) -> float | None:
         smooth = ndimage.uniform_filter1d(spectrum, 2 * bins - 1, mode="mirror")[::stride]
         floor = ndimage.median_filter(smooth, 101, mode="mirror")
         by_chance = special.gammainccinv(bins, 0.01 / count) / special.gammainccinv(bins, 0.5)
-        lowest = max(SLOWEST_HUM, 40 * bins * frequencies[1])  # lower down, a band is a slope or a ripple
+        lowest = max(
+            SLOWEST_HARMONIC, 40 * bins * frequencies[1]
+        )  # lower down, a band is a slope or a ripple
         ratios = smooth / floor / (1.5 * by_chance) * (frequencies[::stride] > min(lowest, FASTEST_RIPPLE))
         if ratios.max() > best:
             best, peak = ratios.max(), float(frequencies[::stride][ratios.argmax()])

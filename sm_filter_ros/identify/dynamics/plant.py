@@ -11,20 +11,24 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.linalg import lapack
 
-from sm_filter_ros.core.arrays import Array, Indices
+from sm_filter_ros.arrays import Array, Indices
 
 # What may act on the output besides the commands, and each one's parameters. The first three are part of
 # the true signal. They are slow by construction, because what is faster cannot be told from sensor noise.
 INPUT = "input"  # white noise added to the commands: log power
 DRIFT = "drift"  # first-order: log power, log rate
 RIPPLE = "ripple"  # second-order: log power, log frequency, log damping
-HUMS = ("hum", "second hum", "third hum")  # narrow-band sensor noise: log power, log frequency, log damping
+HARMONICS = (
+    "harmonic",
+    "second harmonic",
+    "third harmonic",
+)  # narrow-band sensor noise: log power, log frequency, log damping
 TILT = "tilt"  # sensor noise from differencing, as of an encoder's speed: how much of it cancels
 
 _FASTEST_DRIFT = 0.4
 FASTEST_RIPPLE = 1.0  # radians a sample
-SLOWEST_HUM = 0.05
-_SHARP = 0.05  # the damping ratio that parts a hum from a ripple
+SLOWEST_HARMONIC = 0.05
+_SHARP = 0.05  # the damping ratio that parts a harmonic from a ripple
 _SLOWEST = 1e-5
 
 
@@ -37,20 +41,20 @@ def power(parameters: Array) -> float:
     return _bounded_exp(parameters[0], 1e-20, 1e12)
 
 
-def is_slow(hum: Array) -> bool:
-    """Whether a hum is slow enough to be a real ripple of the output."""
-    return bool(hum[1] < np.log(FASTEST_RIPPLE))
+def is_slow(harmonic: Array) -> bool:
+    """Whether a harmonic is slow enough to be a real ripple of the output."""
+    return bool(harmonic[1] < np.log(FASTEST_RIPPLE))
 
 
 def shape(term: str, parameters: Array) -> Array:
-    """The denominator of a drift, a ripple or a hum."""
+    """The denominator of a drift, a ripple or a harmonic."""
     if term == DRIFT:
         return np.array([_bounded_exp(parameters[1], _SLOWEST, _FASTEST_DRIFT), 1.0])
     if term == RIPPLE:
         frequency = _bounded_exp(parameters[1], 10 * _SLOWEST, FASTEST_RIPPLE)
         damping = _bounded_exp(parameters[2], _SHARP, 1)
     else:
-        frequency = _bounded_exp(parameters[1], SLOWEST_HUM, np.pi - 1e-3)
+        frequency = _bounded_exp(parameters[1], SLOWEST_HARMONIC, np.pi - 1e-3)
         damping = _bounded_exp(parameters[2], _SLOWEST, _SHARP * max(frequency, 1))
     root = np.exp(frequency * complex(-damping, np.sqrt(1 - damping**2))) - 1
     return np.array([abs(root) ** 2, -2 * root.real, 1.0])
@@ -116,7 +120,7 @@ class Whitener:
     zeros: Indices
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Plant:
     """For signals scaled to unit variance."""
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from sm_filter_ros.arrays import Array, Mask
 from sm_filter_ros.core import backend
-from sm_filter_ros.core.arrays import Array, Mask
-from sm_filter_ros.core.parts import Tracker
 from sm_filter_ros.identify.dynamics.plant import (
     DRIFT,
-    HUMS,
+    HARMONICS,
     INPUT,
     RIPPLE,
     TILT,
@@ -18,6 +17,7 @@ from sm_filter_ros.identify.dynamics.plant import (
     slowest_rate,
 )
 from sm_filter_ros.identify.dynamics.record import Score
+from sm_filter_ros.model.parts import Tracker
 
 _VAGUEST = 1e10  # prior variance over noise variance; beyond it the covariance update loses its precision
 _WANDERING = 20  # a disturbance with fewer time constants than this in the log may be a random walk
@@ -39,11 +39,11 @@ def _block(denominator: Array, longest: int) -> tuple[Array, Array, Array]:
 
 
 def realise(
-    score: Score, y_scale: float, u_scales: Array, least_noise: float, hums: dict[str, float]
+    score: Score, y_scale: float, u_scales: Array, least_noise: float, harmonics: dict[str, float]
 ) -> Tracker:
     """For signals in their own units, less their levels.
 
-    `least_noise` is a floor on the white variance, and `hums` has the hums' variances where they are known.
+    `least_noise` is a floor on the white variance. `harmonics` has their variances, where known.
     """
     plant, count = score.plant, len(score.errors)
     white = score.variance * plant.white_share
@@ -59,12 +59,12 @@ def realise(
         own, own_output, own_entry = _block(denominator, 2000)
         transitions.append(own)
         outputs.append(own_output)
-        signals.append(own_output * (term not in HUMS))
+        signals.append(own_output * (term not in HARMONICS))
         shifts.append(0 * own_output)
         processes.append(np.outer(own_entry[:, 0], own_entry[:, 0]) * white * power(plant.terms[term]))
         steady = scipy.linalg.solve_discrete_lyapunov(own, processes[-1])
-        size = hums[term] / y_scale**2 if term in hums else vague
-        priors.append(size * np.eye(len(own)) if term in HUMS else steady)
+        size = harmonics[term] / y_scale**2 if term in harmonics else vague
+        priors.append(size * np.eye(len(own)) if term in HARMONICS else steady)
     rates = [slowest_rate(plant.shapes[term]) for term in (DRIFT, RIPPLE) if term in plant.terms]
     if (
         not plant.integrating
@@ -103,7 +103,7 @@ def realise(
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Track:
     """What the tracker made of each sample."""
 
@@ -123,4 +123,11 @@ class Track:
         out = backend.track(tracker, np.column_stack(shifted), y)
         known = np.isfinite(y)
         settled = known & (out[:, 1] <= 1.1 * max(tracker.innovation, np.quantile(out[known, 1], 0.25)))
-        return Track(out[:, 0], settled, out[:, 2], out[:, 3], out[:, 4], out[:, 5:])
+        return Track(
+            expected=out[:, 0],
+            settled=settled,
+            predicted=out[:, 2],
+            estimate=out[:, 3],
+            variance=out[:, 4],
+            states=out[:, 5:],
+        )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
-from sm_filter_ros.core.arrays import Array, Indices, Mask
+from sm_filter_ros.arrays import Array, Indices, Mask
 from sm_filter_ros.identify.dynamics.plant import (
     FASTEST_RIPPLE,
     INPUT,
@@ -40,8 +40,8 @@ class Score:
         return float(self.errors @ self.errors) / len(self.errors) + LEAST_VARIANCE
 
     @property
-    def independence(self) -> float:
-        """What one sample is worth, given how much each innovation resembles the next."""
+    def efficiency(self) -> float:
+        """The effective sample size over the real one, from the innovations' autocorrelation at lag 1."""
         likeness = float(
             np.clip(self.errors[1:] @ self.errors[:-1] / len(self.errors) / self.variance, 0, 0.98)
         )
@@ -62,14 +62,14 @@ class Score:
         colour = -2 * np.log(max(plant.white_share, 0.05)) + (TILT in plant.terms) * np.log(count) / 2
         return float(2 * (self.parameters * np.log(np.log(count)) + tries + colour)) + 1e9 * (not self.lawful)
 
-    def criterion(self, worth: float = 1.0) -> float:
-        """Lower is better. `worth` is what one sample counts for."""
-        return float(worth * len(self.errors) * np.log(self.variance) + self._charge)
+    def criterion(self, efficiency: float = 1.0) -> float:
+        """Lower is better. `efficiency` scales the sample size."""
+        return float(efficiency * len(self.errors) * np.log(self.variance) + self._charge)
 
     def beats(self, other: "Score") -> bool:
         """Whether this is the better explanation, allowing for errors that are not independent."""
-        worth = max(self.independence, other.independence)
-        return self.criterion(worth) < other.criterion(worth)
+        efficiency = max(self.efficiency, other.efficiency)
+        return self.criterion(efficiency) < other.criterion(efficiency)
 
 
 def _sections(places: Indices) -> list[list[float]]:
@@ -115,7 +115,7 @@ class Record:
     `white_noise` says that the sensor's noise is known to have no colour.
     """
 
-    def __init__(self, u: Array, y: Array, filled: Array, skip: int, white_noise: bool) -> None:
+    def __init__(self, u: Array, y: Array, filled: Array, *, skip: int, white_noise: bool) -> None:
         self.u, self.filled, self.white_noise = u, filled, white_noise
         self.known: Mask = np.isfinite(y)
         pieces = []

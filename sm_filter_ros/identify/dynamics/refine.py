@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from sm_filter_ros.core.arrays import Array
+from sm_filter_ros.arrays import Array
 from sm_filter_ros.identify.dynamics.plant import Plant, Whitener
 from sm_filter_ros.identify.dynamics.record import Record, Score
 

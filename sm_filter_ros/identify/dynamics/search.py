@@ -104,7 +104,7 @@ class Search:
             starts = [self.record.score(forced), iterate(self.record, forced, plant.whitener)]
             rival = polish(self.record, lowest(starts))
             loss = np.log(rival.variance / score.variance)
-            by_chance = score.independence * self.record.size * loss < np.log(self.record.size)
+            by_chance = score.efficiency * self.record.size * loss < np.log(self.record.size)
             # A leak that the whole log hardly shows is more likely slip, or a rounding error that persists.
             score = rival if by_chance or (time_constants < _FAINT_LEAK and loss < _SMALL_LOSS) else score
         for j in plant.active:

@@ -25,7 +25,7 @@ CLOSING = re.compile(r"\s+(?=[\[(])")
 BODY_CELLS = 6000  # looked at to tell what the columns hold
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Layout:
     """`first` is the index of the first line of data. `titles` are the rows above it that name the columns:
     the header, then any others, such as units. `numeric` says which columns hold numbers or times."""
@@ -113,7 +113,14 @@ def find_layout(head: list[str], source: str) -> Layout:
     width = max(filled, used(titles[0])) if titles else max(map(used, rows))
     titles = [[cell.strip() for cell in (row + [""] * width)[:width]] for row in titles]
     marks = frozenset(decimal_marks(cell for row in rows for cell in row))
-    return Layout(separator, first, width, titles, (numeric + [True] * width)[:width], marks)
+    return Layout(
+        separator=separator,
+        first=first,
+        width=width,
+        titles=titles,
+        numeric=(numeric + [True] * width)[:width],
+        marks=marks,
+    )
 
 
 def _score(lines: list[str], separator: str) -> int:

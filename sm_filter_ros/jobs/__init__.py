@@ -1,0 +1,1 @@
+"""What each offline command does, without printing."""

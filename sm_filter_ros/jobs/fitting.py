@@ -1,0 +1,286 @@
+"""Fitting a model to logs: finding their time source and periods, sampling them, and calling `fit`."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sm_filter_ros.errors import LogError, SignalError
+from sm_filter_ros.logs import timing
+from sm_filter_ros.logs.reading import match_truths, read_logs
+from sm_filter_ros.logs.recording import Recording, TableOptions
+from sm_filter_ros.model.model import Model, Source
+from sm_filter_ros.signals import recorded
+from sm_filter_ros.signals.names import Signal, columns
+from sm_filter_ros.signals.rate import TOLERANCE
+from sm_filter_ros.signals.sampler import Sampling
+
+Floats = NDArray[np.float64]
+
+
+class Moment(NamedTuple):
+    """A sample of one of the logs: its time in seconds since that log's first, and its value."""
+
+    log: str
+    seconds: float
+    value: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitArrays:
+    """Outputs that are sampled together, as `fit` takes them. `log` is -1 in a row between segments."""
+
+    members: list[int]
+    period: float
+    u: Floats
+    y: Floats
+    truth: Floats
+    log: NDArray[np.int64]
+    seconds: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prepared:
+    """Logs that are ready to be fitted, and what was decided and noticed on the way."""
+
+    recordings: list[Recording]
+    names: list[str]
+    streams: list[FitArrays]
+    source: Source
+    notes: list[str]
+    warnings: list[str]
+
+    def moment(self, output: int, row: int) -> Moment:
+        """Where a row of an output's arrays came from."""
+        stream = next(stream for stream in self.streams if output in stream.members)
+        value = stream.y[row, stream.members.index(output)]
+        return Moment(self.recordings[stream.log[row]].name, float(stream.seconds[row]), float(value))
+
+
+def prepare(
+    paths: Sequence[Path],
+    inputs: Sequence[Signal],
+    outputs: Sequence[Signal],
+    truths: Sequence[Signal] = (),
+    *,
+    period: float | None = None,
+    time_column: str | None = None,
+    time_unit: str | None = None,
+    time_source: str | None = None,
+    command_timeout: float = 0.0,
+) -> Prepared:
+    """Read and sample the logs."""
+    _check_distinct(paths, inputs, outputs)
+    given = range(len(outputs) if period else 0)
+    options = TableOptions(
+        time_column=time_column, time_unit=time_unit, periods=[period or 0.0 for _ in given], thin=given
+    )
+    recordings = read_logs(paths, inputs, outputs, truths, options)
+    first = recordings[0]
+    names = [series.signal.name for series in first.outputs]
+    truth_of = match_truths(names, truths)
+    notes = [note for recording in recordings for note in recording.notes]
+    warnings = [warning for recording in recordings for warning in recording.warnings]
+
+    bags = [recording for recording in recordings if recording.types]
+    if bags and (time_column or time_unit) and len(bags) == len(recordings):
+        raise LogError(
+            "--time and --time-unit are for tables. For a bag, use --time-source header or receive."
+        )
+    reason = ""
+    if bags:
+        choices = [timing.choose_time_source(bag.inputs, bag.outputs) for bag in bags]
+        time_source, reason = (time_source, "as given") if time_source else max(choices)
+        notes.append(f"Time source: {time_source}; {reason}.")
+    sampling = Sampling(time_source or "header", command_timeout)
+
+    streams = []
+    for members in _together(recordings):
+        found, note = _period(recordings, members[0], sampling.time_source, period)
+        notes.append(f"Period of {', '.join(names[index] for index in members)}: {note}.")
+        streams.append(_sample(recordings, members, found, sampling, truth_of, warnings))
+    explained = reason.split()  # the topics whose stamps the note on the time source has dealt with
+    warnings = [text for text in warnings if not ("receive time" in text and text.split()[0] in explained)]
+    remembered: dict[str, Any] = {
+        "thinned": sorted({index for recording in recordings for index in recording.thinned}),
+        "command_timeout": command_timeout,
+    }
+    source = Source(
+        inputs=tuple(str(series.signal) for series in first.inputs),
+        outputs=tuple(str(series.signal) for series in first.outputs),
+        time_source=sampling.time_source,
+        types={
+            topic: bag.types[topic]
+            for bag in bags[:1]
+            for topic in (str(series.signal.topic) for series in (*bag.inputs, *bag.outputs))
+        },
+        time_column=first.time_column,
+        logs=tuple(recording.fingerprint for recording in recordings),
+        options={key: value for key, value in remembered.items() if value},
+    )
+    return Prepared(
+        recordings=recordings,
+        names=names,
+        streams=streams,
+        source=source,
+        notes=list(dict.fromkeys(notes)),
+        warnings=list(dict.fromkeys(warnings)),
+    )
+
+
+def fit_prepared(
+    prepared: Prepared,
+    settings: Mapping[str, Any],
+    noise_bounds: Sequence[float] = (),
+    progress: Callable[[int, int, int], None] | None = None,
+) -> Model:
+    """Fit each stream with the `settings` of `fit`. `progress` gets the stream's index, done and total."""
+    from sm_filter_ros.identify.fitting import fit
+
+    count = len(prepared.names)
+    if len(noise_bounds) not in (0, 1, count):
+        raise SignalError(
+            f"There are {count} outputs and {len(noise_bounds)} noise bounds. Give --noise-bound once for "
+            "all, or once for each output."
+        )
+    models = [
+        fit(
+            stream.u,
+            stream.y,
+            period=stream.period,
+            noise_bound=[noise_bounds[index % len(noise_bounds)] for index in stream.members]
+            if noise_bounds
+            else None,
+            truth=stream.truth if np.isfinite(stream.truth).any() else None,
+            names=[prepared.names[index] for index in stream.members],
+            progress=partial(progress, number) if progress else None,
+            **settings,
+        )
+        for number, stream in enumerate(prepared.streams)
+    ]
+    fitted = [index for stream in prepared.streams for index in stream.members]
+    return replace(
+        Model.join(models).select([fitted.index(index) for index in range(count)]), source=prepared.source
+    )
+
+
+def _check_distinct(paths: Sequence[Path], inputs: Sequence[Signal], outputs: Sequence[Signal]) -> None:
+    for path, count in Counter(path.resolve() for path in paths).items():
+        if count > 1:
+            raise LogError(
+                f"{path} is given twice. A repeated log makes the bounds look better than they are."
+            )
+    for name, count in Counter(["time", *columns([signal.name for signal in outputs])]).items():
+        if count > 1:
+            raise SignalError(
+                f"Two columns of the result would be called {name!r}. Write -y NAME=SIGNAL with another name."
+            )
+    for source in {signal.source for signal in inputs} & {signal.source for signal in outputs}:
+        raise SignalError(
+            f"{source} is given as both an input and an output. -u is the command, -y the sensor."
+        )
+
+
+def _together(recordings: Sequence[Recording]) -> list[list[int]]:
+    """The outputs that come in the same messages or rows."""
+
+    def same(one: int, other: int) -> bool:
+        pairs = [(recording.outputs[one], recording.outputs[other]) for recording in recordings]
+        return all(
+            a.signal.topic == b.signal.topic and np.array_equal(a.received, b.received) for a, b in pairs
+        )
+
+    groups: list[list[int]] = []
+    for index in range(len(recordings[0].outputs)):
+        group = next((group for group in groups if same(group[0], index)), None)
+        if group is None:
+            groups.append(group := [])
+        group.append(index)
+    return groups
+
+
+def _period(
+    recordings: Sequence[Recording], output: int, time_source: str, given: float | None
+) -> tuple[float, str]:
+    source = recordings[0].outputs[output].signal.source
+    times = [timing.times_of(recording.outputs[output], time_source) for recording in recordings]
+    found = timing.measure(*times)
+    if found is None:
+        raise LogError(
+            f"{source} has no two samples at different times in {recordings[0].name}. Record for longer."
+        )
+    period = given or found.period
+    for recording, stretch in zip(recordings, times, strict=True):
+        own = timing.measure(stretch)
+        if own and abs(own.period - period) > (TOLERANCE + 0.5 / len(stretch)) * period:
+            other, remedy = (
+                ("--period is", "Leave it out") if given else ("the logs together give", "Fit them apart")
+            )
+            if recording.time_column:
+                remedy += ", or check the unit of time with --time-unit"
+            raise LogError(
+                f"{source} comes every {own.period:g} s in {recording.name}, but {other} {period:g} s. "
+                f"{remedy}."
+            )
+    spread = "in bursts" if found.bursty else f"jitter {1e3 * found.jitter:.2g} ms"
+    how = "as given" if given else "the mean step between samples"
+    count = sum(map(len, times))
+    return period, f"{period:g} s ({1 / period:.4g} Hz), {how}; {count} samples, {spread}, {found.gaps} gaps"
+
+
+def _sample(
+    recordings: Sequence[Recording],
+    members: list[int],
+    period: float,
+    sampling: Sampling,
+    truth_of: Mapping[int, int],
+    warnings: list[str],
+) -> FitArrays:
+    parts: list[list[NDArray[Any]]] = []
+    for number, recording in enumerate(recordings):
+        sensors = [recording.outputs[index] for index in members]
+        samples = recorded.sample(recording.inputs, sensors, period, sampling)
+        warnings += [f"{warning}." for warning in samples.warnings]
+        u, y, rows = samples.for_fit()
+        _check_usable(recording, sensors[0], samples, period)
+        y[samples.wrong_rate[rows]] = np.nan
+        truth = np.full_like(y, np.nan)
+        message = np.where(rows < 0, -1, samples.message[rows])
+        for place, index in enumerate(members):
+            if index in truth_of:
+                reference = recording.truths[truth_of[index]]
+                truth[:, place] = np.where(
+                    message < 0, np.nan, timing.resample(reference, sensors[0])[message]
+                )
+        seconds = (samples.time[rows] - samples.time[0]) / 1e9
+        part = [u, y, truth, np.where(rows < 0, -1, number), seconds]
+        if parts:
+            parts.append(
+                [np.full_like(values[:1], np.nan if values.dtype == float else -1) for values in part]
+            )
+        parts.append(part)
+    u, y, truth, log, seconds = (np.concatenate(values) for values in zip(*parts, strict=True))
+    return FitArrays(members=members, period=period, u=u, y=y, truth=truth, log=log, seconds=seconds)
+
+
+def _check_usable(
+    recording: Recording, sensor: recorded.Series, samples: recorded.Samples, period: float
+) -> None:
+    source = sensor.signal.source
+    if samples.wrong_rate.mean() > 0.5:
+        other = "Try the other --time-source" if recording.types else "Check --time"
+        raise LogError(
+            f"{source} does not come at a steady {1 / period:.4g} Hz in {recording.name}, and the filter "
+            f"needs a steady rate. {other}, or record at a fixed rate."
+        )
+    for series, known in zip(recording.inputs, np.isfinite(samples.u).T, strict=True):
+        if not known.any() and len(samples.u) > 1:
+            raise LogError(
+                f"In {recording.name}, {series.signal.source} has no value before {source} ends. "
+                "Record both at the same time."
+            )

@@ -1,0 +1,164 @@
+"""Reading signals from a bag."""
+
+import contextlib
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sm_filter_ros.errors import LogError, SignalError
+from sm_filter_ros.logs.bags.bag import Bag, absolute, open_bag
+from sm_filter_ros.logs.bags.extraction import Extractor
+from sm_filter_ros.logs.limits import MAX_MESSAGES
+from sm_filter_ros.logs.nearest import nearest
+from sm_filter_ros.logs.recording import Recording
+from sm_filter_ros.signals.fields import reader
+from sm_filter_ros.signals.names import Signal
+from sm_filter_ros.signals.recorded import Series
+
+LISTED_ENTRIES = 64  # a longer array is an image or a scan, not a set of signals
+UNLISTED = ("header", "layout", "structure_needs_at_least_one_member")
+
+
+def numeric_fields(message: Any, prefix: str = "", names: Sequence[str] = ()) -> Iterator[tuple[str, float]]:
+    """The path and value of each number in a message, without its header, covariances and long arrays."""
+    fields = vars(message)
+    names = next(
+        (fields[key] for key in ("name", "joint_names", "names") if type(fields.get(key)) is list), names
+    )
+    for key, value in fields.items():
+        if isinstance(value, float | int):
+            if key not in UNLISTED and not (key[0].isupper() and key in vars(type(message))):
+                yield prefix + key, float(value)
+        elif isinstance(value, str) or key in UNLISTED or key.endswith("covariance"):
+            continue
+        elif not isinstance(value, list | np.ndarray):
+            yield from numeric_fields(value, f"{prefix}{key}.", names)
+        elif isinstance(value, np.ndarray) and len(value) == len(names):
+            yield from zip((f"{prefix}{key}[{_quoted(name)}]" for name in names), value.tolist(), strict=True)
+        elif len(value) <= LISTED_ENTRIES:
+            for index, item in enumerate(value):
+                if isinstance(item, np.generic):
+                    yield f"{prefix}{key}[{index}]", float(item)
+                elif not isinstance(item, str):
+                    yield from numeric_fields(item, f"{prefix}{key}[{index}].", names)
+
+
+def _quoted(joint: str) -> str:
+    return f"'{joint}'" if joint.lstrip("-").isdigit() else joint
+
+
+def read_bag(
+    path: Path, inputs: Sequence[Signal], outputs: Sequence[Signal], truths: Sequence[Signal]
+) -> Recording:
+    """The signals' messages. Other topics are passed over, whatever their size."""
+    with open_bag(path) as bag:
+        signals = [_locate(bag, signal) for signal in (*inputs, *outputs, *truths)]
+        types = {str(signal.topic): bag.topics[str(signal.topic)].type for signal in signals}
+        if (count := sum(bag.topics[topic].count for topic in types)) > MAX_MESSAGES:
+            raise LogError(
+                f"{path} has {count:,} messages on these topics, and the limit is {MAX_MESSAGES:,}. "
+                "Use a part of the recording."
+            )
+        for signal in signals:
+            _try_field(bag, signal)
+        series, warnings = _read(bag, signals)
+        first, second = len(inputs), len(inputs) + len(outputs)
+        return Recording(
+            paths=[path],
+            inputs=series[:first],
+            outputs=series[first:second],
+            truths=series[second:],
+            types=types,
+            warnings=bag.notes + warnings,
+        )
+
+
+def _read(bag: Bag, signals: Sequence[Signal]) -> tuple[list[Series], list[str]]:
+    stores = [(array("q"), array("q"), array("q"), array("d")) for _ in signals]
+    plans = {}
+    for topic in {str(signal.topic) for signal in signals}:
+        own = [index for index, signal in enumerate(signals) if signal.topic == topic]
+        extractor = Extractor(bag.decoder(topic), [reader(signals[index]) for index in own])
+        plans[topic] = extractor, [stores[index] for index in own]
+    undecoded: Counter[str] = Counter()
+    for position, (topic, time, raw) in enumerate(bag.messages(plans)):
+        extract, targets = plans[topic]
+        try:
+            stamp, found = extract(raw)
+        except LogError:
+            undecoded[topic] += 1
+            continue
+        for value, (order, received, stamps, values) in zip(found, targets, strict=True):
+            if value is not None:
+                order.append(position)
+                received.append(time)
+                values.append(value)
+                if stamp is not None:
+                    stamps.append(stamp)
+    series = []
+    for signal, (order, received, stamps, values) in zip(signals, stores, strict=True):
+        if not np.isfinite(values).any():
+            hint = nearest(signal.source, _known_signals(bag, [str(signal.topic)]))
+            raise SignalError(f"No message in {bag.path} has a finite value for {signal.source}. {hint}")
+        series.append(
+            Series(
+                signal,
+                np.array(received),
+                np.array(stamps) if stamps else None,
+                np.array(values),
+                np.array(order),
+            )
+        )
+    warnings = [
+        f"{count} messages on {topic} are damaged and were left out." for topic, count in undecoded.items()
+    ]
+    return series, warnings
+
+
+def _locate(bag: Bag, signal: Signal) -> Signal:
+    """The signal with its topic as the bag spells it. Raises SignalError if there is no such topic."""
+    if signal.topic is None and ":" in signal.field:
+        signal = Signal.parse(str(signal), relative=True)
+    if signal.topic is None:
+        raise SignalError(
+            f"{bag.path} is a bag, so -u and -y must be /topic:field.path, not {signal.field!r}. "
+            + nearest(signal.field, _known_signals(bag, list(bag.topics)))
+        )
+    topic = absolute(signal.topic)
+    if topic not in bag.topics:
+        raise SignalError(
+            f"{bag.path} has no topic {topic}. {nearest(topic, bag.topics)} "
+            "`sm-filter inspect` lists its signals."
+        )
+    if not bag.topics[topic].count:
+        raise LogError(f"{bag.path} has no messages on {topic}. Record again while it is being published.")
+    return replace(signal, topic=topic)
+
+
+def _try_field(bag: Bag, signal: Signal) -> None:
+    """Refuse a field that the topic's type does not have, before the whole bag is read."""
+    topic = str(signal.topic)
+    decoder = bag.decoder(topic)
+    for _, _, raw in islice(bag.messages([topic]), 1):
+        try:
+            with contextlib.suppress(LogError):
+                reader(signal)(decoder.decode(raw))
+        except SignalError as error:
+            raise SignalError(
+                f"{error}. {nearest(signal.source, _known_signals(bag, [topic]), 3)}"
+            ) from error
+
+
+def _known_signals(bag: Bag, topics: list[str]) -> Iterator[str]:
+    """The signals in the first messages of these topics."""
+    for topic in topics:
+        with contextlib.suppress(LogError):
+            decoder = bag.decoder(topic)
+            for _, _, raw in islice(bag.messages([topic]), 20):
+                yield from (f"{topic}:{path}" for path, _ in numeric_fields(decoder.decode(raw)))

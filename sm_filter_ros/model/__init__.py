@@ -1,0 +1,1 @@
+"""What a fit produces, its limits, and its file."""
