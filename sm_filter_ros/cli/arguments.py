@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
@@ -51,6 +52,10 @@ def _seconds(text: str) -> float:
 
 def _rate(text: str) -> float:
     return _number(text, 1e-6, 1e6, "a positive number")
+
+
+def _finite(text: str) -> float:
+    return _number(text, -1e300, 1e300, "a finite number")
 
 
 def _add_signals(parser: argparse.ArgumentParser, *, own: bool, truth: bool) -> None:
@@ -131,12 +136,41 @@ def _add_filtering(parser: argparse.ArgumentParser, target: str, about: str, *, 
     _add_time(parser, period=False, source=True)
 
 
+def _add_record(parser: argparse.ArgumentParser) -> None:
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # argparse would take -1e-3 for an option
+    parser.add_argument("-o", dest="target", type=Path, required=True, metavar="BAG", help="a new bag")
+    _add_signals(parser, own=True, truth=False)
+    group = parser.add_argument_group("driving")
+    group.add_argument(
+        "--range",
+        dest="ranges",
+        type=_finite,
+        nargs=2,
+        action="append",
+        required=True,
+        metavar=("LOW", "HIGH"),
+        help="what a command may be sent; one for each -u, in order",
+    )
+    group.add_argument(
+        "--rest",
+        dest="rests",
+        type=_finite,
+        action="append",
+        metavar="VALUE",
+        help="what is sent at the end; once for all inputs, or once for each (default: 0)",
+    )
+    group.add_argument(
+        "--duration", type=_seconds, metavar="S", help="default: 2,000 samples, within 60 to 600 s"
+    )
+    group.add_argument("--yes", action="store_true", help="move the robot without asking")
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of all commands. `command` names the module that executes one."""
     parser = _Parser(
         prog="sm-filter",
         description="Learn a sensor filter from one recording, and get estimates with bounds.",
-        epilog="Start with `sm-filter inspect LOG`, then fit, then report.",
+        epilog="Start with `sm-filter record` or `sm-filter inspect LOG`, then fit, then report.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -144,6 +178,7 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, about: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=about, description=f"{about[0].upper()}{about[1:]}.")
 
+    _add_record(command("record", "drive a robot through steps, and record a log to fit"))
     _add_fit(command("fit", "learn a model from logs"))
     run = command("run", "filter a log as the node would")
     _add_filtering(run, "OUT", "OUT.csv, or else a rosbag2", truth=False)

@@ -56,7 +56,7 @@ def check_command(words):
     match [Path(words[0]).name or words[0], *words[1:]]:
         case ["ros2", "run", "sm_filter_ros", "sm-filter", *arguments]:
             check_command(["sm-filter", *arguments])
-        case ["sm-filter", "play" | "demo" as command, *arguments]:
+        case ["sm-filter", "record" | "play" | "demo" as command, *arguments]:
             build_parser().parse_args([command, *arguments])
         case ["sm-filter", *arguments]:
             assert main(arguments) == 0, words

@@ -1,0 +1,1 @@
+"""`sm-filter record`. `schedule`, `settling` and `experiment` decide what to send, without ROS."""

@@ -1,0 +1,151 @@
+"""Finding the robot on the graph, and all the reasons not to move it."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.serialization import deserialize_message
+from rclpy.validate_full_topic_name import validate_full_topic_name
+
+from sm_filter_ros.errors import SmFilterError
+from sm_filter_ros.node.middleware import message_class
+from sm_filter_ros.node.recorder.schedule import Range
+from sm_filter_ros.node.recorder.topics import CommandTopic, Sensor, SensorTopic, obeying, subscribe, taken
+from sm_filter_ros.signals.names import Signal
+
+_DISCOVERY = 5.0  # seconds to wait for an endpoint or a sensor's message
+_LISTENING, _LISTENING_TO_RIVALS = 1.2, 2.5  # seconds
+
+
+class Robot:
+    """Connects without sending anything. Raises SmFilterError if it would not be safe to drive."""
+
+    def __init__(
+        self, node: Any, inputs: Sequence[Signal], ranges: Sequence[Range], outputs: Sequence[Signal]
+    ) -> None:
+        self._node = node
+        self._clock: Any = None
+        self._simulated: int | None = None
+        for signal in (*inputs, *outputs):
+            try:
+                validate_full_topic_name(signal.topic)
+            except InvalidTopicNameException as error:
+                raise SmFilterError(f"{signal.topic} is not a topic's full name: {error}") from error
+        self.sensors = [Sensor(index, signal) for index, signal in enumerate(outputs)]
+        self.sensor_topics = [
+            SensorTopic(node, name, [sensor for sensor in self.sensors if sensor.signal.topic == name])
+            for name in dict.fromkeys(str(signal.topic) for signal in outputs)
+        ]
+        self.commands: list[CommandTopic] = []
+        for name in dict.fromkeys(str(signal.topic) for signal in inputs):
+            self._add_command(name, {j: signal for j, signal in enumerate(inputs) if signal.topic == name})
+        messages = {topic.name: topic.message for topic in self.commands}
+        self.ranges = [
+            messages[str(signal.topic)].fitted(signal, given)
+            for signal, given in zip(inputs, ranges, strict=True)
+        ]
+        for sensor in self.sensors:
+            self._await(sensor)
+        for topic in self.commands:
+            self._check_lengths(topic)
+        self._listen()
+
+    def check_again(self) -> None:
+        """After a wait for the user, who may have driven the robot into place meanwhile."""
+        for topic in self.commands:
+            list(taken(topic.echo))
+        for sensor_topic in self.sensor_topics:
+            list(taken(sensor_topic.subscription))
+        for sensor in self.sensors:
+            sensor.arrivals.clear()
+        for sensor in self.sensors:
+            self._await(sensor)
+        self._listen()
+
+    def stamp(self) -> int:
+        """The time (ns) for a command's header. A simulated base judges a command's age by /clock."""
+        for _, data in taken(self._clock) if self._clock else ():
+            now = deserialize_message(data, self._clock.msg_type).clock
+            self._simulated = now.sec * 10**9 + now.nanosec
+        return time.time_ns() if self._simulated is None else self._simulated
+
+    def _add_command(self, name: str, inputs: dict[int, Signal]) -> None:
+        if not self._wait(lambda: bool(obeying(self._node, name)), _DISCOVERY):
+            raise SmFilterError(
+                f"Nothing subscribes to {name}. Start the robot, and check the topic and ROS_DOMAIN_ID."
+            )
+        self._wait(lambda: False, 0.3)  # for the node's name, and the other subscribers
+        if not (subscribers := obeying(self._node, name)):
+            raise SmFilterError(f"Nothing subscribes to {name} but a recorder or a filter. Start the robot.")
+        self.commands.append(topic := CommandTopic(self._node, name, inputs, subscribers))
+        if not self._wait(lambda: topic.matched, _DISCOVERY):
+            raise SmFilterError(f"The subscribers of {name} cannot be reached. Check the network.")
+
+    def _await(self, sensor: Sensor) -> None:
+        heard = self._wait(lambda: bool(sensor.arrivals), _DISCOVERY)
+        if not heard or not self._wait(lambda: len(sensor.arrivals) > 1, _DISCOVERY):
+            published = self._node.count_publishers(sensor.signal.topic)
+            cause = (
+                f"no finite value came for {_DISCOVERY:g} s" if published else "its topic has no publisher"
+            )
+            raise SmFilterError(f"{sensor.signal.source} is silent: {cause}. Start the sensor, or check -y.")
+
+    def _listen(self) -> None:
+        self._wait(lambda: False, _LISTENING)
+        if any(topic.rivals() for topic in self.commands):
+            self._wait(lambda: False, _LISTENING_TO_RIVALS - _LISTENING)
+        for topic in self.commands:
+            topic.check_obeyed()
+        for sensor in self.sensors:
+            sensor.measure_period()
+            sensor.check(time.monotonic())
+
+    def _wait(self, condition: Callable[[], bool], seconds: float) -> bool:
+        deadline = time.monotonic() + seconds
+        while True:
+            if not self._clock and self._node.count_publishers("/clock"):
+                self._clock = subscribe(self._node, message_class("rosgraph_msgs/Clock"), "/clock", depth=1)
+            for sensor_topic in self.sensor_topics:
+                sensor_topic.connect()
+                list(sensor_topic.take())
+            for topic in self.commands:
+                topic.check_alone()
+            if (met := condition()) or time.monotonic() > deadline:
+                return met
+            time.sleep(0.01)
+
+    def _check_lengths(self, topic: CommandTopic) -> None:
+        """A type does not say how long its array must be. The controller may, or else the sensors hint."""
+        for attribute, length in topic.message.lengths.items():
+            if joints := self._joints_of(topic):
+                if len(joints) != length:
+                    raise topic.message.incomplete(
+                        f"{attribute} has {length} entries, for the joints {', '.join(joints)}"
+                    )
+            elif (most := max(self.sensors, key=lambda sensor: sensor.entries)).entries > length:
+                raise topic.message.incomplete(
+                    f"{attribute} has {length} entries, where {most.signal.topic} reports {most.entries}"
+                )
+
+    def _joints_of(self, topic: CommandTopic) -> list[str]:
+        """The parameter `joints` of a subscriber, as the controllers of ros2_control have it."""
+        from rcl_interfaces.srv import GetParameters
+
+        for each in topic.subscribers:
+            service = f"{each.node_namespace.rstrip('/')}/{each.node_name}/get_parameters"
+            if service not in dict(self._node.get_service_names_and_types()):
+                continue
+            client = self._node.create_client(GetParameters, service)
+            self._wait(client.service_is_ready, _DISCOVERY)
+            reply = client.call_async(GetParameters.Request(names=["joints"]))
+            executor = SingleThreadedExecutor(context=self._node.context)
+            executor.add_node(self._node)
+            executor.spin_until_future_complete(reply, timeout_sec=2.0)
+            executor.remove_node(self._node)
+            executor.shutdown()
+            for value in reply.result().values if reply.done() else ():
+                if value.string_array_value:
+                    return list(value.string_array_value)
+        return []

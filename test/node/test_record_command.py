@@ -1,0 +1,235 @@
+"""`sm-filter record` against a simulated base, each in a process of its own.
+
+The runs mostly wait, so a test has several going at once.
+"""
+
+import itertools
+import json
+import os
+import pty
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from sm_filter_ros.cli.arguments import build_parser
+from sm_filter_ros.cli.main import main
+from sm_filter_ros.errors import LogError
+from sm_filter_ros.logs.bags.bag import open_bag
+from sm_filter_ros.logs.bags.signals import read_bag
+from sm_filter_ros.logs.bags.writer import check_replaceable
+
+PATIENCE = 60
+SPEED = "-y speed=NS/odom:twist.twist.linear.x"
+FORWARD = f"-u NS/cmd:linear.x --range -0.3 0.3 {SPEED}"
+_numbers = itertools.count()
+
+
+class Scene:
+    """A base in a namespace of its own, for which NS stands, and a recorder."""
+
+    def __init__(self, folder, kinds="geometry_msgs/Twist", *modes):
+        self.namespace = f"/robot{os.getpid()}_{next(_numbers)}"
+        self.bag, self._log = folder / f"{self.namespace[1:]} bag", folder / f"{self.namespace[1:]}.log"
+        self._processes = []
+        script = Path(__file__).with_name("record_base.py")
+        self.base = self._start([script, self.namespace, self._log, kinds, *modes])
+        assert self.base.stdout.readline() == "ready\n"
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self._processes:
+            with process:
+                process.kill()
+
+    def _start(self, arguments, **streams):
+        streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **streams}
+        self._processes.append(subprocess.Popen([sys.executable, *arguments], text=True, **streams))
+        return self._processes[-1]
+
+    def record(self, line, **streams):
+        words = line.replace("NS", self.namespace).split()
+        self.recorder = self._start(["-m", "sm_filter_ros.cli", "record", *words, "-o", self.bag], **streams)
+
+    def change(self, mode):
+        print(mode, file=self.base.stdin, flush=True)
+
+    def commands(self, topic="cmd"):
+        lines = map(json.loads, self._log.read_text().split("\n")[:-1])
+        return [line for line in lines if line["topic"] == topic]
+
+    def await_motion(self):
+        deadline = time.monotonic() + PATIENCE
+        while not any(any(line["values"]) for line in self.commands()):
+            assert self.recorder.poll() is None, self.recorder.stderr.read()
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+
+    def ends(self, code, words="", answer=None):
+        out, error = self.recorder.communicate(answer, PATIENCE)
+        assert (self.recorder.returncode, words in error, "Traceback" in error) == (code, True, False), error
+        return out
+
+    def refuses(self, words, answer=None):
+        out = self.ends(1, words, answer)
+        assert not self.bag.exists()
+        assert not any(any(line["values"]) for line in self.commands())
+        return out
+
+    def rests(self, *values, topic="cmd"):
+        """The base was left at rest, and the bag is whole and ends so too."""
+        assert [line["values"] for line in self.commands(topic)[-3:]] == [list(values)] * 3
+        with open_bag(self.bag) as bag:
+            assert len(list(bag.messages())) > 25
+            assert bag.notes == []
+        assert not list(self.bag.parent.glob(f".{self.bag.name}*"))
+
+
+def next_command(out):
+    return build_parser().parse_args(shlex.split(out.splitlines()[-1])[1:])
+
+
+def together(*runs):
+    with ThreadPoolExecutor(4) as pool:
+        for result in [pool.submit(*run) for run in runs]:
+            result.result()
+
+
+def test_whole_runs(tmp_path):
+    def stamped_twist():
+        with Scene(tmp_path, "geometry_msgs/TwistStamped", "idle_rival", "clock") as scene:
+            inputs = "-u NS/cmd:twist.linear.x --range -1e-1 0.3 -u NS/cmd:twist.angular.z --range -1 1"
+            scene.record(f"{inputs} {SPEED} --duration 2 --yes")
+            out = scene.ends(0)
+            scene.rests(0, 0)
+        speeds, turns = zip(*(line["values"] for line in scene.commands()), strict=True)
+        assert -0.1 <= min(speeds) < 0 < max(speeds) <= 0.3
+        assert -1 <= min(turns) < 0 < max(turns) <= 1
+        assert len(speeds) > 40
+        assert {line["stamp"] for line in scene.commands()} == {7 * 10**9}
+        assert "100%" in out or " 90%" in out
+        fit = next_command(out)
+        recording = read_bag(fit.logs[0], fit.inputs, fit.outputs, [])
+        assert set(recording.inputs[0].values) >= set(speeds)
+        assert len(recording.outputs[0].values) > 20
+        with pytest.raises(LogError):  # as `run -o` would ask
+            check_replaceable(scene.bag)
+
+    def two_topics_after_asking():
+        with Scene(tmp_path, "std_msgs/Float64,std_msgs/Float64") as scene:
+            inputs = "-u NS/cmd:data --range 0.4 0.8 --rest 0.1 -u NS/cmd2:data --range -1 1 --rest 0.2"
+            scene.record(f"{inputs} {SPEED} --duration 1.5")
+            assert "NOT BALANCED" in scene.ends(0, answer="y\n")
+            scene.rests(0.1)
+            scene.rests(0.2, topic="cmd2")
+        values = [value for value, _ in itertools.groupby(line["values"][0] for line in scene.commands())]
+        assert (values[0], values[-1]) == (0.4, 0.1)
+        assert all(0.4 <= value <= 0.8 for value in values[:-1])
+
+    def array_with_a_joint_that_stays():
+        with Scene(tmp_path, "std_msgs/Float64MultiArray", "joints=left,right") as scene:
+            inputs = "-u NS/cmd:data[0] --range -1 1 -u NS/cmd:data[1] --range 0 0"
+            scene.record(f"{inputs} -y NS/joint_states:velocity[left] --duration 1 --yes")
+            assert "data[1]" not in scene.ends(0).splitlines()[-1]
+            scene.rests(0, 0)
+        assert {line["values"][1] for line in scene.commands()} == {0}
+
+    def closed_output():
+        with Scene(tmp_path, "sensor_msgs/JointState") as scene:
+            reading, writing = os.pipe()
+            line = f"-u NS/cmd:velocity[left] --range -1 1 {SPEED} --duration 1 --yes"
+            scene.record(line, stdout=writing)
+            os.close(reading)
+            os.close(writing)
+            scene.ends(0)
+            scene.rests(0)
+        assert max(line["values"] for line in scene.commands()) > [0]
+
+    together([stamped_twist], [two_topics_after_asking], [array_with_a_joint_that_stays], [closed_output])
+
+
+def test_however_it_ends_the_base_rests_and_the_bag_is_whole(tmp_path):
+    def signalled(number):
+        with Scene(tmp_path) as scene:
+            terminal, screen = pty.openpty()
+            scene.record(f"{FORWARD} --yes", stdout=screen)
+            os.close(screen)
+            scene.await_motion()
+            os.close(terminal)
+            for _ in range(4):
+                scene.recorder.send_signal(number)
+                time.sleep(0.05)
+            scene.ends(130)
+            scene.rests(0, 0)
+
+    def upset(mode, words):
+        with Scene(tmp_path) as scene:
+            scene.record(f"{FORWARD} --yes")
+            scene.await_motion()
+            scene.change(mode)
+            fit = next_command(scene.ends(1, words))
+            if mode != "deaf":
+                scene.rests(0, 0)
+        assert read_bag(fit.logs[0], fit.inputs, fit.outputs, []).inputs[0].values[-1] == 0
+
+    together(
+        *([signalled, number] for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGTSTP)),
+        [upset, "mute", "has been silent"],
+        [upset, "nan", "has been silent"],
+        [upset, "rival", "Another publisher is sending"],
+        [upset, "deaf", "Nothing subscribes"],
+    )
+
+
+def test_it_refuses_before_anything_moves(tmp_path):
+    def refused(line, words, base=(), answer=None):
+        with Scene(tmp_path, *base) as scene:
+            scene.record(line)
+            out = scene.refuses(words, answer)
+            assert ("-0.3 to 0.3" in out) == (answer is not None)
+
+    twist, array = "geometry_msgs/Twist", "std_msgs/Float64MultiArray"
+    one_joint = "-u NS/cmd:data[0] --range -1 1 --yes"
+    together(
+        [refused, f"{FORWARD} --yes", "Nothing subscribes", (twist, "deaf")],
+        [refused, f"{FORWARD} --yes", "is silent", (twist, "mute")],
+        [refused, f"{FORWARD} --yes", "Another publisher is sending", (twist, "rival")],
+        [refused, FORWARD, "Not confirmed", (), "\n"],
+        [refused, FORWARD, "no terminal", (), ""],
+        [refused, f"{one_joint} {SPEED}", "for the joints left, right", (array, "joints=left,right")],
+        [refused, f"{one_joint} -y NS/joint_states:velocity[left]", "reports 2", (array,)],
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "words"),
+    [
+        ("-u /u:data --range 1 2", 1, "--rest"),
+        ("-u /u:data --range 1 -1", 1, "lower first"),
+        ("-u /u:data --range 0 0", 1, "room to move"),
+        ("-u /u:data --range nan 1", 2, "finite"),
+        ("-u /u:data --range -1 1 --rest inf", 2, "finite"),
+        ("-u /u:data --range -1 1 --duration 0", 2, "positive"),
+        ("-u /u:data", 2, "--range"),
+        ("-u /u:data --range -1 1 -u /v:data", 1, "2 inputs and 1 ranges"),
+        ("-u /u:data --range -1 1 --rest 0 --rest 1", 1, "2 rest values"),
+        ("-u throttle --range -1 1", 1, "/topic:field.path"),
+        ("-u /y:data --range -1 1", 1, "as a command and as a sensor"),
+        ("-u /u:data --range -1 1 -o old", 1, "replaces nothing"),
+        ("-u /u:data --range -1 1 -o no/bag", 1, "does not exist"),
+    ],
+)
+def test_bad_arguments(line, code, words, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("old").mkdir()
+    Path("old/metadata.yaml").write_text("written_by: sm_filter_ros")
+    assert main(["record", "-y", "/y:data", "-o", "bag", "--yes", *line.split()]) == code
+    assert words in capsys.readouterr().err
+    assert [path.name for path in tmp_path.rglob("*")] == ["old", "metadata.yaml"]
