@@ -86,6 +86,12 @@ def prepare(
     truth_of = match_truths(names, truths)
     notes = [note for recording in recordings for note in recording.notes]
     warnings = [warning for recording in recordings for warning in recording.warnings]
+    warnings += [
+        f"{series.signal.source} is one component of a quaternion, which is no angle and follows no linear "
+        f"plant. Use {series.signal.sibling('yaw').source}, or its .pitch or .roll."
+        for series in (*first.inputs, *first.outputs)
+        if series.signal.is_component
+    ]
 
     bags = [recording for recording in recordings if recording.types]
     if bags and (time_column or time_unit) and len(bags) == len(recordings):

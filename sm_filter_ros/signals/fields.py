@@ -2,17 +2,19 @@
 
 import difflib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from operator import attrgetter
 from typing import Any
 
 from sm_filter_ros.errors import SignalError
 from sm_filter_ros.signals.names import Signal, Step
+from sm_filter_ros.signals.quaternions import ANGLES, COMPONENTS, from_angles, to_angles
 
 Reader = Callable[[Any], float | None]
 
 _NAME_LISTS = ("name", "joint_names", "names")
+_components = attrgetter(*COMPONENTS)
 
 
 class _AbsentError(Exception):
@@ -35,7 +37,8 @@ def reader(signal: Signal) -> Reader:
     value is not finite or the array too short. It raises SignalError if the type has no such number.
     """
     steps = signal.steps
-    plain = attrgetter(signal.field) if all(key is None for _, key in steps) else None
+    direct = all(key is None for _, key in steps) and steps[-1][0] not in ANGLES
+    plain = attrgetter(signal.field) if direct else None
 
     def read(message: Any) -> float | None:
         try:
@@ -54,8 +57,14 @@ def reader(signal: Signal) -> Reader:
 
 
 def write(signal: Signal, message: Any, value: float) -> None:
-    """Replace the signal's value in a message that carries it. An integer field is rounded."""
+    """Replace the signal's value in a message that carries it. An integer field is rounded.
+
+    Writing an angle of a quaternion keeps the other two, and leaves a unit quaternion.
+    """
     owner, attribute, index = locate(signal, message)
+    if _has_angle(owner, attribute):
+        _turn(owner, attribute, value)
+        return
     old = getattr(owner, attribute) if index is None else getattr(owner, attribute)[index]
     kind: Any = type(old)
     new = kind(round(value)) if isinstance(old, Integral) else float(value)
@@ -63,6 +72,47 @@ def write(signal: Signal, message: Any, value: float) -> None:
         setattr(owner, attribute, new)
     else:
         getattr(owner, attribute)[index] = new
+
+
+def normalise(signal: Signal, message: Any) -> None:
+    """Give length 1 to the quaternion of which the signal is a component. Any other signal is left alone.
+
+    Call it once all components are written. A quaternion of length 0 becomes the identity.
+    """
+    owner, attribute, _ = locate(signal, message)
+    if attribute in COMPONENTS and is_quaternion(owner):
+        parts = _components(owner)
+        length = math.hypot(*parts)
+        _set(owner, [part / length for part in parts] if 0 < length < math.inf else [0, 0, 0, 1])
+
+
+def is_quaternion(value: Any) -> bool:
+    """Whether a message, or a part of one, has the fields x, y, z and w."""
+    return all(hasattr(value, name) for name in COMPONENTS)
+
+
+def is_angle(signal: Signal, message: Any) -> bool:
+    """Whether the signal is computed from a quaternion of this message, which carries it."""
+    return _has_angle(*locate(signal, message)[:2])
+
+
+def _has_angle(owner: Any, attribute: str) -> bool:
+    return attribute in ANGLES and not hasattr(owner, attribute) and is_quaternion(owner)
+
+
+def _turn(quaternion: Any, angle: str, value: float) -> None:
+    old = _components(quaternion)
+    angles = [0.0 if math.isnan(each) else each for each in to_angles(*old)]
+    # A pitch beyond the vertical would read back with roll and yaw turned by half a circle.
+    angles[ANGLES.index(angle)] = min(max(value, -math.pi / 2), math.pi / 2) if angle == "pitch" else value
+    new = from_angles(*angles)
+    sign = -1 if sum(a * b for a, b in zip(old, new, strict=True)) < 0 else 1  # q and −q are one rotation
+    _set(quaternion, [sign * part for part in new])
+
+
+def _set(quaternion: Any, parts: list[float]) -> None:
+    for name, part in zip(COMPONENTS, parts, strict=True):
+        setattr(quaternion, name, float(part))
 
 
 def locate(signal: Signal, message: Any) -> tuple[Any, str, int | None]:
@@ -73,13 +123,26 @@ def locate(signal: Signal, message: Any) -> tuple[Any, str, int | None]:
     return owner, attribute, _joint_index(parents, key, signal) if isinstance(key, str) else key
 
 
+def keys_of(array: Signal, message: Any) -> list[int] | list[str]:
+    """What selects each entry of an array: the names that the message lists for them, or else indices."""
+    parents = [message]
+    try:
+        count = len(_follow(message, array.steps, array, parents))
+    except (_AbsentError, IndexError):
+        return []
+    names = _names(parents)
+    return list(names[:count]) if names else list(range(count))
+
+
 def _follow(value: Any, steps: tuple[Step, ...], signal: Signal, parents: list[Any] | None = None) -> Any:
     parents = parents or [value]
     for attribute, key in steps:
         try:
             value = getattr(value, attribute)
         except AttributeError:
-            raise SignalError(f"{signal.source}: {_no_field(value, attribute)}") from None
+            if not _has_angle(value, attribute):
+                raise SignalError(f"{signal.source}: {_no_field(value, attribute)}") from None
+            value = to_angles(*_components(value))[ANGLES.index(attribute)]
         if key is not None:
             if not _is_array(value):
                 raise SignalError(f"{signal.source}: '{attribute}' is not an array; leave out [{key}]")
@@ -92,15 +155,23 @@ def _follow(value: Any, steps: tuple[Step, ...], signal: Signal, parents: list[A
     return value
 
 
-def _joint_index(parents: list[Any], joint: str, signal: Signal) -> int:
+def _names(parents: list[Any]) -> Sequence[str] | None:
     for parent in reversed(parents):
         for attribute in _NAME_LISTS:
-            names = getattr(parent, attribute, None)
-            if isinstance(names, list | tuple):
-                if joint not in names:
-                    raise _AbsentError
-                return names.index(joint)
-    raise SignalError(f"{signal.source}: the message lists no names to find '{joint}' in; select by index")
+            if isinstance(names := getattr(parent, attribute, None), list | tuple):
+                return names
+    return None
+
+
+def _joint_index(parents: list[Any], joint: str, signal: Signal) -> int:
+    names = _names(parents)
+    if names is None:
+        raise SignalError(
+            f"{signal.source}: the message lists no names to find '{joint}' in; select by index"
+        )
+    if joint not in names:
+        raise _AbsentError
+    return names.index(joint)
 
 
 def _is_array(value: Any) -> bool:
@@ -121,8 +192,10 @@ def _number(value: Any, signal: Signal) -> float:
 
 def _field_names(message: Any) -> list[str]:
     if hasattr(message, "get_fields_and_field_types"):
-        return list(message.get_fields_and_field_types())
-    return [name for name in getattr(message, "__dataclass_fields__", ()) if name[0].islower()]
+        names = list(message.get_fields_and_field_types())
+    else:
+        names = [name for name in getattr(message, "__dataclass_fields__", ()) if name[0].islower()]
+    return names + [angle for angle in ANGLES if _has_angle(message, angle)]
 
 
 def _no_field(value: Any, attribute: str) -> str:

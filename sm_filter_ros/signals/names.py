@@ -1,16 +1,21 @@
 """Signal names: `[name=]/topic:field.path` for messages and `[name=]column` for tables."""
 
+import dataclasses
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sm_filter_ros.errors import SignalError
+from sm_filter_ros.signals.quaternions import ANGLES, COMPONENTS
 
 MAX_LENGTH = 1000
+EVERY = "[*]"
 
 _WORD = r"[A-Za-z_][A-Za-z0-9_]*"
 _TOPIC = re.compile(rf"(?:/|~/)?{_WORD}(?:/{_WORD})*")
 _NAMED = re.compile(r"([^=/:\[(][^=:]*)=(.*)")
 _STEP = re.compile(r"([A-Za-z][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(\.(?!$)|$)")
+_FILE = re.compile(r".*/[^/]+\.\w+")
+_QUATERNION = re.compile(r"(?:.*[^a-z])?(?:orientation|rotation|quaternion|quat|q)[./_]\w+", re.IGNORECASE)
 _FORM = "write [name=]/topic:field.path, such as speed=/odom:twist.twist.linear.x"
 
 Step = tuple[str, int | str | None]
@@ -24,6 +29,8 @@ class Signal:
     topic: str | None
     field: str
     label: str | None = None
+    of_quaternion: bool | None = dataclasses.field(default=None, compare=False, repr=False)
+    """Whether this is an angle or a component of a quaternion, once a log has shown it."""
 
     @classmethod
     def parse(cls, text: str, *, relative: bool = False) -> "Signal":
@@ -39,6 +46,8 @@ class Signal:
             raise SignalError(f"signal {text!r} is incomplete; {_FORM}, or [name=]column for a table")
         topic, colon, field = source.partition(":")
         if not colon or not (relative or source.startswith(("/", "~/"))):
+            return cls(None, source, label)
+        if not relative and _FILE.fullmatch(topic):  # FILE:column, with the file's whole path
             return cls(None, source, label)
         if not _TOPIC.fullmatch(topic):
             raise SignalError(f"signal {text!r}: {topic!r} is not a topic name; {_FORM}")
@@ -66,6 +75,38 @@ class Signal:
     def joints(self) -> tuple[str, ...]:
         """The names by which the field is selected. Only messages that list them carry this signal."""
         return () if self.topic is None else tuple(key for _, key in self.steps if isinstance(key, str))
+
+    @property
+    def is_angle(self) -> bool:
+        """Whether this is the roll, pitch or yaw of a quaternion, and so in radians, within ±π.
+
+        That is certain for the signals of a recording. Otherwise it goes by the quaternion's usual names;
+        `fields.is_angle` asks a message.
+        """
+        return self._in_quaternion() and self.last_word in ANGLES
+
+    @property
+    def is_component(self) -> bool:
+        """Whether this is the x, y, z or w of a quaternion, as far as `is_angle` could tell."""
+        return self._in_quaternion() and self.last_word in COMPONENTS
+
+    @property
+    def last_word(self) -> str:
+        """The end of the field's path or of the column's name: `yaw` of `orientation.yaw`."""
+        return re.split(r"[\W_]", self.field)[-1]
+
+    def sibling(self, word: str) -> "Signal":
+        """The unnamed signal with another last word."""
+        return Signal(self.topic, self.field.removesuffix(self.last_word) + word)
+
+    def entry(self, key: int | str) -> "Signal":
+        """The signal with an index or a joint's name in place of `[*]`. A name `v` becomes `v/KEY`."""
+        text = f"'{key}'" if isinstance(key, str) and key.lstrip("-").isdigit() else key
+        label = self.label and f"{self.label}/{re.sub('[=:]', '_', str(key))}"
+        return replace(self, field=self.field.replace(EVERY, f"[{text}]", 1), label=label)
+
+    def _in_quaternion(self) -> bool:
+        return bool(_QUATERNION.fullmatch(self.field)) if self.of_quaternion is None else self.of_quaternion
 
     def __str__(self) -> str:
         return self.source if self.label is None else f"{self.label}={self.source}"

@@ -1,11 +1,13 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from rosbags.typesys import Stores, get_typestore
+from scipy.spatial.transform import Rotation
 
 from sm_filter_ros.errors import SignalError
-from sm_filter_ros.signals.fields import header_stamp, reader, write
+from sm_filter_ros.signals.fields import header_stamp, is_angle, normalise, reader, write
 from sm_filter_ros.signals.names import Signal
 
 TYPES = get_typestore(Stores.ROS2_JAZZY).types
@@ -74,3 +76,59 @@ def test_write_changes_only_the_selected_value(joints):
     assert list(message.velocity) == [1.0, 7.5]
     assert header_stamp(message) == 4_000_000_005
     assert header_stamp(message.header) is None
+
+
+@pytest.fixture(params=["rosbags", "rclpy"])
+def posed(request):
+    """Makes a message whose `orientation` is a Quaternion of either library."""
+    kind = TYPES["geometry_msgs/msg/Quaternion"]
+    if request.param == "rclpy":
+        kind = pytest.importorskip("geometry_msgs.msg").Quaternion
+    return lambda parts: SimpleNamespace(
+        orientation=kind(**dict(zip("xyzw", map(float, parts), strict=True)))
+    )
+
+
+def angles(message):
+    return [read(f"orientation.{name}", message) for name in ("roll", "pitch", "yaw")]
+
+
+def components(message):
+    return np.array([read(f"orientation.{name}", message) for name in "xyzw"])
+
+
+def test_a_quaternion_of_any_length_has_fixed_axis_angles(posed):
+    for turn in np.random.default_rng(0).uniform(-1, 1, (50, 3)) * [3.1, 1.55, 3.1]:
+        assert angles(posed(-3 * Rotation.from_euler("xyz", turn).as_quat())) == pytest.approx(turn)
+    upright = Rotation.from_euler("xyz", [0, math.pi / 2, 1]).as_quat()
+    assert angles(posed(upright)) == pytest.approx([0, math.pi / 2, 1])
+    assert np.isnan(angles(posed([0, 0, 0, 0]))).all()
+
+
+@pytest.mark.parametrize(("index", "name"), enumerate(["roll", "pitch", "yaw"]))
+def test_writing_an_angle_keeps_the_others_and_the_sign(posed, index, name):
+    turn = [0.3, -0.4, 2.0]
+    before = -2 * Rotation.from_euler("xyz", turn).as_quat()
+    write(Signal.parse(f"/t:orientation.{name}"), message := posed(before), 0.9)
+    turn[index] = 0.9
+    assert angles(message) == pytest.approx(turn)
+    assert np.linalg.norm(components(message)) == pytest.approx(1)
+    assert components(message) @ before > 0
+
+
+def test_an_unset_quaternion_can_be_written(posed):
+    write(Signal.parse("/t:orientation.yaw"), message := posed([0, 0, 0, 0]), 1.0)
+    assert components(message) == pytest.approx([0, 0, math.sin(0.5), math.cos(0.5)])
+
+
+def test_normalise_touches_only_quaternions(posed):
+    normalise(Signal.parse("/t:orientation.z"), message := posed([0, 0, 3, 4]))
+    assert components(message) == pytest.approx([0, 0, 0.6, 0.8])
+    normalise(Signal.parse("/t:z"), vector := SimpleNamespace(x=0.0, y=3.0, z=4.0))
+    assert vector.z == 4
+
+
+def test_a_real_field_called_yaw_is_read_as_it_is(posed):
+    signal, own = Signal.parse("/t:orientation.yaw"), SimpleNamespace(orientation=SimpleNamespace(yaw=270.0))
+    assert (reader(signal)(own), is_angle(signal, own)) == (270, False)
+    assert is_angle(signal, posed([0, 0, 0, 1]))

@@ -67,3 +67,32 @@ def test_any_text_is_refused_or_round_trips():
 
 def test_columns():
     assert columns(["v"]) == ["v", "v/lower", "v/upper", "v/status"]
+
+
+@pytest.mark.parametrize(
+    ("text", "angle", "component"),
+    [
+        ("/imu:orientation.yaw", True, False),
+        ("/tf:transforms[0].transform.rotation.roll", True, False),
+        ("/odom/pose/pose/orientation/pitch", True, False),
+        ("/imu:orientation.z", False, True),
+        ("/ahrs:euler.yaw", False, False),
+        ("/imu:angular_velocity.z", False, False),
+        ("yaw", False, False),
+    ],
+)
+def test_the_parts_of_a_quaternion_are_known_by_name(text, angle, component):
+    assert (Signal.parse(text).is_angle, Signal.parse(text).is_component) == (angle, component)
+
+
+def test_an_entry_takes_the_place_of_the_star():
+    every = Signal.parse("v=/joints:velocity[*]")
+    assert [str(every.entry(key)) for key in ("hip", 2, "2")] == [
+        "v/hip=/joints:velocity[hip]",
+        "v/2=/joints:velocity[2]",
+        "v/2=/joints:velocity['2']",
+    ]
+
+
+def test_a_column_may_follow_the_whole_path_of_its_file():
+    assert Signal.parse("/data/day 1/imu.csv:gyro z") == Signal(None, "/data/day 1/imu.csv:gyro z")

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
@@ -78,7 +79,21 @@ class Decoder:
         try:
             return self.store.deserialize_cdr(raw, self.type)
         except Exception as error:
-            raise LogError(str(error)) from error
+            if (message := self._decode_padded(raw)) is None:
+                raise LogError(str(error)) from error
+            return message
+
+    def _decode_padded(self, raw: bytes) -> Any:
+        """rclpy's `serialize_message` leaves room at the end for aligning the entries of each empty array."""
+        if raw[:2] not in (b"\0\0", b"\0\1"):
+            return None
+        try:
+            definition = self.store.get_msgdef(self.type)
+            read = definition.deserialize_cdr_le if raw[1] else definition.deserialize_cdr_be
+            message, end = read(raw[4:], 0, definition.cls, self.store)
+        except Exception:
+            return None
+        return message if 0 <= len(raw) - 4 - end <= 3 + 8 * _empty_arrays(message) else None
 
     def _candidates(self, definition: str, folder: Path) -> Iterator[dict[str, Any]]:
         own = _parse(definition, self.type) if definition.strip() else {}
@@ -89,6 +104,13 @@ class Decoder:
         for release in RELEASES:
             if definitions := _closure(self.type, standard_types(release).fielddefs, folder):
                 yield definitions
+
+
+def _empty_arrays(value: Any) -> int:
+    if isinstance(value, np.ndarray):
+        return int(not len(value))
+    parts = value if isinstance(value, list) else getattr(value, "__dict__", {}).values()
+    return sum(map(_empty_arrays, parts))
 
 
 def _parse(text: str, name: str) -> dict[str, Any]:

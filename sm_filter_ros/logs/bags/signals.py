@@ -17,11 +17,13 @@ from sm_filter_ros.logs.bags.extraction import Extractor
 from sm_filter_ros.logs.limits import MAX_MESSAGES
 from sm_filter_ros.logs.nearest import nearest
 from sm_filter_ros.logs.recording import Recording
-from sm_filter_ros.signals.fields import reader
-from sm_filter_ros.signals.names import Signal
+from sm_filter_ros.signals.fields import is_angle, is_quaternion, keys_of, locate, reader
+from sm_filter_ros.signals.names import EVERY, Signal
+from sm_filter_ros.signals.quaternions import ANGLES, COMPONENTS, to_angles
 from sm_filter_ros.signals.recorded import Series
 
 LISTED_ENTRIES = 64  # a longer array is an image or a scan, not a set of signals
+SEARCHED = 2000  # messages, for the joints of a topic that has several publishers
 UNLISTED = ("header", "layout", "structure_needs_at_least_one_member")
 
 
@@ -47,10 +49,24 @@ def numeric_fields(message: Any, prefix: str = "", names: Sequence[str] = ()) ->
                     yield f"{prefix}{key}[{index}]", float(item)
                 elif not isinstance(item, str):
                     yield from numeric_fields(item, f"{prefix}{key}[{index}].", names)
+    if is_quaternion(message):
+        angles = zip(ANGLES, to_angles(*(fields[name] for name in COMPONENTS)), strict=True)
+        yield from ((prefix + name, angle) for name, angle in angles if name not in fields)
 
 
 def _quoted(joint: str) -> str:
     return f"'{joint}'" if joint.lstrip("-").isdigit() else joint
+
+
+def entries(bag: Bag, signal: Signal) -> list[int | str]:
+    """What `[*]` stands for: the joints that have the field or, without names, the indices."""
+    signal = _locate(bag, signal)
+    array_ = replace(signal, field=signal.field.partition(EVERY)[0])
+    keys: dict[int | str, None] = {}
+    _examine(bag, signal.entry(0))
+    for message in _first_messages(bag, str(signal.topic), SEARCHED):
+        keys |= dict.fromkeys(keys_of(array_, message))
+    return [key for key in keys if isinstance(key, str)] or list(keys)
 
 
 def read_bag(
@@ -65,9 +81,10 @@ def read_bag(
                 f"{path} has {count:,} messages on these topics, and the limit is {MAX_MESSAGES:,}. "
                 "Use a part of the recording."
             )
-        for signal in signals:
-            _try_field(bag, signal)
-        series, warnings = _read(bag, signals)
+        signals = [_examine(bag, signal) for signal in signals]
+        parts = list(dict.fromkeys(part for signal in signals for part in _parts(signal)))
+        found, warnings = _read(bag, parts)
+        series = [_assemble(bag, signal, [found[part] for part in _parts(signal)]) for signal in signals]
         first, second = len(inputs), len(inputs) + len(outputs)
         return Recording(
             paths=[path],
@@ -79,7 +96,26 @@ def read_bag(
         )
 
 
-def _read(bag: Bag, signals: Sequence[Signal]) -> tuple[list[Series], list[str]]:
+def _parts(signal: Signal) -> list[Signal]:
+    """The stored numbers that a signal is made of."""
+    return [signal.sibling(name) for name in COMPONENTS] if signal.is_angle else [signal]
+
+
+def _assemble(bag: Bag, signal: Signal, parts: Sequence[Series]) -> Series:
+    values = parts[0].values
+    if signal.is_angle:
+        which = ANGLES.index(signal.last_word)
+        values = np.fromiter(
+            (to_angles(*q)[which] for q in zip(*(p.values for p in parts), strict=True)), float
+        )
+    if not np.isfinite(values).any():
+        hint = nearest(signal.source, _known_signals(bag, [str(signal.topic)]))
+        hint = "Its quaternion is never set." if signal.is_angle and len(values) else hint
+        raise SignalError(f"No message in {bag.path} has a finite value for {signal.source}. {hint}")
+    return parts[0]._replace(signal=signal, values=values)
+
+
+def _read(bag: Bag, signals: Sequence[Signal]) -> tuple[dict[Signal, Series], list[str]]:
     stores = [(array("q"), array("q"), array("q"), array("d")) for _ in signals]
     plans = {}
     for topic in {str(signal.topic) for signal in signals}:
@@ -101,20 +137,16 @@ def _read(bag: Bag, signals: Sequence[Signal]) -> tuple[list[Series], list[str]]
                 values.append(value)
                 if stamp is not None:
                     stamps.append(stamp)
-    series = []
-    for signal, (order, received, stamps, values) in zip(signals, stores, strict=True):
-        if not np.isfinite(values).any():
-            hint = nearest(signal.source, _known_signals(bag, [str(signal.topic)]))
-            raise SignalError(f"No message in {bag.path} has a finite value for {signal.source}. {hint}")
-        series.append(
-            Series(
-                signal,
-                np.array(received),
-                np.array(stamps) if stamps else None,
-                np.array(values),
-                np.array(order),
-            )
+    series = {
+        signal: Series(
+            signal,
+            np.array(received),
+            np.array(stamps) if stamps else None,
+            np.array(values),
+            np.array(order),
         )
+        for signal, (order, received, stamps, values) in zip(signals, stores, strict=True)
+    }
     warnings = [
         f"{count} messages on {topic} are damaged and were left out." for topic, count in undecoded.items()
     ]
@@ -141,24 +173,35 @@ def _locate(bag: Bag, signal: Signal) -> Signal:
     return replace(signal, topic=topic)
 
 
-def _try_field(bag: Bag, signal: Signal) -> None:
-    """Refuse a field that the topic's type does not have, before the whole bag is read."""
-    topic = str(signal.topic)
-    decoder = bag.decoder(topic)
-    for _, _, raw in islice(bag.messages([topic]), 1):
+def _examine(bag: Bag, signal: Signal) -> Signal:
+    """Refuse a field that the type lacks before the whole bag is read, and note if it is a quaternion's."""
+    topic, read = str(signal.topic), reader(signal)
+    for message in _first_messages(bag, topic, SEARCHED):
         try:
-            with contextlib.suppress(LogError):
-                reader(signal)(decoder.decode(raw))
+            if read(message) is None:
+                continue
+            owner, attribute, _ = locate(signal, message)
+        except IndexError:
+            continue
         except SignalError as error:
             raise SignalError(
                 f"{error}. {nearest(signal.source, _known_signals(bag, [topic]), 3)}"
             ) from error
+        component = attribute in COMPONENTS and is_quaternion(owner)
+        return replace(signal, of_quaternion=component or is_angle(signal, message))
+    return signal
+
+
+def _first_messages(bag: Bag, topic: str, count: int) -> Iterator[Any]:
+    decoder = bag.decoder(topic)
+    for _, _, raw in islice(bag.messages([topic]), count):
+        with contextlib.suppress(LogError):
+            yield decoder.decode(raw)
 
 
 def _known_signals(bag: Bag, topics: list[str]) -> Iterator[str]:
     """The signals in the first messages of these topics."""
     for topic in topics:
         with contextlib.suppress(LogError):
-            decoder = bag.decoder(topic)
-            for _, _, raw in islice(bag.messages([topic]), 20):
-                yield from (f"{topic}:{path}" for path, _ in numeric_fields(decoder.decode(raw)))
+            for message in _first_messages(bag, topic, 20):
+                yield from (f"{topic}:{path}" for path, _ in numeric_fields(message))
