@@ -91,6 +91,9 @@ class Base:
             self.clock = self.node.create_publisher(Clock, "/clock", 10)
         elif mode == "deaf":
             self.node.destroy_subscription(self.subscriptions[0])
+        elif mode == "unanswering":
+            for service in self.node.services:
+                service.callback_group = type("Never", (), {"can_execute": lambda *_: False})()
         elif mode.startswith("joints="):
             self.node.declare_parameter("joints", mode[7:].split(","))
 

@@ -201,6 +201,7 @@ def test_it_refuses_before_anything_moves(tmp_path):
         [refused, f"{FORWARD} --yes", "Nothing subscribes", (twist, "deaf")],
         [refused, f"{FORWARD} --yes", "is silent", (twist, "mute")],
         [refused, f"{FORWARD} --yes", "Another publisher is sending", (twist, "rival")],
+        [refused, f"{one_joint} {SPEED}", "does not answer", (array, "unanswering")],
         [refused, FORWARD, "Not confirmed", (), "\n"],
         [refused, FORWARD, "no terminal", (), ""],
         [refused, f"{one_joint} {SPEED}", "for the joints left, right", (array, "joints=left,right")],

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from rcl_interfaces.srv import GetParameters
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.serialization import deserialize_message
@@ -16,6 +17,7 @@ from sm_filter_ros.node.recorder.topics import CommandTopic, Sensor, SensorTopic
 from sm_filter_ros.signals.names import Signal
 
 _DISCOVERY = 5.0  # seconds to wait for an endpoint or a sensor's message
+_ATTEMPTS = 10
 _LISTENING, _LISTENING_TO_RIVALS = 1.2, 2.5  # seconds
 
 
@@ -131,21 +133,31 @@ class Robot:
 
     def _joints_of(self, topic: CommandTopic) -> list[str]:
         """The parameter `joints` of a subscriber, as the controllers of ros2_control have it."""
-        from rcl_interfaces.srv import GetParameters
-
         for each in topic.subscribers:
-            service = f"{each.node_namespace.rstrip('/')}/{each.node_name}/get_parameters"
-            if service not in dict(self._node.get_service_names_and_types()):
-                continue
-            client = self._node.create_client(GetParameters, service)
-            self._wait(client.service_is_ready, _DISCOVERY)
-            reply = client.call_async(GetParameters.Request(names=["joints"]))
-            executor = SingleThreadedExecutor(context=self._node.context)
-            executor.add_node(self._node)
-            executor.spin_until_future_complete(reply, timeout_sec=2.0)
+            if joints := self._ask_for_joints(f"{each.node_namespace.rstrip('/')}/{each.node_name}"):
+                return joints
+        return []
+
+    def _ask_for_joints(self, name: str) -> list[str]:
+        """A node without parameters has none. One that has them and does not answer is not guessed at."""
+        client = self._node.create_client(GetParameters, f"{name}/get_parameters")
+        if not self._wait(client.service_is_ready, _DISCOVERY):
+            return []
+        executor = SingleThreadedExecutor(context=self._node.context)
+        executor.add_node(self._node)
+        replies: list[Any] = []
+
+        def answered() -> bool:
+            executor.spin_once(timeout_sec=0)
+            return any(reply.done() for reply in replies)
+
+        try:
+            for _ in range(_ATTEMPTS):  # a reply is lost if the server has not yet discovered the client
+                replies.append(client.call_async(GetParameters.Request(names=["joints"])))
+                if self._wait(answered, _DISCOVERY / _ATTEMPTS):
+                    values = next(reply for reply in replies if reply.done()).result().values
+                    return [joint for value in values for joint in value.string_array_value]
+        finally:
             executor.remove_node(self._node)
             executor.shutdown()
-            for value in reply.result().values if reply.done() else ():
-                if value.string_array_value:
-                    return list(value.string_array_value)
-        return []
+        raise SmFilterError(f"{name} does not answer when asked for its joints. Check that it is running.")

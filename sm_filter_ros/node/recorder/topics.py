@@ -9,6 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import (
     DurabilityPolicy,
     QoSCompatibility,
@@ -40,12 +41,18 @@ class Entry(NamedTuple):
     data: bytes
 
 
+class _Polled(ReentrantCallbackGroup):
+    """Keeps an executor from taking the messages."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
 def subscribe(node: Any, kind: Any, topic: str, *, reliable: bool = False, depth: int = DEPTH) -> Any:
     """A subscription to read with `taken`."""
     reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-    return node.create_subscription(
-        kind, topic, lambda _: None, QoSProfile(depth=depth, reliability=reliability)
-    )
+    profile = QoSProfile(depth=depth, reliability=reliability)
+    return node.create_subscription(kind, topic, lambda _: None, profile, callback_group=_Polled())
 
 
 def taken(subscription: Any) -> Iterator[tuple[int, bytes]]:
