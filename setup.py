@@ -41,7 +41,11 @@ setup(
         "rich>=11",
         "threadpoolctl>=3",
     ],
-    extras_require={"test": ["pytest"]},  # this is how `colcon test` knows to run pytest
+    extras_require={
+        "ulog": ["pyulog>=1.0"],
+        "xlsx": ["python-calamine>=0.3"],
+        "test": ["pytest"],  # this is how `colcon test` knows to run pytest
+    },
     zip_safe=False,
     ext_modules=[
         Extension(

@@ -29,6 +29,7 @@ def execute(arguments: Namespace) -> None:
         check_target(params, arguments.logs)
         if params.resolve() == target.resolve():
             raise SmFilterError("-o and --params name the same file. Give each its own.")
+    settings = {name: getattr(arguments, name) for name in SETTINGS}
     prepared = prepare(
         arguments.logs,
         arguments.inputs,
@@ -39,6 +40,7 @@ def execute(arguments: Namespace) -> None:
         time_unit=arguments.time_unit,
         time_source=arguments.time_source,
         command_timeout=arguments.command_timeout or 0.0,
+        settings=settings,
     )
     for warning in prepared.warnings:
         warn(warning)
@@ -47,7 +49,6 @@ def execute(arguments: Namespace) -> None:
 
     started = time.monotonic()
     with _progress_bar(prepared) as progress:
-        settings = {name: getattr(arguments, name) for name in SETTINGS}
         model = fit_prepared(prepared, settings, arguments.noise_bound, progress)
     with ExitStack() as drafts:
         if params:

@@ -87,7 +87,7 @@ def _print_log(found: "Survey") -> None:
     lasting = "" if found.duration is None else f" over {found.duration:.6g} s"
     say(
         f"{found.path}: a {found.kind} of {found.messages} "
-        f"{'messages' if found.kind == 'bag' else 'rows'}{lasting}"
+        f"{'rows' if found.kind == 'table' else 'messages'}{lasting}"
     )
     for note in found.notes:
         explain(note)
@@ -106,7 +106,7 @@ def _print_log(found: "Survey") -> None:
         for signal in (signal for signal in found.signals if signal.signal.startswith(f"{topic.name}:")):
             rate, jitter, gaps = _pace(signal)
             skew = signal.note or f"clock skew {number(signal.skew, 's', '+.3f')} (stamp less receive time)"
-            line = f"rate {rate}, jitter {jitter}, gaps {gaps}, {skew}"
+            line = f"rate {rate}, jitter {jitter}, gaps {gaps}" + f", {skew}" * (found.kind == "bag")
             groups.setdefault(line, []).append([shlex.quote(signal.signal), _range(signal)])
         for line, rows in groups.items():
             explain(line)

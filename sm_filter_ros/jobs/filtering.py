@@ -6,9 +6,9 @@ from pathlib import Path
 
 from sm_filter_ros.errors import LogError, SignalError
 from sm_filter_ros.logs.reading import match_truths, read_logs
-from sm_filter_ros.logs.recording import Recording, TableOptions
+from sm_filter_ros.logs.recording import Recording, Request, TableOptions
 from sm_filter_ros.model.model import Model
-from sm_filter_ros.signals.names import Signal
+from sm_filter_ros.signals.names import EVERY, Signal
 from sm_filter_ros.signals.pipeline import recorded_sampling
 from sm_filter_ros.signals.sampler import Sampling
 
@@ -54,14 +54,10 @@ def read_for(
 ) -> Job:
     """Read the model's signals, or those given in their place."""
     source = model.source
-    names = [signal.label or name for signal, name in zip(outputs, model.names, strict=False)] or list(
-        model.names
-    )
-    inputs = _signals(inputs, source.inputs, model.n_inputs, "input", "-u")
-    outputs = _signals(outputs, source.outputs, len(model.names), "output", "-y")
-    if len(set(names)) < len(names):
-        raise SignalError("Two outputs have the same name. Write -y NAME=SIGNAL with different names.")
-    truth_of = match_truths(names, truths)
+    usual_inputs, usual_outputs = ([*map(Signal.parse, texts)] for texts in (source.inputs, source.outputs))
+    renamed = bool(outputs)
+    inputs, outputs = inputs or usual_inputs, outputs or usual_outputs
+    _check_counts(model, inputs, outputs)
     thinned = source.options.get("thinned")
     periods = [channel.period for channel in model.channels]
     thin = thinned if isinstance(thinned, list) else []
@@ -72,22 +68,43 @@ def read_for(
         thin=thin,
         usual_column=source.time_column,
     )
-    recordings = read_logs(paths, inputs, outputs, truths, options)
+    request = Request(
+        inputs=inputs,
+        outputs=outputs,
+        truths=truths,
+        options=options,
+        usual_inputs=usual_inputs,
+        usual_outputs=usual_outputs,
+    )
+    recordings = read_logs(paths, request)
     if len(recordings) > 1:
         raise LogError("Give one log. Several are taken only where each is a table of some of the signals.")
+    found = recordings[0]
+    inputs, outputs, truths = (
+        [s.signal for s in group] for group in (found.inputs, found.outputs, found.truths)
+    )
+    _check_counts(model, inputs, outputs)  # again, now that each [*] is spelled out
+    names = [(renamed and signal.label) or name for signal, name in zip(outputs, model.names, strict=True)]
+    if len(set(names)) < len(names):
+        raise SignalError("Two outputs have the same name. Write -y NAME=SIGNAL with different names.")
+    truth_of = match_truths(names, truths)
     sampling = recorded_sampling(model)
     if time_source or not recordings[0].types:
         sampling = replace(sampling, time_source=time_source or "header")
     return Job(model=model, recording=recordings[0], names=names, sampling=sampling, truth_of=truth_of)
 
 
-def _signals(given: Sequence[Signal], own: Sequence[str], count: int, kind: str, flag: str) -> list[Signal]:
-    if not (given or own) and count:
-        raise SignalError(
-            f"The model was fitted from arrays, so it names no {kind}. Give each with {flag} SIGNAL."
-        )
-    if given and len(given) != count:
-        raise SignalError(
-            f"The model has {count} {kind}s, and {len(given)} are given. Give {flag} once for each, in order."
-        )
-    return list(given) or [Signal.parse(text) for text in own]
+def _check_counts(model: Model, inputs: Sequence[Signal], outputs: Sequence[Signal]) -> None:
+    for signals, count, kind, flag in (
+        (inputs, model.n_inputs, "input", "-u"),
+        (outputs, len(model.names), "output", "-y"),
+    ):
+        if count and not signals:
+            raise SignalError(
+                f"The model was fitted from arrays, so it names no {kind}. Give each with {flag} SIGNAL."
+            )
+        if len(signals) != count and not any(EVERY in signal.field for signal in signals):
+            raise SignalError(
+                f"The model has {count} {kind}s, and {len(signals)} are given. "
+                f"Give {flag} once for each, in order."
+            )

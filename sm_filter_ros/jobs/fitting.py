@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sm_filter_ros.errors import LogError, SignalError
+from sm_filter_ros.errors import FitError, LogError, SignalError
 from sm_filter_ros.logs import timing
 from sm_filter_ros.logs.reading import match_truths, read_logs
-from sm_filter_ros.logs.recording import Recording, TableOptions
+from sm_filter_ros.logs.recording import Recording, Request, TableOptions
+from sm_filter_ros.model.limits import MAX_SAMPLES
 from sm_filter_ros.model.model import Model, Source
 from sm_filter_ros.signals import recorded
 from sm_filter_ros.signals.names import Signal, columns
@@ -73,15 +74,19 @@ def prepare(
     time_unit: str | None = None,
     time_source: str | None = None,
     command_timeout: float = 0.0,
+    settings: Mapping[str, Any] | None = None,
 ) -> Prepared:
-    """Read and sample the logs."""
-    _check_distinct(paths, inputs, outputs)
-    given = range(len(outputs) if period else 0)
-    options = TableOptions(
-        time_column=time_column, time_unit=time_unit, periods=[period or 0.0 for _ in given], thin=given
-    )
-    recordings = read_logs(paths, inputs, outputs, truths, options)
+    """Read and sample the logs. Those that are too long for a fit with these `settings` are refused early."""
+    _check_paths(paths)
+    _check_distinct(inputs, outputs)
+    options = TableOptions(time_column=time_column, time_unit=time_unit, periods=[period] if period else [])
+    request = Request(inputs=inputs, outputs=outputs, truths=truths, options=options)
+    recordings = read_logs(paths, request, partial(_check_size, settings or {}))
     first = recordings[0]
+    inputs, outputs, truths = (
+        [s.signal for s in group] for group in (first.inputs, first.outputs, first.truths)
+    )
+    _check_distinct(inputs, outputs)  # again, now that each [*] is spelled out
     names = [series.signal.name for series in first.outputs]
     truth_of = match_truths(names, truths)
     notes = [note for recording in recordings for note in recording.notes]
@@ -175,12 +180,28 @@ def fit_prepared(
     )
 
 
-def _check_distinct(paths: Sequence[Path], inputs: Sequence[Signal], outputs: Sequence[Signal]) -> None:
+def _check_size(settings: Mapping[str, Any], samples: int, inputs: int) -> None:
+    if samples > MAX_SAMPLES:
+        raise FitError(
+            f"The log has {samples} samples, beyond the limit of {MAX_SAMPLES}. Fit a part of it; a few "
+            "thousand samples are usually enough."
+        )
+    if settings.get("paper") and settings.get("order") and settings.get("horizon"):
+        from sm_filter_ros.identify.sets.paper import check_limits
+
+        order, horizon = settings["order"], settings["horizon"]
+        check_limits(order, horizon, inputs, samples - horizon - order + 1)
+
+
+def _check_paths(paths: Sequence[Path]) -> None:
     for path, count in Counter(path.resolve() for path in paths).items():
         if count > 1:
             raise LogError(
                 f"{path} is given twice. A repeated log makes the bounds look better than they are."
             )
+
+
+def _check_distinct(inputs: Sequence[Signal], outputs: Sequence[Signal]) -> None:
     for name, count in Counter(["time", *columns([signal.name for signal in outputs])]).items():
         if count > 1:
             raise SignalError(

@@ -3,20 +3,21 @@
 import math
 from array import array
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from sm_filter_ros.errors import LogError, SignalError
 from sm_filter_ros.logs import timing
-from sm_filter_ros.logs.bags.bag import Bag, open_bag
+from sm_filter_ros.logs.bags.bag import Bag
 from sm_filter_ros.logs.bags.signals import numeric_fields
-from sm_filter_ros.logs.reading import table_file
+from sm_filter_ros.logs.reading import open_log
 from sm_filter_ros.logs.recording import TableOptions
 from sm_filter_ros.logs.tables.clock import NoClockError
 from sm_filter_ros.logs.tables.signals import TimedTable
 from sm_filter_ros.logs.tables.table import Table
+from sm_filter_ros.logs.ulog import ULog
 from sm_filter_ros.signals.fields import header_stamp
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.recorded import Series
@@ -70,10 +71,10 @@ class Survey:
 
 def survey(path: Path, options: TableOptions) -> Survey:
     """Read the whole log and describe it."""
-    if file := table_file(path):
-        return _survey_table(Table(file), options)
-    with open_bag(path) as bag:
-        return _survey_bag(bag)
+    with open_log(path) as log:
+        if isinstance(log, Table):
+            return _survey_table(log, options)
+        return _survey_bag(log) if isinstance(log, Bag) else _survey_ulog(log)
 
 
 def _finite(value: float) -> float | None:
@@ -172,18 +173,38 @@ def _topic_signals(topic: str, shapes: dict[tuple[str, ...], _Shape]) -> list[Si
     return summaries
 
 
+def _survey_ulog(log: ULog) -> Survey:
+    result = Survey(kind="ULog", path=str(log.path), messages=0, warnings=log.warnings)
+    ends = []
+    for topic, data in sorted(log.topics.items()):
+        result.topics.append(TopicSummary(topic, "uORB", len(data["timestamp"])))
+        pace = None
+        for name in log.fields(topic):
+            series = log.series(Signal(topic, name))
+            values = series.values[np.isfinite(series.values)]
+            if pace is None:
+                pace = SignalSummary(signal="", samples=len(series.values), minimum=None, maximum=None)
+                _add_timing(pace, series.received)
+                ends += [*series.received[:1], *series.received[-1:]]
+            low, high = _finite(values.min(initial=np.inf)), _finite(values.max(initial=-np.inf))
+            result.signals.append(replace(pace, signal=series.signal.source, minimum=low, maximum=high))
+    result.messages = sum(topic.messages for topic in result.topics)
+    result.duration = float(max(ends) - min(ends)) / 1e9 if ends else None
+    return result
+
+
 def _survey_table(table: Table, options: TableOptions) -> Survey:
     result = Survey(kind="table", path=str(table.path), messages=len(table.lines))
     timed = None
     try:
         timed = TimedTable(table, set(), options)
-        times = timed.clock.times[timed.clock.known]
-        result.duration = float(times.max() - times.min()) / 1e9
-        result.notes.append(f"Time: {timed.clock.reason}.")
+        result.duration = timed.duration
+        result.notes += [f"Time: {timed.clock.reason}.", *timed.notes]
     except NoClockError as error:
         result.notes.append(str(error))
     for column in range(len(table.names)):
-        if not table.numeric[column] or (timed and column == timed.clock.column):
+        clocks = (table.arrival, timed.clock.column, timed.clock.fraction) if timed else ()
+        if not table.numeric[column] or column in clocks or column in table.aliased:
             continue
         try:
             values = table.numbers(column)[0]
@@ -208,7 +229,8 @@ def _survey_table(table: Table, options: TableOptions) -> Survey:
             except (NoClockError, SignalError):
                 pass  # the signal is still listed, with its rate unknown
         result.signals.append(summary)
-    result.warnings += table.notes
+    result.warnings += table.warnings
+    result.notes += table.notes
     return result
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.logs.bags.storage.files import METADATA, STORAGE_NAME
 from sm_filter_ros.logs.bags.writer import check_replaceable
-from sm_filter_ros.logs.reading import table_file
+from sm_filter_ros.logs.reading import log_file
 
 
 def check_target(target: Path, inputs: Iterable[Path], *, bag: bool = False) -> None:
@@ -17,9 +17,7 @@ def check_target(target: Path, inputs: Iterable[Path], *, bag: bool = False) -> 
         same = resolved == source.resolve() or (
             target.exists() and source.exists() and target.samefile(source)
         )
-        within = (
-            source.is_dir() and target.is_file() and (file := table_file(source)) and target.samefile(file)
-        )
+        within = source.is_dir() and target.is_file() and (file := log_file(source)) and target.samefile(file)
         if same or within or (bag and resolved in source.resolve().parents):
             raise SmFilterError(f"Writing {target} would overwrite the input {source}. Choose another name.")
     if not resolved.parent.is_dir():

@@ -1,29 +1,42 @@
-"""From paths and signals to recordings, whether the logs are bags or tables."""
+"""From paths and signals to recordings, whatever the logs' formats."""
 
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from sm_filter_ros.errors import LogError, SignalError
-from sm_filter_ros.logs.bags.signals import read_bag
+from sm_filter_ros.logs import wildcards
+from sm_filter_ros.logs.bags import signals as bag_signals
+from sm_filter_ros.logs.bags.bag import Bag, open_bag
 from sm_filter_ros.logs.bags.storage.files import is_bag
-from sm_filter_ros.logs.recording import Recording, TableOptions
-from sm_filter_ros.logs.tables.signals import column_of, read_tables
+from sm_filter_ros.logs.containers import Content, kind_of, unpack
+from sm_filter_ros.logs.recording import Recording, Request
+from sm_filter_ros.logs.tables import placing, text
+from sm_filter_ros.logs.tables.formats import read_table, read_workbook
+from sm_filter_ros.logs.tables.signals import read_tables
 from sm_filter_ros.logs.tables.table import Table
+from sm_filter_ros.logs.ulog import ULog
 from sm_filter_ros.signals.names import Signal
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+Log = Bag | ULog | Table
+SizeCheck = Callable[[int, int], None]
+"""Takes the number of one output's samples and that of the inputs, and raises if they are too many."""
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".jsonl", ".xlsx", ".ulg", ".gz")
+PREVIEW_LINES = 50_000
 
 
-def table_file(path: Path) -> Path | None:
-    """The table that `path` is, or alone holds, or None if it is a bag."""
+def log_file(path: Path) -> Path | None:
+    """The file that `path` is, or alone holds, or None if it is a bag's folder."""
     if not path.exists():
         raise LogError(f"{path} does not exist. Give a bag's folder, one of its files, or a table.")
-    if is_bag(path):
-        return None
     if not path.is_dir():
         return path
+    if is_bag(path):
+        return None
     entries = sorted(path.iterdir())
-    found = [entry for entry in entries if entry.suffix.lower() in TABLE_SUFFIXES and entry.is_file()]
+    found = [entry for entry in entries if entry.suffix.lower() in SUFFIXES and entry.is_file()]
     if len(found) == 1:
         return found[0]
     inside = [entry.name for entry in entries if entry in found or (entry.is_dir() and is_bag(entry))]
@@ -31,36 +44,96 @@ def table_file(path: Path) -> Path | None:
     raise LogError(f"{path} is a folder, but not a bag. {advice}")
 
 
+class _Source:
+    """A log that is unpacked, and not yet read."""
+
+    def __init__(self, path: Path, stack: ExitStack) -> None:
+        file = log_file(path)
+        self.path, self.kind, self._stack = file or path, kind_of(file) if file else "bag", stack
+        self.content = Content(self.path, [])
+        if self.kind != "bag":
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sm-filter-"))
+            self.content = unpack(self.path, Path(scratch))
+
+    def open(self) -> Log:
+        if self.kind == "bag":
+            return self._stack.enter_context(open_bag(self.path))
+        if self.kind == "ulog":
+            return ULog(self.path, self.content)
+        return read_workbook(self.path) if self.kind == "workbook" else read_table(self.path, self.content)
+
+
+@contextmanager
+def open_log(path: Path) -> Iterator[Log]:
+    """Open a log of any format. Raises LogError if it is none."""
+    with ExitStack() as stack:
+        yield _Source(path, stack).open()
+
+
 def read_logs(
-    paths: Sequence[Path],
-    inputs: Sequence[Signal],
-    outputs: Sequence[Signal],
-    truths: Sequence[Signal],
-    options: TableOptions,
+    paths: Sequence[Path], request: Request, check_size: SizeCheck | None = None
 ) -> list[Recording]:
     """One recording a log. Tables that each hold only some of the signals, one a topic, make one together."""
-    tables = {path: Table(file) for path in paths if (file := table_file(path))}
-    signals = [*inputs, *outputs, *truths]
-    if len(tables) == len(paths) > 1:
-        holders = [sum(_holds(table, signal) for table in tables.values()) for signal in signals]
-        if set(holders) == {1} and not any(
-            all(_holds(table, s) for s in signals) for table in tables.values()
-        ):
-            return [read_tables(list(tables.values()), inputs, outputs, truths, options)]
-    return [
-        read_tables([tables[path]], inputs, outputs, truths, options)
-        if path in tables
-        else read_bag(path, inputs, outputs, truths)
-        for path in paths
-    ]
+    with ExitStack() as stack:
+        sources = [_Source(path, stack) for path in paths]
+        if check_size:
+            _preview([source for source in sources if source.kind == "text"], request, check_size)
+        logs = [source.open() for source in sources]
+        request, notes = wildcards.expand(request, lambda signal: _entries(logs, signal))
+        if check_size:
+            bags = [log for log in logs if isinstance(log, Bag)]
+            for signal in request.outputs:
+                check_size(sum(bag_signals.fewest(bag, signal) for bag in bags), len(request.inputs))
+        recordings = _read(logs, request)
+    recordings[0].notes[:0] = notes
+    if check_size:
+        for outputs in zip(*(recording.outputs for recording in recordings), strict=True):
+            check_size(sum(len(series.values) for series in outputs), len(request.inputs))
+    return recordings
 
 
-def _holds(table: Table, signal: Signal) -> bool:
+def _entries(logs: Sequence[Log], signal: Signal) -> list[int | str]:
+    if isinstance(logs[0], Table):
+        return placing.entries([log for log in logs if isinstance(log, Table)], signal)
+    return bag_signals.entries(logs[0], signal) if isinstance(logs[0], Bag) else logs[0].entries(signal)
+
+
+def _read(logs: Sequence[Log], request: Request) -> list[Recording]:
+    tables = [log for log in logs if isinstance(log, Table)]
+    if len(tables) == len(logs):
+        return [read_tables(places, request) for places in placing.place(tables, request)]
+    signals = request.inputs, request.outputs, request.truths
+    recordings = []
+    for log in logs:
+        if isinstance(log, Table):
+            recordings.append(read_tables(placing.place([log], request)[0], request))
+        else:
+            recordings.append(
+                bag_signals.read_signals(log, *signals) if isinstance(log, Bag) else log.read(*signals)
+            )
+    return recordings
+
+
+def _preview(sources: Sequence[_Source], request: Request, check_size: SizeCheck) -> None:
+    """Refuse long tables unread. Their first lines tell how many of their lines are samples."""
+    lengths = [text.count_lines(source.path, source.content.path) for source in sources]
+    if max(lengths, default=0) <= 2 * PREVIEW_LINES:
+        return
+    samples = 0.0
     try:
-        column_of(table, signal)
-    except SignalError:
-        return False
-    return True
+        heads = [read_table(source.path, source.content, PREVIEW_LINES) for source in sources]
+        request, _ = wildcards.expand(request, lambda signal: placing.entries(heads, signal))
+        for places in placing.place(heads, request):
+            outputs = zip(request.outputs, read_tables(places, request).outputs, strict=True)
+            estimates = []
+            for signal, series in outputs:
+                head = places[signal].table
+                length, above = lengths[heads.index(head)], head.lines[0] - 1
+                estimates.append(len(series.values) * (length - above) / (min(length, PREVIEW_LINES) - above))
+            samples += max(estimates)
+    except (LogError, SignalError):
+        return  # the whole table may do better, and will otherwise say the same
+    check_size(round(samples), len(request.inputs))
 
 
 def match_truths(names: Sequence[str], truths: Sequence[Signal]) -> dict[int, int]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.recorded import Series
 
 
@@ -12,16 +13,28 @@ from sm_filter_ros.signals.recorded import Series
 class TableOptions:
     """What the user, or the model, says of a table's time.
 
-    `periods` has each output's period if that is known. `thin` are the outputs that are to be sampled at
-    that period even where the rows come faster.
+    `periods` has each output's period, or one for all, if that is known. `thin` are the outputs that are to
+    be sampled at that period even where the rows come faster, or None for all.
     """
 
     time_column: str | None = None
     time_unit: str | None = None
     periods: Sequence[float] = ()
-    thin: Sequence[int] = ()
+    thin: Sequence[int] | None = None
     usual_column: str | None = None
     """The time column of the model's own log, which is used if this table has it too."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The signals to read. The `usual` ones are the model's own, where a log is read for a model."""
+
+    inputs: Sequence[Signal]
+    outputs: Sequence[Signal]
+    truths: Sequence[Signal] = ()
+    options: TableOptions = field(default_factory=TableOptions)
+    usual_inputs: Sequence[Signal] = ()
+    usual_outputs: Sequence[Signal] = ()
 
 
 @dataclass(kw_only=True)
@@ -33,7 +46,7 @@ class Recording:
     outputs: list[Series]
     truths: list[Series]
     types: dict[str, str] = field(default_factory=dict)
-    """The message type of each topic. Empty for a table."""
+    """The message type of each topic. Empty unless the log is a bag."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     origin: int = 0

@@ -93,11 +93,13 @@ class Signal:
     @property
     def last_word(self) -> str:
         """The end of the field's path or of the column's name: `yaw` of `orientation.yaw`."""
-        return re.split(r"[\W_]", self.field)[-1]
+        word = re.split(r"[\W_]", self.field)[-1].lower()
+        return word[-1:] if self.of_quaternion and word not in ANGLES else word  # the z of qz
 
     def sibling(self, word: str) -> "Signal":
         """The unnamed signal with another last word."""
-        return Signal(self.topic, self.field.removesuffix(self.last_word) + word)
+        stem = self.field[: len(self.field) - len(self.last_word)]
+        return Signal(self.topic, stem + "." * stem[-1:].isalnum() + word)
 
     def entry(self, key: int | str) -> "Signal":
         """The signal with an index or a joint's name in place of `[*]`. A name `v` becomes `v/KEY`."""

@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 ANGLES = ("roll", "pitch", "yaw")
 COMPONENTS = ("x", "y", "z", "w")
 
@@ -20,6 +23,14 @@ def to_angles(x: float, y: float, z: float, w: float) -> tuple[float, float, flo
     if level < _GIMBAL_LOCK:
         return 0.0, pitch, math.remainder(2 * math.atan2(z, w), math.tau)
     return math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z), pitch, math.atan2(north, east)
+
+
+def angles_of(angle: str, *components: NDArray[np.float64]) -> NDArray[np.float64]:
+    """One angle of many quaternions, given as x, y, z and w, to the same bits as a live message gives."""
+    which = ANGLES.index(angle)
+    return np.fromiter(
+        (to_angles(*map(float, parts))[which] for parts in zip(*components, strict=True)), float
+    )
 
 
 def from_angles(roll: float, pitch: float, yaw: float) -> tuple[float, float, float, float]:

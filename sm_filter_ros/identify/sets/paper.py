@@ -50,15 +50,22 @@ def fit_paper(u: Array, y: Array, settings: Settings, team: Workers) -> Channel:
     return replace(channel, findings=Findings(summary=_SUMMARY, notes=tuple(notes)))
 
 
-def _check_size(window: Window, u: Array, y: Array, name: str) -> None:
-    parameters, rows = window.size - 1, len(window.rows(u, y))
-    if window.steps > limits.MAX_HORIZONS:
+def check_limits(order: int, horizon: int, inputs: int, rows: int) -> None:
+    """Refuse a fit that is too large, which is known before a log is read in full."""
+    parameters = order + inputs * (horizon + order - 1)
+    if horizon > limits.MAX_HORIZONS:
         raise FitError(f"--paper fits every horizon, so its limit on the horizon is {limits.MAX_HORIZONS}")
     if parameters > limits.MAX_DIMENSIONS or parameters * rows > limits.MAX_REGRESSOR_CELLS:
+        over = f" over {rows} samples" * (rows > 0)
         raise FitError(
-            f"{parameters} parameters over {rows} samples are beyond the limit of {limits.MAX_DIMENSIONS} "
+            f"{parameters} parameters{over} are beyond the limit of {limits.MAX_DIMENSIONS} "
             f"parameters or {limits.MAX_REGRESSOR_CELLS} in all: shorten the horizon, or fit without --paper"
         )
+
+
+def _check_size(window: Window, u: Array, y: Array, name: str) -> None:
+    parameters, rows = window.size - 1, len(window.rows(u, y))
+    check_limits(window.order, window.steps, u.shape[1], rows)
     if rows <= parameters:
         raise FitError(
             f"the log is too short for {name}: horizon {window.steps} has {parameters} parameters and only "

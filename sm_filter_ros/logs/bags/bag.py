@@ -12,6 +12,7 @@ from itertools import islice
 from pathlib import Path
 
 from sm_filter_ros.errors import LogError
+from sm_filter_ros.logs import containers
 from sm_filter_ros.logs.bags.message_types import Decoder, full_name
 from sm_filter_ros.logs.bags.storage.base import (
     ZSTD_MAGIC,
@@ -47,9 +48,10 @@ class Bag:
 
     def __init__(self, path: Path, scratch: Path) -> None:
         self.path = path
-        layout = find_files(path)
+        content = containers.unpack(path, scratch)
+        layout = find_files(content.path)
         self.files = layout.files
-        self._notes = layout.notes
+        self._notes = content.warnings + layout.notes
         self._storages: list[Storage] = []
         for file in layout.files:
             try:

@@ -19,7 +19,7 @@ from sm_filter_ros.logs.nearest import nearest
 from sm_filter_ros.logs.recording import Recording
 from sm_filter_ros.signals.fields import is_angle, is_quaternion, keys_of, locate, reader
 from sm_filter_ros.signals.names import EVERY, Signal
-from sm_filter_ros.signals.quaternions import ANGLES, COMPONENTS, to_angles
+from sm_filter_ros.signals.quaternions import ANGLES, COMPONENTS, angles_of, to_angles
 from sm_filter_ros.signals.recorded import Series
 
 LISTED_ENTRIES = 64  # a longer array is an image or a scan, not a set of signals
@@ -69,31 +69,43 @@ def entries(bag: Bag, signal: Signal) -> list[int | str]:
     return [key for key in keys if isinstance(key, str)] or list(keys)
 
 
+def fewest(bag: Bag, signal: Signal) -> int:
+    """How many values the signal has at least, as far as that is known before the bag is read."""
+    signal = _locate(bag, signal)
+    return 0 if signal.joints else bag.topics[str(signal.topic)].count
+
+
 def read_bag(
     path: Path, inputs: Sequence[Signal], outputs: Sequence[Signal], truths: Sequence[Signal]
 ) -> Recording:
-    """The signals' messages. Other topics are passed over, whatever their size."""
+    """Open a bag, and read its signals."""
     with open_bag(path) as bag:
-        signals = [_locate(bag, signal) for signal in (*inputs, *outputs, *truths)]
-        types = {str(signal.topic): bag.topics[str(signal.topic)].type for signal in signals}
-        if (count := sum(bag.topics[topic].count for topic in types)) > MAX_MESSAGES:
-            raise LogError(
-                f"{path} has {count:,} messages on these topics, and the limit is {MAX_MESSAGES:,}. "
-                "Use a part of the recording."
-            )
-        signals = [_examine(bag, signal) for signal in signals]
-        parts = list(dict.fromkeys(part for signal in signals for part in _parts(signal)))
-        found, warnings = _read(bag, parts)
-        series = [_assemble(bag, signal, [found[part] for part in _parts(signal)]) for signal in signals]
-        first, second = len(inputs), len(inputs) + len(outputs)
-        return Recording(
-            paths=[path],
-            inputs=series[:first],
-            outputs=series[first:second],
-            truths=series[second:],
-            types=types,
-            warnings=bag.notes + warnings,
+        return read_signals(bag, inputs, outputs, truths)
+
+
+def read_signals(
+    bag: Bag, inputs: Sequence[Signal], outputs: Sequence[Signal], truths: Sequence[Signal]
+) -> Recording:
+    """The signals' messages. Other topics are passed over, whatever their size."""
+    signals = [_locate(bag, signal) for signal in (*inputs, *outputs, *truths)]
+    types = {str(signal.topic): bag.topics[str(signal.topic)].type for signal in signals}
+    if (count := sum(bag.topics[topic].count for topic in types)) > MAX_MESSAGES:
+        raise LogError(
+            f"{bag.path} has {count:,} messages on these topics, and the limit is {MAX_MESSAGES:,}. "
+            "Use a part of the recording."
         )
+    signals = [_examine(bag, signal) for signal in signals]
+    found, warnings = _read(bag, list(dict.fromkeys(part for signal in signals for part in _parts(signal))))
+    series = [_assemble(bag, signal, [found[part] for part in _parts(signal)]) for signal in signals]
+    first, second = len(inputs), len(inputs) + len(outputs)
+    return Recording(
+        paths=[bag.path],
+        inputs=series[:first],
+        outputs=series[first:second],
+        truths=series[second:],
+        types=types,
+        warnings=bag.notes + warnings,
+    )
 
 
 def _parts(signal: Signal) -> list[Signal]:
@@ -104,10 +116,7 @@ def _parts(signal: Signal) -> list[Signal]:
 def _assemble(bag: Bag, signal: Signal, parts: Sequence[Series]) -> Series:
     values = parts[0].values
     if signal.is_angle:
-        which = ANGLES.index(signal.last_word)
-        values = np.fromiter(
-            (to_angles(*q)[which] for q in zip(*(p.values for p in parts), strict=True)), float
-        )
+        values = angles_of(signal.last_word, *(part.values for part in parts))
     if not np.isfinite(values).any():
         hint = nearest(signal.source, _known_signals(bag, [str(signal.topic)]))
         hint = "Its quaternion is never set." if signal.is_angle and len(values) else hint

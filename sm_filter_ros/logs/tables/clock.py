@@ -1,22 +1,25 @@
 """Which column of a table is its time, and in what unit."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sm_filter_ros.errors import LogError
 from sm_filter_ros.logs.tables import dates
+from sm_filter_ros.logs.tables.names import UNIT_SUFFIX, plain
 from sm_filter_ros.logs.tables.numbers import is_missing
-from sm_filter_ros.logs.tables.table import UNIT_SUFFIX, Table, plain
+from sm_filter_ros.logs.tables.table import Table
 
 UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "min": 60 * 10**9, "h": 3600 * 10**9, "d": dates.DAY}
 UNIT_WORDS = {
     "ms": "ms|msecs?|millis|milliseconds?",
     "us": "[uμ]s|[uμ]secs?|micros|microseconds?",
-    "ns": "ns|nsecs?|nanos|nanosecs?|nanoseconds?",
+    "ns": "ns|nsecs?|nanos?|nanosecs?|nanoseconds?",
     "s": "s|secs?|seconds?|sek|sekunden",
     "min": "mins?|minutes?",
     "h": "h|hrs?|hours?",
@@ -24,6 +27,7 @@ UNIT_WORDS = {
 TIME_WORD = re.compile(
     r"t|times?|(?:time)?stamp|date(?:time)?|elapsed|uptime|epoch|clock|zeit|temps|tiempo|datum"
 )
+SECONDS = re.compile(r"[._/]secs?$")
 INDEX_NAME = re.compile(r"|#|index|idx|sample|samples|step|row|seq|count|no\.?|nr\.?|[ikn]|id|unnamed: 0")
 EPOCH = 6e8, 4.2e9  # seconds from 1970 to 1989 and to 2103
 SERIAL_DAYS = 32_000, 74_000  # the same years as a spreadsheet counts them
@@ -38,6 +42,8 @@ class Clock:
     known: NDArray[np.bool_]
     reason: str
     column: int | None = None
+    fraction: int | None = None
+    """The column that holds the rest of a time in whole seconds."""
 
 
 class NoClockError(LogError):
@@ -57,6 +63,7 @@ def find_clock(
         column = _choose(table, signals)
         if column is not None and period and not unit and _numbers_rows(table, column, period):
             return count_rows(table, period, signals)
+        column = table.arrival if column is None else column
     if column is not None:
         return _read(table, column, unit, period)
     if period is None:
@@ -70,7 +77,7 @@ def find_clock(
 def count_rows(table: Table, period: float, signals: set[int]) -> Clock:
     """Rows `period` apart. Where an index column skips numbers, rows are missing."""
     rows = np.arange(len(table.lines))
-    if 0 not in signals and any(table.names) and INDEX_NAME.fullmatch(plain(table.names[0])):
+    if 0 not in signals and table.has_header and INDEX_NAME.fullmatch(plain(table.names[0])):
         steps = np.diff(index := _values(table, 0))
         if len(steps) and np.median(steps) == 1 and np.all((steps >= 1) & (steps % 1 == 0) & (steps < 1e6)):
             rows = (index - index[0]).astype(np.int64)
@@ -87,7 +94,13 @@ def time_columns(table: Table) -> list[int]:
     return [
         column
         for column, name in enumerate(table.names)
-        if table.numeric[column] and (_names_time(name) or _holds_dates(table, column))
+        if table.numeric[column]
+        and column != table.arrival
+        and (
+            names_time(name)
+            or _holds_dates(table, column)
+            or (SECONDS.search(name) and _split_time(table, column))
+        )
     ]
 
 
@@ -95,7 +108,8 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
-def _names_time(name: str) -> bool:
+def names_time(name: str) -> bool:
+    """Whether a column of this name may be a clock."""
     words = _words(UNIT_SUFFIX.sub("", name))
     if len(words) == 1 and len(words[0]) > 1 and _unit_of(words[0]) in ("s", "ms", "us", "ns"):
         return True
@@ -127,30 +141,80 @@ def _values(table: Table, column: int) -> NDArray[np.float64]:
 
 
 def _choose(table: Table, signals: set[int]) -> int | None:
+    if table.clock is not None:
+        return table.clock
     candidates = [column for column in time_columns(table) if column not in signals]
+    if not table.has_header and not signals & {0, 1} and _split_time(table, 0):
+        return 0
     for column in candidates:
         if plain(table.names[column]) in ("__time", "%time") or _holds_dates(table, column):
             return column
     shares: dict[int, float] = {}
-    for column in candidates if any(table.names) else [column for column in (0, 1) if column not in signals]:
-        if column >= len(table.names):
+    for column in candidates if table.has_header else [column for column in (0, 1) if column not in signals]:
+        if column >= len(table.names) or column == table.arrival:
             continue
-        values = _values(table, column)
+        parts = _split_time(table, column)
+        values = _joined(table, *parts)[0].astype(float) if parts else _values(table, column)
         steps = np.diff(values[np.isfinite(values)])
         rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
         name = table.names[column]
         if name == "T" and rising < len(values) - 1:
             continue  # a temperature
-        if any(table.names):
+        if table.has_header:
             if max(rising, falling) > 5 * min(rising, falling) and (rising > falling or _is_just_time(name)):
                 shares[column] = round(float(max(rising, falling)) / len(values), 1)
             elif _is_just_time(name):
                 shares[column] = -1  # out of order, which is refused where the rows are sampled
-        elif rising == len(values) - 1 > 0 and np.median(steps) != 1:  # steps of 1 are an index
+        elif _keeps_rising(int(rising), len(values), column) and np.median(steps) != 1:  # else an index
             usual = np.median(steps)
             if np.quantile(np.abs(steps - usual), 0.8) < usual / 2:
                 return column
     return max(shares, key=lambda column: shares[column], default=None)
+
+
+def _keeps_rising(rising: int, rows: int, column: int) -> bool:
+    """Whether a column without a name rises as a clock does. The first may go back, as at a reboot."""
+    return rising > 0 and rows - 1 - rising <= (rows > 20) * (column == 0) * (1 + rows // 100)
+
+
+def _split_time(table: Table, column: int) -> tuple[int, int, str] | None:
+    """The columns of whole seconds and of their fraction, and its unit, if `column` is one of such a pair."""
+    if not table.has_header:
+        return (0, 1, "ns") if column < 2 <= len(table.names) and _is_stamp(table) else None
+
+    def stem_and_unit(other: int) -> tuple[list[str], str | None]:
+        *stem, last = _words(table.names[other]) or [""]
+        return (stem[:-1], "ns") if stem[-1:] == ["nano"] else (stem, _unit_of(last))
+
+    stem, unit = stem_and_unit(column)
+    for other in range(len(table.names)) if unit else ():
+        other_stem, other_unit = stem_and_unit(other)
+        whole, part, small = (column, other, other_unit) if unit == "s" else (other, column, unit)
+        if other_stem == stem and "s" in (unit, other_unit) and small in ("ms", "us", "ns"):
+            seconds, rest = _values(table, whole), _values(table, part)
+            known = np.isfinite(seconds) & np.isfinite(rest)
+            within = (rest[known] >= 0) & (rest[known] * UNITS[small] < 1e9)
+            if known.any() and not (seconds[known] % 1).any() and within.mean() > 0.99:
+                return whole, part, small
+    return None
+
+
+def _is_stamp(table: Table) -> bool:
+    """Whether the first two columns are a header's sec and nanosec, as `ros2 topic echo --csv` has them."""
+    seconds, rest = _values(table, 0), _values(table, 1)
+    if len(seconds) < 2 or (seconds % 1).any() or (rest % 1).any() or rest.min() < 0 or rest.max() >= 1e9:
+        return False
+    within = np.diff(rest)[np.diff(seconds) == 0]
+    if len(within):
+        return bool(rest.max() >= 1e7 and np.mean(within > 0) > 0.9)
+    return len(table.names) > 2 and not table.numeric[2] and bool(rest.max() >= 1e6)  # the frame follows
+
+
+def _joined(table: Table, whole: int, part: int, unit: str) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    seconds, rest = table.numbers(whole)[0], table.numbers(part)[0] * UNITS[unit]
+    known = (np.abs(seconds) < 2**62 / 1e9) & (rest >= 0) & (rest < 1e9)
+    times = np.where(known, seconds, 0).astype(np.int64) * 10**9
+    return times + np.rint(np.where(known, rest, 0)).astype(np.int64), known
 
 
 def _numbers_rows(table: Table, column: int, period: float) -> bool:
@@ -159,6 +223,7 @@ def _numbers_rows(table: Table, column: int, period: float) -> bool:
         period > 0.9
         or any(abs(period * 1e9 / size - 1) < 0.1 for size in UNITS.values())
         or _titled_unit(table, column)
+        or _split_time(table, column)
     ):
         return False
     return bool(np.all(np.diff(_values(table, column)) == 1))
@@ -170,32 +235,71 @@ def _titled_unit(table: Table, column: int) -> str | None:
 
 
 def _read(table: Table, column: int, unit: str | None, period: float | None) -> Clock:
-    cells = table.cells(column)
     label = f"column {table.label(column)!r}"
-    if _holds_dates(table, column):
-        rows = [row for row, cell in enumerate(cells) if not is_missing(cell)]
-        times = dates.parse([cells[row] for row in rows])
-        if isinstance(times, int):
-            raise table.complaint(rows[times], column, "is not a time. Write it as 2024-05-31 12:00:00.250")
-        reason = f"{label} holds dates or times of day"
-    else:
-        cells = table.spelled(column)
-        values = np.array([cell or "nan" for cell in cells], dtype=float)
-        rows = np.flatnonzero(np.isfinite(values)).tolist()
-        if not rows:
+    if parts := _split_time(table, column):
+        whole, part, unit = parts
+        reason = f"columns {table.label(whole)!r} and {table.label(part)!r}, in s and {unit}"
+        clock = Clock(*_joined(table, *parts), reason, whole, part)
+        if not clock.known.any():
             raise LogError(f"In {table.path}, {label} holds no times. Name another with --time.")
-        unit, why = (unit, "as given") if unit else _find_unit(table, column, values[rows], period)
-        if np.abs(values[rows]).max() > 2**62 / UNITS[unit]:
+        return clock
+    if _holds_dates(table, column):
+        cells = table.cells(column)
+        known = np.array([not is_missing(cell) for cell in cells])
+        parsed = dates.parse(list(compress(cells, known)))
+        if isinstance(parsed, int):
+            row = int(np.flatnonzero(known)[parsed])
+            raise table.complaint(row, column, "is not a time. Write it as 2024-05-31 12:00:00.250")
+        if max(map(abs, parsed)) > 2**62:
+            raise LogError(f"In {table.path}, {label} holds dates that are centuries away. Correct them.")
+        times, reason = np.array(parsed, np.int64), f"{label} holds dates or times of day"
+    else:
+        values = table.numbers(column)[0]
+        known = np.isfinite(values)
+        if not known.any():
+            raise LogError(f"In {table.path}, {label} holds no times. Name another with --time.")
+        unit, why = (unit, "as given") if unit else _find_unit(table, column, values[known], period)
+        if np.abs(values[known]).max() > 2**62 / UNITS[unit]:
             raise LogError(
                 f"In {table.path}, {label} is too large to be in {unit}. Give its unit with --time-unit."
             )
-        times = [round(Decimal(cells[row]) * UNITS[unit]) for row in rows]
+        times, wraps = _unwrap(_nanoseconds(table, column, known, UNITS[unit]), UNITS[unit])
         reason = f"{label}, in {unit} {why}"
-    if max(map(abs, times)) > 2**62:
-        raise LogError(f"In {table.path}, {label} holds dates that are centuries away. Correct them.")
-    filled, known = np.zeros(len(cells), np.int64), np.zeros(len(cells), bool)
-    filled[rows], known[rows] = times, True
+        if len(wraps):
+            line = table.lines[np.flatnonzero(known)[wraps[0] + 1]]
+            reason += (
+                f"; the counter wraps at line {line}{' and later' * (len(wraps) > 1)}, and is counted on"
+            )
+    filled = np.zeros(len(known), np.int64)
+    filled[known] = times
     return Clock(filled, known, reason, column)
+
+
+def _nanoseconds(table: Table, column: int, known: NDArray[np.bool_], unit: int) -> NDArray[np.int64]:
+    """The times exactly as they are written, which a float of a time since 1970 cannot hold."""
+    scaled = table.numbers(column)[0][known] * unit
+    if np.abs(scaled).max() < 2**50:
+        return np.asarray(np.rint(scaled), np.int64)
+    cells = list(compress(table.spelled(column), known.tolist()))
+    with suppress(ValueError, OverflowError), np.errstate(all="ignore"):
+        # Without its point a time is a whole number, of a unit that its size gives away.
+        digits = np.fromiter(map(int, "\0".join(cells).replace(".", "").split("\0")), np.int64, len(cells))
+        sizes = np.where(digits == 0, 1, scaled / digits)
+        if np.allclose(sizes, np.rint(sizes), rtol=1e-12, atol=0):
+            return np.asarray(digits * np.rint(sizes).astype(np.int64))
+    return np.array([round(Decimal(cell) * unit) for cell in cells], np.int64)
+
+
+def _unwrap(times: NDArray[np.int64], unit: int) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
+    """The times of a counter of 16 or 32 bits counted on through its wraps, and the rows before those."""
+    steps = np.diff(times)
+    if not 0 < 5 * np.count_nonzero(steps < 0) < np.count_nonzero(steps > 0):
+        return times, np.empty(0, np.intp)
+    longest, added = 5 * np.median(steps[steps > 0]), np.zeros_like(steps)
+    for span in (2**16 * unit, 2**32 * unit, 2**32 * UNITS["us"]):  # the last is micros() in any unit
+        if 10 * longest < span < 2**62 and np.abs(times).max() <= span:
+            added[(steps > -span) & (steps <= longest - span)] = span
+    return times + np.concatenate([[0], np.cumsum(added)]), np.flatnonzero(added)
 
 
 def _is_day_step(step: float) -> bool:
@@ -217,6 +321,8 @@ def _find_unit(
     name = plain(table.names[column])
     if name == "__time" and step < 200 and np.median(values) < EPOCH[1]:
         return "s", "as PlotJuggler writes it"
+    if column == table.clock:
+        return "s", "as Foxglove writes it"
     if name in ("%time", "field.header.stamp") and step >= 1000:
         return "ns", "as rostopic writes it"
     decimal = ("s", "ms", "us", "ns")

@@ -9,6 +9,7 @@ from itertools import pairwise
 from sm_filter_ros.errors import LogError
 from sm_filter_ros.logs.limits import MAX_COLUMNS
 from sm_filter_ros.logs.tables.dates import is_moment
+from sm_filter_ros.logs.tables.lists import OUTSIDE_BRACKETS, list_entries
 from sm_filter_ros.logs.tables.numbers import decimal_marks, is_missing, is_number
 
 BLANKS = " "
@@ -20,20 +21,26 @@ UNIT = re.compile(
     r"|[mµμunkc]?(?:s|m|V|A|N|W|g|Pa|Nm|K|rad)|[CFh]"
     r"|\w{1,5}[/*·]\w{1,3}(?:\^?\d|[²³])?"
 )
-TIME_OVER_UNIT = re.compile(r"(?:t|.*time.*)\|(?:[mµμun]?s|secs?|seconds)", re.IGNORECASE)
+TIME = re.compile(r"t|.*time.*", re.IGNORECASE)
+SETTING = re.compile(r"[:=] ?\d")
+TIME_OVER_UNIT = re.compile(rf"(?:{TIME.pattern})\|(?:[mµμun]?s|secs?|seconds)", re.IGNORECASE)
 CLOSING = re.compile(r"\s+(?=[\[(])")
+LONGEST_LIST = 20_000  # characters of a line in which lists without quotes are looked for
 BODY_CELLS = 6000  # looked at to tell what the columns hold
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     """`first` is the index of the first line of data. `titles` are the rows above it that name the columns:
-    the header, then any others, such as units. `numeric` says which columns hold numbers or times."""
+    the header, then any others, such as units. `numeric` says which columns hold numbers or times. In a
+    `ragged` table many rows leave out their empty cells at the end."""
 
     separator: str
     first: int
     width: int
     titles: list[list[str]]
+    title_lines: frozenset[int]
+    ragged: bool
     numeric: list[bool]
     marks: frozenset[str]
 
@@ -41,6 +48,8 @@ class Layout:
 def split(line: str, separator: str) -> list[str]:
     """The cells of one line."""
     if '"' not in line:
+        if separator == "," and "[" in line and len(line) < LONGEST_LIST:
+            return OUTSIDE_BRACKETS.split(line.rstrip("\n"))
         return line.split() if separator == BLANKS else line.rstrip("\n").split(separator)
     if separator == BLANKS:
         line = line.replace("\t", " ").strip()
@@ -51,8 +60,11 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell holds a number or a time."""
-    return is_number(cell) or is_moment(cell)
+    """Whether the cell holds a number, a time or a list of numbers."""
+    if is_number(cell) or is_moment(cell):
+        return True
+    entries = list_entries(cell)
+    return entries is not None and all(is_number(entry) or entry == "nan" for entry in entries[:3])
 
 
 def used(cells: list[str]) -> int:
@@ -63,25 +75,27 @@ def used(cells: list[str]) -> int:
     return count
 
 
-def find_layout(head: list[str], source: str) -> Layout:
+def find_layout(head: list[str], source: str, separator: str | None = None) -> Layout:
     """The layout of the table that begins with these lines."""
     content = [line for line in head if line.strip(" \t\n,;|") and not COMMENT.match(line)]
     if not content:
         raise LogError(f"{source} holds no data. Check that the recording was saved.")
     breadth = max(1 + content[-1].count(separator) for separator in SEPARATORS)
     body = content[len(content) // 2 :][-max(BODY_CELLS // breadth, 5) :]
-    separator = max(SEPARATORS, key=lambda separator: _score(body[-20:], separator))
-    rows = [split(line, separator) for line in body]
+    body = _without_messages(body)
+    spread = body[:: -max(len(body) // 20, 1)][:10] + body[-10:]
+    separator = separator or max(SEPARATORS, key=lambda separator: _score(spread, separator))
+    rows = [cells for line in body if any(map(is_value, cells := split(line, separator)))]
+    if not rows:
+        raise LogError(f"{source} has no rows of numbers. Give a bag, or a table with one column a signal.")
     width = Counter(map(len, rows)).most_common(1)[0][0]
     if width > MAX_COLUMNS:
         raise LogError(f"{source} has {width} columns, and the limit is {MAX_COLUMNS}. Export fewer.")
     columns = [[row[index] for row in rows if index < len(row)] for index in range(max(map(len, rows)))]
     numeric = [_mostly_values(column) for column in columns]
-    if not any(map(is_value, (cell for row in rows for cell in row))):
-        raise LogError(f"{source} has no rows of numbers. Give a bag, or a table with one column a signal.")
     filled = max(used(row) for row in rows if len(row) == width)
 
-    start = _first_run(head, separator, numeric)
+    start = _first_run(head, separator, numeric, filled)
     above = {index: _titles(head[index], separator, filled) for index in range(start)}
     above = {
         index: cells
@@ -89,20 +103,28 @@ def find_layout(head: list[str], source: str) -> Layout:
         if _names_columns(cells, filled, len(columns), bool(COMMENT.match(head[index])))
         and not (separator == BLANKS and len(cells) > filled)
     }
-    titles = _header_first(above, head)
-    first = max(above, default=-1) + 1
+    # A board's message is no header for rows that a capture began with, or that have none.
+    above = {
+        index: cells
+        for index, cells in above.items()
+        if len(cells) == filled or not SETTING.search(cells[-1])
+    }
+    title_lines = _header_first(above, head, filled)
+    titles = [above[index] for index in title_lines]
+    first = max(title_lines, default=-1) + 1
     if not titles:
         full = (
             index for index in range(start) if _is_full_row(split(head[index], separator), numeric, filled)
         )
         first = next(full, start)
+        titles = _late_header(head, first, separator, numeric, filled)
     if not titles and separator == "," and _lost_decimals(head[max(start - 1, 0)], rows):
         raise LogError(
             f"The rows of {source} have more cells than its header, as if they held decimal commas. Save it "
             "with decimal points, or with semicolons between the cells."
         )
     if not titles and _counts_columns(split(head[first], separator), rows):
-        titles, first = [split(head[first], separator)], first + 1
+        titles, title_lines, first = [split(head[first], separator)], [first], first + 1
     if titles and len(titles[0]) < filled:
         if not _has_row_names(rows):
             raise LogError(
@@ -118,6 +140,8 @@ def find_layout(head: list[str], source: str) -> Layout:
         first=first,
         width=width,
         titles=titles,
+        title_lines=frozenset(title_lines),
+        ragged=separator != BLANKS and sum(len(row) < width for row in rows) >= max(2, len(rows) / 50),
         numeric=(numeric + [True] * width)[:width],
         marks=marks,
     )
@@ -128,6 +152,12 @@ def _score(lines: list[str], separator: str) -> int:
     rows = [split(line, separator) for line in lines]
     cells = (cell for row in rows if len(row) > 1 for cell in row if is_value(cell))
     return sum(letter.isdigit() for cell in cells for letter in cell)
+
+
+def _without_messages(lines: list[str]) -> list[str]:
+    """The lines that do not start with a word, unless the rows themselves seem to."""
+    rest = [line for line in lines if not line.lstrip()[:1].isalpha()]
+    return rest if 5 * len(rest) > len(lines) else lines
 
 
 def _mostly_values(column: list[str]) -> bool:
@@ -153,19 +183,50 @@ def _has_row_names(rows: list[list[str]]) -> bool:
     return all(is_moment(cell) and ":" not in cell for cell in firsts)
 
 
-def _first_run(head: list[str], separator: str, numeric: list[bool]) -> int:
-    """Where several rows of data first follow each other. A title may look like one such row."""
+def _first_run(head: list[str], separator: str, numeric: list[bool], filled: int) -> int:
+    """Where several rows of data first follow each other. A title may look like one such row.
+
+    Text that has come before, as a repeated header has, does not part rows, nor does text between full ones
+    that could be no header.
+    """
     run: list[int] = []
+    seen = set()
     for index, line in enumerate(head):
-        if line.strip(" \t\n,;|"):
-            is_data = not COMMENT.match(line) and _is_data(split(line, separator), numeric)
-            if is_data:
-                run.append(index)
-            elif not (run and COMMENT.match(line)) or len(run) == 1:
+        if not line.strip(" \t\n,;|"):
+            continue
+        cells, comment = split(line, separator), bool(COMMENT.match(line))
+        if not comment and _is_data(cells, numeric):
+            run.append(index)
+            if len(run) == 3:
+                break
+        elif run and line not in seen and not (comment and len(run) > 1):
+            full = _is_full_row(split(head[run[-1]], separator), numeric, filled)
+            titles = _titles(line, separator, filled)
+            heading = (
+                _names_columns(titles, filled, len(numeric), comment) and len(titles) <= len(numeric) + 1
+            )
+            if not full or (
+                heading and not _is_banner(titles, filled) and (separator != BLANKS or len(titles) == filled)
+            ):
                 run = []
-        if len(run) == 3:
-            break
+        seen.add(line)
     return run[0] if run else len(head) - 1
+
+
+def _late_header(
+    head: list[str], first: int, separator: str, numeric: list[bool], filled: int
+) -> list[list[str]]:
+    """The header that a board prints when it restarts, in a capture that began after its first."""
+    for line, below in pairwise(head[first:] if separator != BLANKS and filled > 1 else []):
+        cells = [cell.strip() for cell in split(line, separator)]
+        if (
+            used(cells) == filled
+            and all(re.fullmatch(r"[^\W\d][^:=]*", cell) and not is_missing(cell) for cell in cells[:filled])
+            and not any(map(is_value, cells))
+            and _is_full_row(split(below, separator), numeric, filled)
+        ):
+            return [cells]
+    return []
 
 
 def _titles(line: str, separator: str, filled: int) -> list[str]:
@@ -192,18 +253,29 @@ def _names_columns(cells: list[str], filled: int, widest: int, commented: bool) 
     )
 
 
-def _header_first(above: dict[int, list[str]], head: list[str]) -> list[list[str]]:
-    """The header is the lowest row that is neither units nor, if there is a choice, a comment."""
+def _header_first(above: dict[int, list[str]], head: list[str], filled: int) -> list[int]:
+    """The titles' lines. Given a choice, the header is the lowest that is no banner, units or comment."""
 
-    def rank(index: int) -> tuple[bool, bool, int]:
+    def rank(index: int) -> tuple[bool, bool, bool, int]:
         present = [cell.strip() for cell in above[index] if cell.strip()]
         units = 2 * sum(bool(UNIT.fullmatch(cell)) for cell in present) > len(present)
+        units &= not any(TIME.fullmatch(cell) for cell in present)  # time_ms,pwm,rpm
         pairs = zip(above.get(index - 1, []), above[index], strict=False)
         units |= any(TIME_OVER_UNIT.fullmatch(f"{name.strip()}|{cell.strip()}") for name, cell in pairs)
-        return units, bool(COMMENT.match(head[index])), -index
+        return _is_banner(above[index], filled), units, bool(COMMENT.match(head[index])), -index
 
     order = sorted(above, key=rank)
-    return [above[index] for index in order if index >= order[0] - 1]
+    return order[:1] + [
+        index
+        for index in order[1:]
+        if index >= order[0] - 1 and not _is_banner(above[index], filled) and above[index] != above[order[0]]
+    ]
+
+
+def _is_banner(cells: list[str], filled: int) -> bool:
+    """Whether a line that could name the columns is more likely a board's message, such as `Kp = 2`."""
+    outside_brackets = re.sub(r"\(.*?\)|\[.*?\]", "", " ".join(cells))
+    return len(cells) < filled or 3 * len(SETTING.findall(outside_brackets)) >= len(cells)
 
 
 def _lost_decimals(header: str, rows: list[list[str]]) -> bool:

@@ -24,6 +24,7 @@ MISSING = frozenset(
         "null",
         "none",
         "nil",
+        "ovf",
         "missing",
         "\\n",
         "-",

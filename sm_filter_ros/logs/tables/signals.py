@@ -7,22 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sm_filter_ros.errors import LogError, SignalError
-from sm_filter_ros.logs import timing
-from sm_filter_ros.logs.recording import Recording, TableOptions
-from sm_filter_ros.logs.tables import holds
+from sm_filter_ros.logs import losses, timing
+from sm_filter_ros.logs.recording import Recording, Request, TableOptions
+from sm_filter_ros.logs.tables import holds, names, omissions
 from sm_filter_ros.logs.tables.clock import Clock, NoClockError, count_rows, find_clock, time_columns
+from sm_filter_ros.logs.tables.placing import Places
 from sm_filter_ros.logs.tables.table import Table
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.rate import TOLERANCE
 from sm_filter_ros.signals.recorded import Series
 
 Rows = NDArray[np.intp]
-
-
-def column_of(table: Table, signal: Signal) -> int:
-    """The column of a signal. One that is written for a bag is also found in that bag's export."""
-    exported = signal.topic is not None and table.names[0].lower() == "%time"
-    return table.find(signal.field if exported else signal.source)
 
 
 class TimedTable:
@@ -32,7 +27,7 @@ class TimedTable:
         self.table = table
         self.notes: list[str] = []
         period = min(options.periods, default=None)
-        column = table.find(options.time_column) if options.time_column else None
+        column = _time_column(table, options.time_column) if options.time_column else None
         if column is None:
             unused = (other for other in range(len(table.names)) if other not in signals)
             column = next((other for other in unused if table.label(other) == options.usual_column), None)
@@ -47,14 +42,37 @@ class TimedTable:
             raise LogError(
                 f"The rows of {table.path} are not in order of time ({self.clock.reason}). Sort them."
             )
-        if untimed := len(self.clock.known) - len(self._rows):
-            line = table.lines[int(np.argmin(self.clock.known))]
-            table.notes.append(
-                f"{untimed} rows of {table.path.name} have no time and were left out (line {line})."
+        table.omissions.add(
+            omissions.UNTIMED, *(table.lines[row] for row in np.flatnonzero(~self.clock.known))
+        )
+        self._check_order()
+        own = (self.clock.column, self.clock.fraction, *signals)
+        self._others = [other for other in time_columns(table) if other not in own]
+
+    def _check_order(self) -> None:
+        """Leave out each row whose time alone is garbled, and say where time starts again."""
+        steps = np.diff(self.clock.times[self._rows])
+        if not (steps < 0).any():
+            return
+        far = 5 * np.median(steps[steps > 0])
+        across = steps[:-1] + steps[1:]
+        stray = 1 + np.flatnonzero(
+            (np.minimum(steps[:-1], steps[1:]) < -far) & (across >= 0) & (across < far)
+        )
+        self.table.omissions.add(omissions.MISTIMED, *(self.table.lines[row] for row in self._rows[stray]))
+        self._rows = np.delete(self._rows, stray)
+        back = self._rows[1:][np.diff(self.clock.times[self._rows]) < -far]
+        if len(back):
+            lines = ", ".join(str(self.table.lines[row]) for row in back[:5]) + " …" * (len(back) > 5)
+            self.notes.append(
+                f"Time goes back in {self.table.path.name} (line {lines}), as at a reboot, "
+                "so a segment begins there."
             )
-        self._others = [
-            other for other in time_columns(table) if other != self.clock.column and other not in signals
-        ]
+
+    @property
+    def duration(self) -> float:
+        """The seconds that the rows cover."""
+        return float(np.maximum(np.diff(self.clock.times[self._rows]), 0).sum()) / 1e9
 
     def refine_clock(self, column: int, period: float | None) -> None:
         """Where times are written too coarsely to tell a sensor's samples apart, space the rows evenly."""
@@ -170,7 +188,14 @@ class TimedTable:
 
     def _series(self, signal: Signal, values: NDArray[np.float64], rows: Rows) -> Series:
         times = self.clock.times[self._rows][rows]
-        return Series(signal, times, times, values[rows], rows.astype(np.int64))
+        return Series(signal, times, times, values[rows], rows.astype(np.int64) * losses.SPACING)
+
+
+def _time_column(table: Table, name: str) -> int:
+    """The column of this name or, for a stamp such as `header.stamp`, that of its seconds."""
+    found = (names.lookup(table, name + end) for end in ("", ".sec", ".secs"))
+    column = next((column for column in found if column is not None), None)
+    return names.find(table, name) if column is None else column
 
 
 def _with_missing(times: NDArray[np.int64], values: NDArray[np.float64], rows: Rows, period: float) -> Rows:
@@ -181,40 +206,46 @@ def _with_missing(times: NDArray[np.int64], values: NDArray[np.float64], rows: R
     return np.union1d(rows, np.flatnonzero(empty)) if 0 < len(between) > 10 * between.sum() else rows
 
 
-def read_tables(
-    tables: Sequence[Table],
-    inputs: Sequence[Signal],
-    outputs: Sequence[Signal],
-    truths: Sequence[Signal],
-    options: TableOptions,
-) -> Recording:
-    """The signals, each from the first of the tables that has it."""
-    places = {signal: _place(tables, signal) for signal in (*inputs, *outputs, *truths)}
+def read_tables(places: Places, request: Request) -> Recording:
+    """The signals of one log, which may be spread over several tables."""
+    inputs, outputs, options = request.inputs, request.outputs, request.options
     for signal in outputs:
-        if places[signal] in [places[command] for command in inputs]:
+        if places[signal][:2] in [places[command][:2] for command in inputs]:
             raise SignalError(
                 f"Column {signal.field!r} is given as both an input and an output. Check -u and -y."
             )
     timed = {
-        table: TimedTable(table, {column for owner, column in places.values() if owner is table}, options)
-        for table, _ in places.values()
+        table: TimedTable(table, {place.column for place in places.values() if place.table is table}, options)
+        for table in dict.fromkeys(place.table for place in places.values())
     }
-    recording = Recording(paths=[table.path for table in tables], inputs=[], outputs=[], truths=[])
-    periods: Sequence[float | None] = options.periods or [None] * len(outputs)
-    for signal, period in zip(outputs, periods, strict=True):
-        timed[places[signal][0]].refine_clock(places[signal][1], period)
-    for index, (signal, period) in enumerate(zip(outputs, periods, strict=True)):
-        table, column = places[signal]
-        series, thinned = timed[table].sensor(signal, column, period, thin=index in options.thin)
+
+    def source(signal: Signal) -> tuple[TimedTable, Signal, int]:
+        table, column, _ = places[signal]
+        known = True if column in table.quaternions else None  # PlotJuggler exports angles of its own
+        return timed[table], replace(signal, of_quaternion=known), column
+
+    recording = Recording(paths=[table.path for table in timed], inputs=[], outputs=[], truths=[])
+    periods: list[float | None] = [*options.periods] or [None]
+    sensors = [(*source(signal), periods[index % len(periods)]) for index, signal in enumerate(outputs)]
+    for rows, _, column, period in sensors:
+        rows.refine_clock(column, period)
+    for index, (rows, signal, column, period) in enumerate(sensors):
+        series, thinned = rows.sensor(
+            signal, column, period, thin=options.thin is None or index in options.thin
+        )
         recording.outputs.append(series)
         recording.thinned += [index] * thinned
-    recording.inputs = [timed[places[signal][0]].command(signal, places[signal][1]) for signal in inputs]
-    recording.truths = [timed[places[signal][0]].reference(signal, places[signal][1]) for signal in truths]
+    recording.inputs = [rows.command(signal, column) for rows, signal, column in map(source, inputs)]
+    recording.truths = [
+        rows.reference(signal, column) for rows, signal, column in map(source, request.truths)
+    ]
+    _check_clocks(list(timed.values()))
 
     for table, rows in timed.items():
-        recording.warnings += table.notes
-        recording.notes += [f"Time: {rows.clock.reason}.", *rows.notes]
-    table = places[outputs[0]][0]
+        recording.warnings += table.warnings
+        recording.notes += [*table.notes, f"Time: {rows.clock.reason}.", *rows.notes]
+        _restore_lost_rows(recording, table, places)
+    table = places[outputs[0]].table
     clock: Clock = timed[table].clock
     if clock.column is not None:
         recording.time_column = table.label(clock.column)
@@ -230,11 +261,24 @@ def read_tables(
     return recording
 
 
-def _place(tables: Sequence[Table], signal: Signal) -> tuple[Table, int]:
-    problems = []
-    for table in tables:
-        try:
-            return table, column_of(table, signal)
-        except SignalError as error:
-            problems.append(error)
-    raise problems[0]
+def _check_clocks(tables: Sequence[TimedTable]) -> None:
+    counted = [rows.table.path for rows in tables if rows.clock.column is None]
+    if 0 < len(counted) < len(tables):
+        raise LogError(
+            f"{counted[0]} has no time column, so its rows cannot be placed among the other files'. "
+            "Export it with times, or record a bag."
+        )
+
+
+def _restore_lost_rows(recording: Recording, table: Table, places: Places) -> None:
+    groups = recording.inputs, recording.outputs
+    own = [[i for i, series in enumerate(group) if places[series.signal].table is table] for group in groups]
+    *restored, gaps = losses.restore([groups[0][i] for i in own[0]], [groups[1][i] for i in own[1]])
+    for group, indices, new in zip(groups, own, restored, strict=True):
+        for index, series in zip(indices, new, strict=True):
+            group[index] = series
+    if count := len(gaps.after):
+        recording.notes.append(
+            f"{table.path.name} lacks {gaps.missing.sum()} rows in {count} gap{'s' * (count > 1)}. "
+            "The commands are unknown there, as in rows of nan."
+        )

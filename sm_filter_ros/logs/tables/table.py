@@ -1,56 +1,85 @@
-"""A table's cells, found by column and read as numbers."""
+"""A table's cells, whatever format they came from, and reading them as numbers."""
 
-import re
-import unicodedata
 from array import array
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sm_filter_ros.errors import LogError, SignalError
-from sm_filter_ros.logs.nearest import nearest
-from sm_filter_ros.logs.tables import text
-from sm_filter_ros.logs.tables.layout import BLANKS, COMMENT, find_layout, is_value, split, used
+from sm_filter_ros.errors import LogError
+from sm_filter_ros.logs.limits import MAX_COLUMNS
 from sm_filter_ros.logs.tables.numbers import decimal_marks, is_missing, spell
+from sm_filter_ros.logs.tables.omissions import Omissions
 
-HEAD_LINES = 1000
+Numbers = tuple[NDArray[np.float64], NDArray[np.bool_]]
+
 BATCH_CELLS = 200_000
-UNIT_SUFFIX = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])$")
-
-
-def plain(name: str) -> str:
-    """A name without the differences of case, blanks and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _path(name: str) -> str:
-    """A field's path, however PlotJuggler, `rostopic echo -p` or a signal spells it."""
-    return re.sub(r"[:./\[\] _]+", "/", plain(name).removeprefix("field.")).strip("/")
+REMEMBERED = 64  # columns whose numbers are kept
 
 
 class Table:
-    """A table on disk. `names` holds the header, or "" for each column without one."""
+    """Columns of text. `names` holds the header, or "" for each column without one.
 
-    def __init__(self, path: Path) -> None:
+    `titles` are the rows that name the columns, and `marks` the decimal marks that the cells prove.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        titles: Sequence[Sequence[str]] = (),
+        numeric: Sequence[bool] = (),
+        marks: frozenset[str] = frozenset("."),
+    ) -> None:
         self.path = path
-        self.notes: list[str] = []
+        self.names = list(titles[0]) if titles else [""] * len(numeric)
+        self.has_header = any(self.names)
+        self.numeric = list(numeric)
         self.lines = array("l")  # each row's line number
-        source = self._records()
-        head = list(islice(source, HEAD_LINES))
-        self._layout = layout = find_layout([line for _, line in head], str(path))
-        self.names = layout.titles[0] if layout.titles else [""] * layout.width
-        self.numeric = layout.numeric
-        self._batches: list[list[str]] = [[] for _ in range(layout.width)]
-        rows = self._rows(chain(head[layout.first :], source))
+        self.omissions = Omissions()
+        self.faults: list[str] = []
+        self.one_topic = self.has_header and self.names[0].lower() == "%time"
+        """Whether this is the export of one topic, whose columns name only the fields."""
+        self.clock: int | None = None
+        """The time column, where the format has one."""
+        self.arrival: int | None = None
+        """The column of times at which a computer received the lines, for want of a better clock."""
+        self.aliased: set[int] = set()
+        """Columns that are better known by another's name."""
+        self.quaternions: set[int] = set()
+        """The components and angles of quaternions."""
+        self._titles, self._marks = titles, marks
         # Each column is kept as a few long strings, which takes no more memory than the file.
-        while batch := list(islice(rows, max(BATCH_CELLS // layout.width, 1))):
-            for store, column in zip(self._batches, zip(*batch, strict=True), strict=True):
-                store.append("\0".join(column))
-        if not self.lines:
-            raise LogError(f"{path} holds no data. Check that the recording was saved.")
+        self._batches: list[list[str]] = [[] for _ in self.names]
+        self._derived: dict[int, Callable[[], Iterable[str]]] = {}
+        self._numbers: dict[int, Numbers] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What may have cost samples."""
+        return self.faults + self.omissions.messages(self.path.name, harmless=False)
+
+    @property
+    def notes(self) -> list[str]:
+        """What else was left out."""
+        return self.omissions.messages(self.path.name, harmless=True)
+
+    def append(self, lines: Iterable[int], columns: Iterable[Iterable[str]]) -> None:
+        """Add at least one row: the line numbers, and the cells column by column."""
+        self.lines.extend(lines)
+        for store, column in zip(self._batches, columns, strict=True):
+            store.append("\0".join(column))
+
+    def add_column(self, name: str, cells: Callable[[], Iterable[str]] | None = None) -> int:
+        """Add a column that is empty so far, or whose `cells` are worked out when they are first needed."""
+        if len(self.names) >= MAX_COLUMNS:
+            raise LogError(f"{self.path} has too many columns, and the limit is {MAX_COLUMNS}. Export fewer.")
+        if cells:
+            self._derived[len(self.names)] = cells
+        self._batches.append(["\0" * (len(self.lines) - 1)] if self.lines and not cells else [])
+        self.names.append(name)
+        self.numeric.append(True)
+        return len(self.names) - 1
 
     def label(self, column: int) -> str:
         """What selects a column: its name if that is enough, otherwise its number."""
@@ -59,53 +88,56 @@ class Table:
 
     def titles(self, column: int) -> list[str]:
         """All that stands above a column: its name, then such as its unit."""
-        return [row[column] for row in self._layout.titles]
-
-    def find(self, name: str) -> int:
-        """The column with this name or number. Raises SignalError if there is not exactly one."""
-        wanted = plain(name)
-        legacy = text.legacy_spellings(name)
-        if name.isdecimal() and name not in self.names and 1 <= int(name[:9]) <= len(self.names):
-            return int(name) - 1
-        for matches in (
-            [title == name for title in self.names],
-            [plain(title) == wanted or title in legacy for title in self.names],
-            [_path(title) == _path(name) != "" for title in self.names],
-            [plain(UNIT_SUFFIX.sub("", title)) == wanted for title in self.names],
-            [wanted in map(plain, self.titles(column)) for column in range(len(self.names))],
-        ):
-            found = [column for column, match in enumerate(matches) if match]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                numbers = " and ".join(str(column + 1) for column in found)
-                raise SignalError(
-                    f"In {self.path}, {name!r} could be columns {numbers}. Give the column's number."
-                )
-        hint = nearest(name, filter(None, self.names)) if any(self.names) else "It has no header."
-        raise SignalError(
-            f"{self.path} has no column {name!r}. {hint} Columns can be given by number, 1 to "
-            f"{len(self.names)}."
-        )
+        return [self.names[column], *(row[column] for row in self._titles[1:] if column < len(row))]
 
     def cells(self, column: int) -> list[str]:
         """A column as it is written."""
-        return "\0".join(self._batches[column]).split("\0")
+        return "\0".join(self._stored(column)).split("\0")
 
     def first_cell(self, column: int) -> str:
         """The first cell of a column that has a value, or "" if none near the top has."""
-        return next((cell for cell in self._batches[column][0].split("\0") if not is_missing(cell)), "")
+        if column in self._derived:
+            return ""
+        top = next((text for batch in self._batches[column] if (text := batch.lstrip("\0"))), "")
+        return next((cell for cell in top.split("\0", 1000)[:1000] if not is_missing(cell)), "")
 
     def spelled(self, column: int) -> list[str]:
         """A column's numbers as Python spells them, and "" for an empty cell."""
-        cells = self.cells(column)
-        if "," not in self._layout.marks:
+        return self.cells(column) if self._plain_numbers(column) else self._respelled(column)
+
+    def numbers(self, column: int) -> Numbers:
+        """A column's values, NaN where there is none, and which of its cells are not empty."""
+        return self._plain_numbers(column) or _parse(self._respelled(column))
+
+    def complaint(self, row: int, column: int, problem: str) -> LogError:
+        """An error about one cell."""
+        where = f"{self.path}, line {self.lines[row]}, column {self.label(column)!r}"
+        return LogError(f"{where}: {self.cells(column)[row].strip()[:60]!r} {problem}.")
+
+    def _stored(self, column: int) -> list[str]:
+        if column in self._derived:
+            self._batches[column] = ["\0".join(self._derived[column]())]
+            del self._derived[column]
+        return self._batches[column]
+
+    def _plain_numbers(self, column: int) -> Numbers | None:
+        """The numbers of a column that Python can read as it stands."""
+        if column not in self._numbers:
+            if "," in self._marks:
+                return None
             try:
-                np.array([cell for cell in cells if cell], dtype=float)
+                values, present = zip(
+                    *(_parse(batch.split("\0")) for batch in self._stored(column)), strict=True
+                )
             except ValueError:
-                pass
-            else:
-                return cells
+                return None
+            if len(self._numbers) == REMEMBERED:
+                self._numbers.clear()
+            self._numbers[column] = np.concatenate(values), np.concatenate(present)
+        return self._numbers[column]
+
+    def _respelled(self, column: int) -> list[str]:
+        cells = self.cells(column)
         mark = self._decimal_mark(column, cells)
         spelled = []
         for row, cell in enumerate(cells):
@@ -114,18 +146,6 @@ class Table:
             spelled.append(number)
         return spelled
 
-    def numbers(self, column: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-        """A column's values, NaN where there is none, and which of its cells are not empty."""
-        cells = self.spelled(column)
-        values = np.array([cell or "nan" for cell in cells], dtype=float)
-        values[~np.isfinite(values)] = np.nan
-        return values, np.fromiter(map(bool, cells), bool, len(cells))
-
-    def complaint(self, row: int, column: int, problem: str) -> LogError:
-        """An error about one cell."""
-        where = f"{self.path}, line {self.lines[row]}, column {self.label(column)!r}"
-        return LogError(f"{where}: {self.cells(column)[row].strip()[:60]!r} {problem}.")
-
     def _decimal_mark(self, column: int, cells: list[str]) -> str:
         own = decimal_marks(cells)
         if len(own) == 2:
@@ -133,11 +153,10 @@ class Table:
             raise self.complaint(max(own.values()), column, problem)
         if own:
             return next(iter(own))
-        marks = self._layout.marks
         for row, cell in enumerate(cells):
             if spell(cell, ".") != spell(cell, ","):
                 mark = "." if "." in cell else ","
-                if marks == {mark} or (mark == "." and not marks):
+                if self._marks == {mark} or (mark == "." and not self._marks):
                     return mark
                 problem = (
                     "could have a decimal mark or a thousands separator. Save it without such separators"
@@ -145,68 +164,12 @@ class Table:
                 raise self.complaint(row, column, problem)
         return "."
 
-    def _records(self) -> Iterator[tuple[int, str]]:
-        """The numbered lines, with those joined that a quoted cell spans."""
-        numbered = enumerate(text.lines(self.path), 1)
-        for number, line in numbered:
-            if (
-                line.count('"') % 2
-                and re.search(r'(?:^|[,;\t|])"[^"]*(?:""[^"]*)*$', line)
-                and line[0] != "#"
-            ):
-                for _, more in islice(numbered, 100):
-                    line = line.rstrip("\n") + " " + more
-                    if more.count('"') % 2:
-                        break
-                else:
-                    if line.endswith("\n"):
-                        raise LogError(
-                            f"{self.path}, line {number}: a quotation mark is never closed. Remove it."
-                        )
-            yield number, line
 
-    def _rows(self, records: Iterable[tuple[int, str]]) -> Iterator[list[str]]:
-        separator, width = self._layout.separator, self._layout.width
-        skipped: list[int] = []
-        short: list[tuple[int, int]] = []
-        for number, line in records:
-            cells = split(line, separator)
-            if len(cells) != width or not cells[0].lstrip(" -")[:1].isdigit() or not line.endswith("\n"):
-                if not (count := used(cells)) or COMMENT.match(line):
-                    continue
-                if self._is_remark(cells):
-                    skipped.append(number)
-                    continue
-                if count > width:
-                    raise self._wrong_width(number, count)
-                if len(cells) < width and any(self.numeric[len(cells) :]):
-                    if not line.endswith("\n"):
-                        self.notes.append(f"{self.path.name} ends within line {number}, which was left out.")
-                        continue
-                    short.append((number, len(cells)))
-                cells = (cells + [""] * width)[:width]
-            self.lines.append(number)
-            yield cells
-        # Some writers leave out empty cells at the end of a row. Then such rows are neither few nor all.
-        if short and (
-            separator == BLANKS or not max(3, len(self.lines) / 50) <= len(short) < len(self.lines)
-        ):
-            raise self._wrong_width(*short[0])
-        if skipped:
-            lines = ", ".join(map(str, skipped[:5])) + (" …" if len(skipped) > 5 else "")
-            self.notes.append(f"Rows of text in {self.path.name} were left out (line {lines}).")
-
-    def _is_remark(self, cells: list[str]) -> bool:
-        """Whether a row is a repeated header, a note or a total, and no sample."""
-        if re.fullmatch(r"(?:grand |sub)?(?:totals?|sum|summe|mean|average|min|max)\W*", plain(cells[0])):
-            return self.numeric[0]
-        present = [
-            cell for cell, numeric in zip(cells, self.numeric, strict=False) if numeric and cell.strip()
-        ]
-        return not any(map(is_value, present)) and not (present and all(map(is_missing, present)))
-
-    def _wrong_width(self, line: int, count: int) -> LogError:
-        return LogError(
-            f"{self.path}, line {line}: {count} cells where the table has {self._layout.width} columns. "
-            "Correct or remove the line; decimal commas need semicolons between the cells."
-        )
+def _parse(cells: list[str]) -> Numbers:
+    if all(cells):
+        values, present = np.fromiter(map(float, cells), float, len(cells)), np.ones(len(cells), bool)
+    else:
+        values, present = np.full(len(cells), np.nan), np.fromiter(map(bool, cells), bool, len(cells))
+        values[present] = list(map(float, filter(None, cells)))
+    values[~np.isfinite(values)] = np.nan
+    return values, present

@@ -14,6 +14,7 @@ from sm_filter_ros.logs.bags.storage.base import DECOMPRESSORS, ZSTD_MAGIC, Dama
 from sm_filter_ros.logs.limits import MAX_UNPACKED_BYTES
 
 METADATA = "metadata.yaml"
+MAGICS = (mcap.MAGIC, sqlite.MAGIC, b"#ROSBAG", ZSTD_MAGIC)
 STORAGE_NAME = re.compile(r"(.*)\.(mcap|db3|bag|bag\.active)(\.zstd?)?", re.IGNORECASE)
 SPLIT_STEM = re.compile(r"(.*?)(?:\d{4}(?:-\d\d){5})?_(\d+)")
 
@@ -33,7 +34,7 @@ def is_bag(path: Path) -> bool:
         return any(file.name == METADATA or STORAGE_NAME.fullmatch(file.name) for file in path.iterdir())
     if path.name == METADATA or STORAGE_NAME.fullmatch(path.name):
         return True
-    return path.is_file() and _magic(path).startswith((mcap.MAGIC, sqlite.MAGIC, b"#ROSBAG", ZSTD_MAGIC))
+    return path.is_file() and _magic(path).startswith(MAGICS)
 
 
 def find_files(path: Path) -> BagFiles:
@@ -84,6 +85,8 @@ def _open_plain(path: Path, scratch: Path) -> Storage:
             return sqlite.Sqlite(path, scratch)
         except sqlite3.Error as error:
             raise Damage(str(error)) from error
+    if magic.startswith(b"version https://"):
+        raise Damage("it is a Git LFS pointer, so fetch the file with `git lfs pull`")
     raise Damage("it is not an MCAP, sqlite3 or ROS 1 (2.0) file" if magic else "it is empty")
 
 
