@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,10 +30,12 @@ BATCH = 8192
 STAMP = struct.Struct("<iI")
 
 
-def seconds(nanoseconds: int) -> str:
-    """A time in seconds, exactly."""
-    whole, part = divmod(abs(nanoseconds), 10**9)
-    return f"{'-' * (nanoseconds < 0)}{whole}.{f'{part:09d}'.rstrip('0') or '0'}"
+def _in_seconds(nanoseconds: Times) -> tuple[NDArray[Any], ...]:
+    """The sign, the whole seconds and the decimals of each time, exactly."""
+    whole, part = np.divmod(np.abs(nanoseconds), 10**9)
+    parts, which = np.unique(part, return_inverse=True)  # a steady clock has few
+    decimals = np.array([f"{each:09d}".rstrip("0") or "0" for each in parts.tolist()], object)
+    return np.array(["", "-"], object)[(nanoseconds < 0).astype(int)], whole, decimals[which]
 
 
 def as_text(name: str) -> str:
@@ -42,13 +45,13 @@ def as_text(name: str) -> str:
 
 def write_csv(path: Path, table: Filtered, names: Sequence[str], origin: int) -> None:
     """One row a sample, with numbers that read back to the same bits."""
-    row_format = "%s" + ",%r,%r,%r,%d" * len(names) + "\n"
+    row_format = "%s%d.%s" + ",%r,%r,%r,%d" * len(names) + "\n"
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerow(["time", *map(as_text, columns(list(names)))])
         for first in range(0, len(table.time), BATCH):
-            times = (table.time[first : first + BATCH] - origin).tolist()
-            rows = table.values[first : first + BATCH].reshape(len(times), -1).tolist()
-            file.writelines(row_format % (seconds(time), *row) for time, row in zip(times, rows, strict=True))
+            times = np.column_stack(_in_seconds(table.time[first : first + BATCH] - origin))
+            cells = np.hstack([times, table.values[first : first + BATCH].reshape(len(times), -1)])
+            file.write(row_format * len(cells) % tuple(cells.ravel().tolist()))
 
 
 def write_result_bag(path: Path, table: Filtered, names: Sequence[str], recording: Recording) -> None:

@@ -53,6 +53,8 @@ class Recording:
     time_column: str | None = None
     thinned: list[int] = field(default_factory=list)
     """The outputs that have fewer samples than the table has values for them."""
+    written: list[Series] | None = None
+    """The outputs as the log has them, where `outputs` also have its lost rows."""
 
     @property
     def name(self) -> str:
@@ -63,6 +65,6 @@ class Recording:
     def fingerprint(self) -> str:
         """Tells logs apart by their measurements, so that a renamed or converted log is still known."""
         digest = hashlib.sha256()
-        for series in self.outputs:
+        for series in self.written or self.outputs:
             digest.update(series.values.astype("<f8").tobytes())
         return digest.hexdigest()[:32]

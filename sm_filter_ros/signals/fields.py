@@ -8,7 +8,7 @@ from operator import attrgetter
 from typing import Any
 
 from sm_filter_ros.errors import SignalError
-from sm_filter_ros.signals.names import Signal, Step
+from sm_filter_ros.signals.names import EVERY, Signal, Step
 from sm_filter_ros.signals.quaternions import ANGLES, COMPONENTS, from_angles, to_angles
 
 Reader = Callable[[Any], float | None]
@@ -37,6 +37,10 @@ def reader(signal: Signal) -> Reader:
     value is not finite or the array too short. It raises SignalError if the type has no such number.
     """
     steps = signal.steps
+    if EVERY in signal.field:
+        raise SignalError(
+            f"{signal.source}: {EVERY} is for the command line. Name each joint, as the model does"
+        )
     direct = all(key is None for _, key in steps) and steps[-1][0] not in ANGLES
     plain = attrgetter(signal.field) if direct else None
 

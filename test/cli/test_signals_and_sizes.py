@@ -142,3 +142,22 @@ def test_an_oversized_paper_fit_is_refused_before_the_log_is_sampled(cli, logs, 
     assert "13 parameters over 289 samples" in cli.fails(
         "fit", logs.table, *logs.columns, "-o", "m.smf", *settings
     )
+
+
+def test_run_gives_the_same_for_lost_rows_as_for_rows_of_nan(cli, logs, tmp_path):
+    lines = list(enumerate(logs.table.read_text().splitlines(keepends=True)))
+    lost = {50, *range(100, 130)}
+    (tmp_path / "lost.csv").write_text("".join(line for k, line in lines if k not in lost))
+    (tmp_path / "nan.csv").write_text(
+        "".join(f"{(k - 1) / 20},nan,,\n" if k in lost else line for k, line in lines)
+    )
+    for name in ("lost", "nan"):
+        cli("run", logs.table_model, f"{name}.csv", "-o", f"{name}.out.csv")
+    np.testing.assert_array_equal(result("lost.out.csv"), result("nan.out.csv"))
+
+
+def test_a_model_of_two_files_does_not_take_both_signals_from_one(cli, logs, quick):
+    files = [shutil.copy(logs.table, name) for name in ("a.csv", "b.csv")]
+    cli("fit", *files, "-u", "a.csv:throttle", "-y", "b.csv:speed", "-o", "m.smf", *quick)
+    cli("run", "m.smf", *files, "-o", "out.csv")
+    assert "no file is called 'a.csv'" in cli.fails("run", "m.smf", "b.csv", "-o", "out.csv")

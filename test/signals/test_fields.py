@@ -57,6 +57,7 @@ def test_a_bad_value_is_missing(joints):
         ("velocty[a]", "JointState has no field 'velocty' .did you mean 'velocity'"),
         ("header.stmp", "did you mean 'stamp'"),
         ("velocity", "is an array"),
+        ("velocity[*]", "Name each joint"),
         ("velocity.x", "select an entry"),
         ("header[0]", "not an array"),
         ("header.stamp", "add one of its fields: sec, nanosec"),

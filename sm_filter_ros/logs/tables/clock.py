@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sm_filter_ros.errors import LogError
-from sm_filter_ros.logs.tables import dates
+from sm_filter_ros.logs.tables import dates, omissions
 from sm_filter_ros.logs.tables.names import UNIT_SUFFIX, plain
 from sm_filter_ros.logs.tables.numbers import is_missing
 from sm_filter_ros.logs.tables.table import Table
@@ -75,8 +75,9 @@ def find_clock(
 
 
 def count_rows(table: Table, period: float, signals: set[int]) -> Clock:
-    """Rows `period` apart. Where an index column skips numbers, rows are missing."""
-    rows = np.arange(len(table.lines))
+    """Rows `period` apart. Rows are missing where an index column skips numbers, or a line is garbled."""
+    garbled = np.searchsorted(np.sort(table.omissions.lines(omissions.DAMAGED)), table.lines)
+    rows = np.concatenate([[0], np.cumsum(1 + (np.diff(garbled) > 0))])
     if 0 not in signals and table.has_header and INDEX_NAME.fullmatch(plain(table.names[0])):
         steps = np.diff(index := _values(table, 0))
         if len(steps) and np.median(steps) == 1 and np.all((steps >= 1) & (steps % 1 == 0) & (steps < 1e6)):
@@ -311,6 +312,13 @@ def _is_day_step(step: float) -> bool:
     return step < 4e-5 or roundness(step * 86_400) < 0.01 < roundness(step)
 
 
+def _lasted(table: Table, column: int) -> int:
+    """The ns from a column's first time of day to its last."""
+    cells = list(filter(None, table.cells(column)))
+    times = dates.parse(cells[:1] + cells[-1:]) if cells else 0
+    return 0 if isinstance(times, int) else times[1] - times[0]
+
+
 def _find_unit(
     table: Table, column: int, values: NDArray[np.float64], period: float | None
 ) -> tuple[str, str]:
@@ -332,6 +340,10 @@ def _find_unit(
             return unit, "since 1970, by its size"
     if SERIAL_DAYS[0] < np.median(values) < SERIAL_DAYS[1] and step < 0.01 and _is_day_step(step):
         return "d", "as a spreadsheet counts dates"
+    if table.arrival is not None and (lasted := _lasted(table, table.arrival)):
+        for unit in decimal:
+            if 0.5 < step * len(steps) * UNITS[unit] / lasted < 2:
+                return unit, "by the serial monitor's times"
     for unit in decimal if period else ():
         rows = (period or 0) * 1e9 / (step * UNITS[unit])  # in one period
         if abs(rows - 1) < 0.1 or (step >= SLOWEST_GUESS and rows > 1 / 3):

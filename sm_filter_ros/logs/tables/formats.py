@@ -54,7 +54,9 @@ def _peek(lines: Iterator[str]) -> tuple[list[str], Iterator[str]]:
 def _complete(table: Table, warnings: list[str]) -> Table:
     if not table.lines:
         raise LogError(f"{table.path} holds no data. Check that the recording was saved.")
-    others = sum(map(table.omissions.count, (omissions.TITLES, omissions.TEXT, omissions.DAMAGED)))
+    others = sum(
+        len(table.omissions.lines(why)) for why in (omissions.TITLES, omissions.TEXT, omissions.DAMAGED)
+    )
     if len(table.lines) < min(others / 4, 20):
         raise LogError(
             f"{table.path} is text, not a log: only {len(table.lines)} of its lines could be rows of numbers."

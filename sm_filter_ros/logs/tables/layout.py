@@ -63,8 +63,8 @@ def is_value(cell: str) -> bool:
     """Whether the cell holds a number, a time or a list of numbers."""
     if is_number(cell) or is_moment(cell):
         return True
-    entries = list_entries(cell)
-    return entries is not None and all(is_number(entry) or entry == "nan" for entry in entries[:3])
+    entries = list_entries(cell) or []
+    return bool(entries) and all(is_number(entry) or entry == "nan" for entry in entries[:3])
 
 
 def used(cells: list[str]) -> int:

@@ -33,7 +33,8 @@ def place(tables: Sequence[Table], request: Request) -> list[Places]:
     """For each log, where its signals are: each table is a log, or all are one together."""
     signals = list(dict.fromkeys([*request.inputs, *request.outputs, *request.truths]))
     topics = {signal.topic for signal in signals if signal.topic}
-    own = {*request.usual_inputs, *request.usual_outputs}
+    files = {signal.field.partition(":")[0] for signal in signals if ":" in signal.field}
+    own = {*request.usual_inputs, *request.usual_outputs} if len(files) == 1 else set()
     found = {signal: _candidates(tables, signal, topics, signal in own) for signal in signals}
     separate = [{s: p for s in signals for p in found[s] if p.table is table} for table in tables]
     if all(len(places) == len(signals) for places in separate):
@@ -105,7 +106,7 @@ def _candidates(tables: Sequence[Table], signal: Signal, topics: set[str], own: 
         return places
     places = holding(tables, signal.source)
     if signal.topic is None:
-        # A model remembers the names of its own log's files, and another log's are others.
+        # A model remembers the name of its own log's one file, and another log has another.
         renamed = own and not files and not places
         return holding(tables, signal.field.partition(":")[2]) if renamed and ":" in signal.field else places
     rest = [table for table in tables if all(place.table is not table for place in places)]

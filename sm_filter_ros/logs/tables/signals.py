@@ -239,6 +239,7 @@ def read_tables(places: Places, request: Request) -> Recording:
     recording.truths = [
         rows.reference(signal, column) for rows, signal, column in map(source, request.truths)
     ]
+    recording.written = list(recording.outputs)
     _check_clocks(list(timed.values()))
 
     for table, rows in timed.items():

@@ -124,3 +124,11 @@ def test_a_command_with_rows_of_its_own_is_held_while_the_sensor_is_silent(tmp_p
     (stream,) = prepared(save(tmp_path / "log.csv", rows), "pwm", "rpm").streams
     assert np.isnan(stream.y).sum() == 10
     assert np.isfinite(stream.u[1:-1]).all()
+
+
+def test_a_garbled_line_is_a_lost_row_where_rows_are_counted(tmp_path, prepared):
+    rows = [[f"10:00:00.000 -> {pwm}", rpm] for _, pwm, rpm in run_of(40)]
+    rows[20] += [1, 2]
+    (stream,) = prepared(save(tmp_path / "log.txt", rows, ["pwm", "rpm"]), "pwm", "rpm", period=0.02).streams
+    assert np.flatnonzero(np.isnan(stream.y)).tolist() == [20]
+    assert np.flatnonzero(np.isnan(stream.u[:-1])).tolist() == [20]

@@ -75,6 +75,7 @@ FORMS = {
     "nsecs first": ("stamp.nsecs,stamp.secs,pwm,rpm\n" + each("{ns},{sec},{u},{y}"), NAMED),
     "timeval": ("tv_sec,tv_usec,pwm,rpm\n" + each("{sec},{us},{u},{y}", us=lambda k: k % 20 * 50_000), NAMED),
     "prefix": ("09:15:00.000 -> " + HEAD + each("{wall} -> {ms},{u},{y}"), NAMED),
+    "prefix tells the unit": (each("{wall} -> {ms},{u},{y}"), NUMBERED),
     "prefix as the only clock": (each("{wall} -> {u} {y}"), ("1", "2")),
     "prefix in brackets": (each("[2024-03-05 {wall}] {u}\t{y}"), ("1", "2")),
     "prefix and labels": (each("{wall} > pwm:{u} rpm:{y}"), NAMED),
