@@ -13,10 +13,14 @@ from pathlib import Path
 
 import numpy as np
 
-from sm_filter_ros import fit
+from sm_filter_ros import Filter, Model, fit
 from sm_filter_ros.demo.plants import paper_example
+from sm_filter_ros.jobs.filtering import read_for
+from sm_filter_ros.jobs.results import write_csv
 from sm_filter_ros.logs.bags.message_types import standard_types
 from sm_filter_ros.logs.bags.writer import build, header, write_bag
+from sm_filter_ros.signals import recorded
+from sm_filter_ros.signals.names import Signal
 
 STEP = 10_000_000
 START = 1_700_000_000 * 10**9
@@ -59,6 +63,24 @@ def run(arguments):
     return time.perf_counter() - started, int(output.split()[-1]) * 1024 / 1e6
 
 
+def shares(folder):
+    """The processor time that each part of `run` takes for a row of the table, in µs."""
+    model, seconds = Model.load(folder / "model.smf"), {}
+
+    def timed(name, work, *arguments):
+        started = time.process_time()
+        result = work(*arguments)
+        seconds[name] = time.process_time() - started
+        return result
+
+    job = timed("reading", read_for, model, [folder / "table.csv"], [Signal.parse("u")], [Signal.parse("y")])
+    signals = job.recording.inputs, job.recording.outputs
+    samples = timed("sampling", recorded.sample_for, model, *signals)
+    timed("the step", Filter(model).feed, samples.u, samples.y)
+    timed("writing", write_csv, folder / "shares.csv", recorded.run(model, *signals), job.names, 0)
+    return ", ".join(f"{name} {1e6 * spent / len(samples.y):.1f}" for name, spent in seconds.items())
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=60, help="the log's length (default: 60)")
@@ -95,6 +117,7 @@ def main():
                 f"| {peaks[target]:.0f} MB |",
                 flush=True,
             )
+        print(f"\nA row of the table, in µs: {shares(folder)}")
         if (folder / "plain.csv").read_bytes() != (folder / "crowded.csv").read_bytes():
             sys.exit("The other topics changed the result.")
         print(

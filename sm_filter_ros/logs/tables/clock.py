@@ -1,9 +1,7 @@
 """Which column of a table is its time, and in what unit."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass
-from decimal import Decimal
 from itertools import compress
 
 import numpy as np
@@ -11,26 +9,17 @@ from numpy.typing import NDArray
 
 from sm_filter_ros.errors import LogError
 from sm_filter_ros.logs.tables import dates, omissions
-from sm_filter_ros.logs.tables.names import UNIT_SUFFIX, plain
+from sm_filter_ros.logs.tables.names import plain
 from sm_filter_ros.logs.tables.numbers import is_missing
+from sm_filter_ros.logs.tables.stamps import join_time, nanoseconds, split_time, unwrap, values_of
 from sm_filter_ros.logs.tables.table import Table
+from sm_filter_ros.logs.tables.time_names import UNITS, is_just_time, names_time, titled_unit
 
-UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "min": 60 * 10**9, "h": 3600 * 10**9, "d": dates.DAY}
-UNIT_WORDS = {
-    "ms": "ms|msecs?|millis|milliseconds?",
-    "us": "[uμ]s|[uμ]secs?|micros|microseconds?",
-    "ns": "ns|nsecs?|nanos?|nanosecs?|nanoseconds?",
-    "s": "s|secs?|seconds?|sek|sekunden",
-    "min": "mins?|minutes?",
-    "h": "h|hrs?|hours?",
-}
-TIME_WORD = re.compile(
-    r"t|times?|(?:time)?stamp|date(?:time)?|elapsed|uptime|epoch|clock|zeit|temps|tiempo|datum"
-)
 SECONDS = re.compile(r"[._/]secs?$")
 INDEX_NAME = re.compile(r"|#|index|idx|sample|samples|step|row|seq|count|no\.?|nr\.?|[ikn]|id|unnamed: 0")
 EPOCH = 6e8, 4.2e9  # seconds from 1970 to 1989 and to 2103
 SERIAL_DAYS = 32_000, 74_000  # the same years as a spreadsheet counts them
+MONITOR_DELAY = 50e6  # ns; a few ticks of a desktop's timer
 SLOWEST_GUESS = 5.0  # a step of so many unnamed units is as likely to be ms as s
 
 
@@ -65,7 +54,8 @@ def find_clock(
             return count_rows(table, period, signals)
         column = table.arrival if column is None else column
     if column is not None:
-        return _read(table, column, unit, period)
+        clock = _read(table, column, unit, period)
+        return _even_out(table, clock) if column == table.arrival else clock
     if period is None:
         raise NoClockError(
             f"{table.path} has no time column that could be recognised. Name one with --time, or give the "
@@ -79,7 +69,7 @@ def count_rows(table: Table, period: float, signals: set[int]) -> Clock:
     garbled = np.searchsorted(np.sort(table.omissions.lines(omissions.DAMAGED)), table.lines)
     rows = np.concatenate([[0], np.cumsum(1 + (np.diff(garbled) > 0))])
     if 0 not in signals and table.has_header and INDEX_NAME.fullmatch(plain(table.names[0])):
-        steps = np.diff(index := _values(table, 0))
+        steps = np.diff(index := values_of(table, 0))
         if len(steps) and np.median(steps) == 1 and np.all((steps >= 1) & (steps % 1 == 0) & (steps < 1e6)):
             rows = (index - index[0]).astype(np.int64)
     if rows[-1] * period > EPOCH[1]:
@@ -88,6 +78,19 @@ def count_rows(table: Table, period: float, signals: set[int]) -> Clock:
         )
     times = rows * round(period * 1e9)
     return Clock(times, np.ones(len(rows), bool), f"the table tells none, so rows are {period:g} s apart")
+
+
+def _even_out(table: Table, clock: Clock) -> Clock:
+    """A serial monitor stamps lines when it gets round to them. If they came steadily, space them evenly."""
+    rows = count_rows(table, 1e-9, set()).times
+    if np.count_nonzero(clock.known) < 3:
+        return clock
+    times = clock.times[clock.known]
+    step, start = np.polyfit(rows[clock.known], times - times[0], 1)
+    if step < 1 or np.abs(start + step * rows[clock.known] - (times - times[0])).max() > MONITOR_DELAY:
+        return clock
+    even = times[0] + np.rint(step * rows).astype(np.int64)
+    return Clock(even, np.ones(len(rows), bool), "the serial monitor's, evened out", clock.column)
 
 
 def time_columns(table: Table) -> list[int]:
@@ -100,33 +103,9 @@ def time_columns(table: Table) -> list[int]:
         and (
             names_time(name)
             or _holds_dates(table, column)
-            or (SECONDS.search(name) and _split_time(table, column))
+            or (SECONDS.search(name) and split_time(table, column))
         )
     ]
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
-
-
-def names_time(name: str) -> bool:
-    """Whether a column of this name may be a clock."""
-    words = _words(UNIT_SUFFIX.sub("", name))
-    if len(words) == 1 and len(words[0]) > 1 and _unit_of(words[0]) in ("s", "ms", "us", "ns"):
-        return True
-    if words[:1] == ["t"] and len(_words(name)) > 1:  # t [ms], but not T (degC) or t_motor
-        return _unit_of(_words(name)[-1]) is not None
-    return words == ["t"] or any(word != "t" and TIME_WORD.fullmatch(word) for word in words)
-
-
-def _is_just_time(name: str) -> bool:
-    """Whether a name leaves no doubt, unlike `T` or `loop time`."""
-    words = [word for word in _words(name) if not _unit_of(word)]
-    return name == "t" or (len(words) == 1 and words != ["t"] and bool(TIME_WORD.fullmatch(words[0])))
-
-
-def _unit_of(word: str) -> str | None:
-    return next((unit for unit, words in UNIT_WORDS.items() if re.fullmatch(words, word)), None)
 
 
 def _holds_dates(table: Table, column: int) -> bool:
@@ -134,18 +113,11 @@ def _holds_dates(table: Table, column: int) -> bool:
     return ":" in first and dates.is_moment(first)
 
 
-def _values(table: Table, column: int) -> NDArray[np.float64]:
-    try:
-        return table.numbers(column)[0]
-    except LogError:
-        return np.full(len(table.lines), np.nan)
-
-
 def _choose(table: Table, signals: set[int]) -> int | None:
     if table.clock is not None:
         return table.clock
     candidates = [column for column in time_columns(table) if column not in signals]
-    if not table.has_header and not signals & {0, 1} and _split_time(table, 0):
+    if not table.has_header and not signals & {0, 1} and split_time(table, 0):
         return 0
     for column in candidates:
         if plain(table.names[column]) in ("__time", "%time") or _holds_dates(table, column):
@@ -154,17 +126,17 @@ def _choose(table: Table, signals: set[int]) -> int | None:
     for column in candidates if table.has_header else [column for column in (0, 1) if column not in signals]:
         if column >= len(table.names) or column == table.arrival:
             continue
-        parts = _split_time(table, column)
-        values = _joined(table, *parts)[0].astype(float) if parts else _values(table, column)
+        parts = split_time(table, column)
+        values = join_time(table, *parts)[0].astype(float) if parts else values_of(table, column)
         steps = np.diff(values[np.isfinite(values)])
         rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
         name = table.names[column]
         if name == "T" and rising < len(values) - 1:
             continue  # a temperature
         if table.has_header:
-            if max(rising, falling) > 5 * min(rising, falling) and (rising > falling or _is_just_time(name)):
+            if max(rising, falling) > 5 * min(rising, falling) and (rising > falling or is_just_time(name)):
                 shares[column] = round(float(max(rising, falling)) / len(values), 1)
-            elif _is_just_time(name):
+            elif is_just_time(name):
                 shares[column] = -1  # out of order, which is refused where the rows are sampled
         elif _keeps_rising(int(rising), len(values), column) and np.median(steps) != 1:  # else an index
             usual = np.median(steps)
@@ -178,69 +150,24 @@ def _keeps_rising(rising: int, rows: int, column: int) -> bool:
     return rising > 0 and rows - 1 - rising <= (rows > 20) * (column == 0) * (1 + rows // 100)
 
 
-def _split_time(table: Table, column: int) -> tuple[int, int, str] | None:
-    """The columns of whole seconds and of their fraction, and its unit, if `column` is one of such a pair."""
-    if not table.has_header:
-        return (0, 1, "ns") if column < 2 <= len(table.names) and _is_stamp(table) else None
-
-    def stem_and_unit(other: int) -> tuple[list[str], str | None]:
-        *stem, last = _words(table.names[other]) or [""]
-        return (stem[:-1], "ns") if stem[-1:] == ["nano"] else (stem, _unit_of(last))
-
-    stem, unit = stem_and_unit(column)
-    for other in range(len(table.names)) if unit else ():
-        other_stem, other_unit = stem_and_unit(other)
-        whole, part, small = (column, other, other_unit) if unit == "s" else (other, column, unit)
-        if other_stem == stem and "s" in (unit, other_unit) and small in ("ms", "us", "ns"):
-            seconds, rest = _values(table, whole), _values(table, part)
-            known = np.isfinite(seconds) & np.isfinite(rest)
-            within = (rest[known] >= 0) & (rest[known] * UNITS[small] < 1e9)
-            if known.any() and not (seconds[known] % 1).any() and within.mean() > 0.99:
-                return whole, part, small
-    return None
-
-
-def _is_stamp(table: Table) -> bool:
-    """Whether the first two columns are a header's sec and nanosec, as `ros2 topic echo --csv` has them."""
-    seconds, rest = _values(table, 0), _values(table, 1)
-    if len(seconds) < 2 or (seconds % 1).any() or (rest % 1).any() or rest.min() < 0 or rest.max() >= 1e9:
-        return False
-    within = np.diff(rest)[np.diff(seconds) == 0]
-    if len(within):
-        return bool(rest.max() >= 1e7 and np.mean(within > 0) > 0.9)
-    return len(table.names) > 2 and not table.numeric[2] and bool(rest.max() >= 1e6)  # the frame follows
-
-
-def _joined(table: Table, whole: int, part: int, unit: str) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-    seconds, rest = table.numbers(whole)[0], table.numbers(part)[0] * UNITS[unit]
-    known = (np.abs(seconds) < 2**62 / 1e9) & (rest >= 0) & (rest < 1e9)
-    times = np.where(known, seconds, 0).astype(np.int64) * 10**9
-    return times + np.rint(np.where(known, rest, 0)).astype(np.int64), known
-
-
 def _numbers_rows(table: Table, column: int, period: float) -> bool:
     """Whether a time without a unit goes up by 1 a row, at a period that makes it a sample's number."""
     if (
         period > 0.9
         or any(abs(period * 1e9 / size - 1) < 0.1 for size in UNITS.values())
-        or _titled_unit(table, column)
-        or _split_time(table, column)
+        or titled_unit(table, column)
+        or split_time(table, column)
     ):
         return False
-    return bool(np.all(np.diff(_values(table, column)) == 1))
-
-
-def _titled_unit(table: Table, column: int) -> str | None:
-    units = (_unit_of(words[-1]) for words in map(_words, table.titles(column)) if words)
-    return next(filter(None, units), None)
+    return bool(np.all(np.diff(values_of(table, column)) == 1))
 
 
 def _read(table: Table, column: int, unit: str | None, period: float | None) -> Clock:
     label = f"column {table.label(column)!r}"
-    if parts := _split_time(table, column):
+    if parts := split_time(table, column):
         whole, part, unit = parts
         reason = f"columns {table.label(whole)!r} and {table.label(part)!r}, in s and {unit}"
-        clock = Clock(*_joined(table, *parts), reason, whole, part)
+        clock = Clock(*join_time(table, *parts), reason, whole, part)
         if not clock.known.any():
             raise LogError(f"In {table.path}, {label} holds no times. Name another with --time.")
         return clock
@@ -264,7 +191,7 @@ def _read(table: Table, column: int, unit: str | None, period: float | None) -> 
             raise LogError(
                 f"In {table.path}, {label} is too large to be in {unit}. Give its unit with --time-unit."
             )
-        times, wraps = _unwrap(_nanoseconds(table, column, known, UNITS[unit]), UNITS[unit])
+        times, wraps = unwrap(nanoseconds(table, column, known, UNITS[unit]), UNITS[unit])
         reason = f"{label}, in {unit} {why}"
         if len(wraps):
             line = table.lines[np.flatnonzero(known)[wraps[0] + 1]]
@@ -274,33 +201,6 @@ def _read(table: Table, column: int, unit: str | None, period: float | None) -> 
     filled = np.zeros(len(known), np.int64)
     filled[known] = times
     return Clock(filled, known, reason, column)
-
-
-def _nanoseconds(table: Table, column: int, known: NDArray[np.bool_], unit: int) -> NDArray[np.int64]:
-    """The times exactly as they are written, which a float of a time since 1970 cannot hold."""
-    scaled = table.numbers(column)[0][known] * unit
-    if np.abs(scaled).max() < 2**50:
-        return np.asarray(np.rint(scaled), np.int64)
-    cells = list(compress(table.spelled(column), known.tolist()))
-    with suppress(ValueError, OverflowError), np.errstate(all="ignore"):
-        # Without its point a time is a whole number, of a unit that its size gives away.
-        digits = np.fromiter(map(int, "\0".join(cells).replace(".", "").split("\0")), np.int64, len(cells))
-        sizes = np.where(digits == 0, 1, scaled / digits)
-        if np.allclose(sizes, np.rint(sizes), rtol=1e-12, atol=0):
-            return np.asarray(digits * np.rint(sizes).astype(np.int64))
-    return np.array([round(Decimal(cell) * unit) for cell in cells], np.int64)
-
-
-def _unwrap(times: NDArray[np.int64], unit: int) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
-    """The times of a counter of 16 or 32 bits counted on through its wraps, and the rows before those."""
-    steps = np.diff(times)
-    if not 0 < 5 * np.count_nonzero(steps < 0) < np.count_nonzero(steps > 0):
-        return times, np.empty(0, np.intp)
-    longest, added = 5 * np.median(steps[steps > 0]), np.zeros_like(steps)
-    for span in (2**16 * unit, 2**32 * unit, 2**32 * UNITS["us"]):  # the last is micros() in any unit
-        if 10 * longest < span < 2**62 and np.abs(times).max() <= span:
-            added[(steps > -span) & (steps <= longest - span)] = span
-    return times + np.concatenate([[0], np.cumsum(added)]), np.flatnonzero(added)
 
 
 def _is_day_step(step: float) -> bool:
@@ -322,7 +222,7 @@ def _lasted(table: Table, column: int) -> int:
 def _find_unit(
     table: Table, column: int, values: NDArray[np.float64], period: float | None
 ) -> tuple[str, str]:
-    if unit := _titled_unit(table, column):
+    if unit := titled_unit(table, column):
         return unit, "by its title"
     steps = np.diff(values)
     step = float(np.median(steps[steps > 0])) if np.any(steps > 0) else 1.0

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sm_filter_ros.errors import LogError
 from sm_filter_ros.logs.tables import omissions
-from sm_filter_ros.logs.tables.layout import BLANKS, COMMENT, Layout, find_layout, is_value, split, used
+from sm_filter_ros.logs.tables.layout import BLANKS, COMMENT, RULE, Layout, find_layout, is_value, split, used
 from sm_filter_ros.logs.tables.names import plain
 from sm_filter_ros.logs.tables.numbers import is_missing
 from sm_filter_ros.logs.tables.table import BATCH_CELLS, Table
@@ -85,8 +85,10 @@ class _Reader:
                 continue
             if COMMENT.match(line):
                 self._omit(omissions.COMMENTS, number)
+            elif RULE.fullmatch(line) or self._is_text(cells):
+                self._omit(omissions.TITLES, number)
             else:
-                self._omit(omissions.TITLES if self._is_text(cells) else omissions.DAMAGED, number)
+                self._omit(omissions.EARLY, number)
 
     def read(self, batch: Batch, following: list[str]) -> None:
         numbers, lines = batch
@@ -173,7 +175,7 @@ class _Reader:
         if TOTAL.fullmatch(plain(cells[0])) and self._layout.numeric[0]:
             return True
         kinds = self._kinds(cells)
-        if not any(kinds):
+        if not any(kinds) or (not all(kinds) and RULE.fullmatch("".join(cells))):
             return True
         if len(cells) != self._layout.width and used(cells) != self._layout.width:
             return not all(kinds) or (len(cells) == 1 and cells[0].strip()[:1].isalpha())

@@ -6,7 +6,17 @@ from pathlib import Path
 
 from sm_filter_ros.errors import LogError
 from sm_filter_ros.logs.containers import Content
-from sm_filter_ros.logs.tables import derived, echo, foxglove, json_lines, omissions, serial, text, workbook
+from sm_filter_ros.logs.tables import (
+    derived,
+    echo,
+    foxglove,
+    json_lines,
+    lists,
+    omissions,
+    serial,
+    text,
+    workbook,
+)
 from sm_filter_ros.logs.tables.delimited import read_delimited
 from sm_filter_ros.logs.tables.records import read_records
 from sm_filter_ros.logs.tables.table import Table
@@ -20,6 +30,8 @@ def read_table(path: Path, content: Content, most_lines: int | None = None) -> T
         head, lines = _peek(prefixes.strip(lines))
     if json_lines.recognise(head):
         table = read_records(path, lines, json_lines.parse)
+    elif lists.rows_are_lists(head):
+        table = read_delimited(path, map(lists.without_brackets, lines), garbled=prefixes is not None)
     elif json_lines.is_document(head):
         raise LogError(
             f"{path} is a JSON document, not a log. Of JSON, only JSON Lines are read: an object a line."

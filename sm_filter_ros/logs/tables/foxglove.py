@@ -1,9 +1,10 @@
-"""The CSV of Foxglove's plot panel, which lists one series after another, with a value a row."""
+"""Tables with a value a row and a column that names its topic, such as the CSV of Foxglove's plot panel."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from sm_filter_ros.logs.tables.names import plain
 from sm_filter_ros.logs.tables.records import Record, fill
 from sm_filter_ros.logs.tables.table import Table
 
@@ -11,7 +12,10 @@ RECEIVED, SERIES, VALUE = "receive time", "topic", "value"
 
 
 def recognise(table: Table) -> bool:
-    return {RECEIVED, SERIES, VALUE} <= set(table.names)
+    names = list(map(plain, table.names))
+    if not {SERIES, VALUE} <= set(names) or table.numeric[names.index(SERIES)]:
+        return False
+    return RECEIVED in names or len(set(table.cells(names.index(SERIES)))) > 1
 
 
 def by_series(listed: Table) -> Table:
@@ -19,23 +23,25 @@ def by_series(listed: Table) -> Table:
     table = Table(listed.path)
     table.omissions, table.faults = listed.omissions, listed.faults
     fill(table, _messages(listed))
-    table.clock = table.names.index(RECEIVED)
+    table.clock = table.names.index(RECEIVED) if RECEIVED in table.names else None
     return table
 
 
 def _messages(listed: Table) -> Iterator[Record]:
-    columns = {name: listed.cells(index) for index, name in enumerate(listed.names)}
-    series = [name.strip() for name in columns.pop(SERIES)]
-    values = listed.spelled(listed.names.index(VALUE))
-    columns[RECEIVED] = listed.spelled(listed.names.index(RECEIVED))
-    del columns[VALUE]
+    places = {plain(name): column for column, name in enumerate(listed.names)}
+    series = [name.strip() for name in listed.cells(places.pop(SERIES))]
+    values = listed.spelled(places.pop(VALUE))
+    others = {name: (listed.spelled if name == RECEIVED else listed.cells)(c) for name, c in places.items()}
     topics = np.unique([name.partition(".")[0] for name in series], return_inverse=True)[1]
+    rows = np.arange(len(series))
+    if RECEIVED in places:  # Foxglove lists one series after another
+        rows = np.lexsort((topics, listed.numbers(places[RECEIVED])[0]))
     line, message, cells = 0, None, dict[str, str]()
-    for row in np.lexsort((topics, listed.numbers(listed.names.index(RECEIVED))[0])).tolist():
-        if (columns[RECEIVED][row], topics[row]) != message or series[row] in cells:
+    for row in rows.tolist():
+        own = topics[row], [column[row] for column in others.values()]
+        if own != message or series[row] in cells:
             if cells:
                 yield line, cells
-            line, message = listed.lines[row], (columns[RECEIVED][row], topics[row])
-            cells = {name: column[row] for name, column in columns.items()}
+            line, message, cells = listed.lines[row], own, dict(zip(others, own[1], strict=True))
         cells[series[row]] = values[row]
     yield line, cells

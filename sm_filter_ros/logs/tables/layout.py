@@ -22,6 +22,7 @@ UNIT = re.compile(
     r"|\w{1,5}[/*·]\w{1,3}(?:\^?\d|[²³])?"
 )
 TIME = re.compile(r"t|.*time.*", re.IGNORECASE)
+RULE = re.compile(r"[-=_+|,;\s]+")
 SETTING = re.compile(r"[:=] ?\d")
 TIME_OVER_UNIT = re.compile(rf"(?:{TIME.pattern})\|(?:[mµμun]?s|secs?|seconds)", re.IGNORECASE)
 CLOSING = re.compile(r"\s+(?=[\[(])")
@@ -112,10 +113,12 @@ def find_layout(head: list[str], source: str, separator: str | None = None) -> L
     title_lines = _header_first(above, head, filled)
     titles = [above[index] for index in title_lines]
     first = max(title_lines, default=-1) + 1
+    while first in above and RULE.fullmatch(head[first]):
+        first += 1
+    full = (index for index in range(start) if _is_full_row(split(head[index], separator), numeric, filled))
+    if titles and head.count(head[title_lines[0]]) > 1:  # a capture that began between two headers
+        first = min(first, next(full, first))
     if not titles:
-        full = (
-            index for index in range(start) if _is_full_row(split(head[index], separator), numeric, filled)
-        )
         first = next(full, start)
         titles = _late_header(head, first, separator, numeric, filled)
     if not titles and separator == "," and _lost_decimals(head[max(start - 1, 0)], rows):
@@ -273,9 +276,11 @@ def _header_first(above: dict[int, list[str]], head: list[str], filled: int) -> 
 
 
 def _is_banner(cells: list[str], filled: int) -> bool:
-    """Whether a line that could name the columns is more likely a board's message, such as `Kp = 2`."""
+    """Whether a line that could name the columns is more likely a rule, or a message such as `Kp = 2`."""
     outside_brackets = re.sub(r"\(.*?\)|\[.*?\]", "", " ".join(cells))
-    return len(cells) < filled or 3 * len(SETTING.findall(outside_brackets)) >= len(cells)
+    if len(cells) < filled or RULE.fullmatch("".join(cells)):
+        return True
+    return 3 * len(SETTING.findall(outside_brackets)) >= len(cells)
 
 
 def _lost_decimals(header: str, rows: list[list[str]]) -> bool:

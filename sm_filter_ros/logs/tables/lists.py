@@ -3,7 +3,18 @@
 import re
 
 LIST = re.compile(r"(?:array\((?:'\w', )?)?\[([^\[\]]*)\](?:, dtype=\w+)?\)?|\(([^()]*,[^()]*)\)")
+ROW = re.compile(r"[\[(]([^\[\]()]*)[\])]\s*")
 OUTSIDE_BRACKETS = re.compile(r",(?![^\[\]]*\])")
+
+
+def rows_are_lists(head: list[str]) -> bool:
+    """Whether each row is printed as one list or tuple, as MicroPython's `print` does."""
+    lists = sum(bool(ROW.fullmatch(line)) for line in head)
+    return lists > 1 and 2 * lists > len(head)
+
+
+def without_brackets(line: str) -> str:
+    return found[1] + "\n" if (found := ROW.fullmatch(line)) else line
 
 
 def list_entries(cell: str) -> list[str] | None:

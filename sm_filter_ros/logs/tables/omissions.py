@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 COMMENTS = "comments"
 TITLES = "text above the data"
+EARLY = "numbers above the header, or cut short at the start"
 TEXT = "text"
 DAMAGED = "cut short or garbled"
 UNTIMED = "no time"

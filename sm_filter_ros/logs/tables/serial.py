@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from sm_filter_ros.logs.tables import omissions
-from sm_filter_ros.logs.tables.clock import names_time
 from sm_filter_ros.logs.tables.layout import UNIT
 from sm_filter_ros.logs.tables.records import Record
 from sm_filter_ros.logs.tables.table import Table
 from sm_filter_ros.logs.tables.text import HEAD_LINES
+from sm_filter_ros.logs.tables.time_names import names_time
 
 ARRIVAL = "monitor time"
 
@@ -21,6 +21,8 @@ _BETWEEN = r"[\s,;|]"
 _VALUE = re.compile(rf"\s*({_NUMBER})(?: ?({UNIT.pattern})(?!\s*[:=]))?(?:{_BETWEEN}+|$)")
 _LABEL = re.compile(r">?([^\W\d][^:=,;|\t]{0,60}?) *[:=]")
 _WORD = re.compile(rf"\s*[^\W\d]\w*(?: \w+(?![\w ]*[:=]))*(?:{_BETWEEN}+|$)")
+_TAG = re.compile(r"(?:[EWID] \(\d+\) +|\[[^\]]*\]:? *|<\w+> *|\w+: +(?=[^\W\d]\w* *[:=]))*")
+_BARE = re.compile(r"(?:^|[,;|\t]|(?<=\d) ) *[-+]?\d")
 _FIRST = re.compile(rf"({_NUMBER}){_BETWEEN}+")
 
 
@@ -49,8 +51,10 @@ class Prefixes:
 
 def has_labels(head: list[str]) -> bool:
     """Whether the lines that hold values are mostly `label:value` or `label=value`."""
-    lines = [line for line in head[len(head) // 2 :] if re.search(r"\d", line)]
-    return 2 * sum(bool(_pairs(line)) for line in lines) >= len(lines) > 0
+    lines = [line for line in head[len(head) // 2 :] if re.search(r"\d", line)][-200:]
+    pairs = [_pairs(line) for line in lines]
+    bare = sum(len(_BARE.findall(line)) for line, found in zip(lines, pairs, strict=True) if not found)
+    return 5 * sum(map(bool, pairs)) > len(lines) and sum(map(len, pairs)) > bare
 
 
 def parse(lines: Iterable[str], left_out: omissions.Omissions) -> Iterator[Record]:
@@ -86,11 +90,14 @@ def _labelled(lines: Iterable[str], left_out: omissions.Omissions) -> Iterator[R
 def _pairs(line: str) -> dict[str, str]:
     """The values of a line by label, or none unless the whole line is such pairs."""
     line, cells, at = line.strip(), {}, 0
+    line = _TAG.sub("", line, count=1)
     if first := _FIRST.match(line):
         cells[""], at = first[1], first.end()
     while at < len(line):
         if not (label := _LABEL.match(line, at)):
-            return {}
+            if any(map(str.isdigit, line[at:])):
+                return {}
+            break  # a unit, or a remark
         if value := _VALUE.match(line, label.end()):
             name = f"{label[1]} ({value[2].strip('[]()')})" if value[2] else label[1]
             if name in cells:  # two lines have run together

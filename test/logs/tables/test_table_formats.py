@@ -82,6 +82,16 @@ FORMS = {
     "labels": (BANNER + each("millis:{ms},pwm:{u},rpm:{y}"), NAMED),
     "labels with units": (each("t = {ms} ms  Motor PWM = {u}\tspeed: {y} rpm"), ("motor pwm", "speed")),
     "labels and a state": (each("time_ms={ms} mode=auto pwm={u} rpm={y}"), NAMED),
+    "labels after a tag": (each("I (77) motor: time_ms={ms} pwm={u} rpm={y} furlongs"), NAMED),
+    "labels among messages": (each("time_ms:{ms},pwm:{u},rpm:{y}\nloop 3 done\nADC 12 ok"), NAMED),
+    "rows among labelled messages": (HEAD + each("{ms},{u},{y}\nheap: 123"), NAMED),
+    "a header after each row": (each("{ms},{u},{y}\n" + HEAD[:-1]), NAMED),
+    "a header and a rule before each row": (
+        each("time_ms\tpwm\trpm\n-------\t---\t---\n{ms}\t{u}\t{y}"),
+        NAMED,
+    ),
+    "tuples": (each("({s}, {u}, {y})", s=lambda k: k / 20), NUMBERED),
+    "a topic a row": ("time_ms,topic,value\n" + each("{ms},pwm,{u}\n{ms},rpm,{y}"), NAMED),
     "a label a line": (">rpm:7\n" + each(">time_ms:{ms}\n>pwm:{u}\n>rpm:{y}"), NAMED),
     "label cut": ("m:3,rpm:7\n" + each("time_ms:{ms},pwm:{u},rpm:{y}"), NAMED),
     "banner": (BANNER + CLEAN, NAMED),
@@ -249,3 +259,11 @@ def test_unpacking_stops_at_the_limit(form, tmp_path, monkeypatch):
     monkeypatch.setattr(containers, "MAX_TABLE_BYTES", 100)
     with pytest.raises(LogError, match="unpacks to more than the limit"):
         survey(write(tmp_path, FORMS[form][0]), TableOptions())
+
+
+@pytest.mark.parametrize("tick", [0.016, 0.033, 0.047])
+def test_a_monitors_coarse_times_are_evened_out(tick, tmp_path, prepared):
+    content = each("09:15:{t:06.3f} -> {u},{y}", t=lambda k: np.ceil(k / 20 / tick) * tick)
+    (stream,) = prepared(write(tmp_path, content), "1", "2").streams
+    assert stream.period == pytest.approx(0.05, rel=0.01)
+    assert (stream.u[:-1, 0].tolist(), stream.y[:, 0].tolist()) == (U[:-1], Y)
