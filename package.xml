@@ -25,13 +25,14 @@
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
 
-  <!-- For the offline tools. They also need highspy, which has no rosdep key: pip install highspy -->
+  <!-- For the offline tools. They also need highspy and rosbags from pip: see docs/install.md.
+       Neither is listed, since one pip key makes `rosdep install` fail on Ubuntu 24.04. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-rich</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
 
   <test_depend>launch_testing</test_depend>
+  <test_depend>launch_xml</test_depend>
   <test_depend>nav_msgs</test_depend>
   <test_depend>python3-pytest</test_depend>
 

@@ -1,65 +1,22 @@
-"""The entry point, which turns whatever a user can cause into one message and an exit code."""
+"""The entry point. It imports next to nothing before it has taken charge of Ctrl-C."""
 
-import errno
-import io
 import signal
-import sys
-import threading
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from importlib import import_module
-
-from sm_filter_ros.cli.arguments import build_parser
-from sm_filter_ros.cli.printing import complain, warn
-from sm_filter_ros.errors import SmFilterError
-
-FAILED, INTERRUPTED = 1, 130
-FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: "list[str] | tuple[str, ...] | None" = None) -> int:
     """Run `sm-filter` with these arguments, or with the process's own, and return its exit code."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-    try:
-        arguments = build_parser().parse_args(argv)
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    try:
-        with warnings.catch_warnings(), _terminating_like_ctrl_c():
-            warnings.showwarning = lambda message, *_, **__: warn(str(message))
-            # A command's module is loaded only now, so that --help is quick and needs no dependency.
-            import_module(f"sm_filter_ros.cli.{arguments.command}").execute(arguments)
-    except SmFilterError as error:
-        complain(str(error))
-    except KeyboardInterrupt:
-        complain("Interrupted. No file was left half written.")
-        return INTERRUPTED
-    except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        remedy = "Free some space; existing files are unchanged" if error.errno in FULL else "Check the path"
-        complain(f"{where}{error.strerror or error}. {remedy}.")
-    except MemoryError:
-        complain("Out of memory. Use a shorter log, fewer signals or fewer --jobs.")
-    except ModuleNotFoundError as error:
-        package = (error.name or "").partition(".")[0]
-        package = "rosbags" if package in ("lz4", "backports") else package
-        complain(f"This command needs the Python package {package}. Install it: pip install {package}")
-    else:
-        return 0
-    return FAILED
+    # An import that is interrupted can print a traceback, fail in other ways or swallow the interrupt.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
+    def allow_ctrl_c() -> None:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 
-@contextmanager
-def _terminating_like_ctrl_c() -> Iterator[None]:
-    """Let SIGTERM unwind the stack too, so that no draft or temporary folder is left behind."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        yield
+        from sm_filter_ros.cli.dispatch import dispatch
+
+        return dispatch(argv, loaded=allow_ctrl_c)
     finally:
-        signal.signal(signal.SIGTERM, before)
+        try:  # noqa: SIM105 - contextlib would be one more import
+            allow_ctrl_c()
+        except KeyboardInterrupt:  # the command had ended before it began to work
+            pass

@@ -19,9 +19,9 @@ def main(argv: list[str] | None = None) -> int:
     stop: list[int] = []
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda received, _: stop.append(received))
-    for (
-        pool
-    ) in _THREAD_POOLS:  # before numpy starts: idle BLAS threads spin, and the node has no use for them
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)  # scripts/ holds Ctrl-C back until here
+    # Before numpy starts: idle BLAS threads spin, and the node has no use for them.
+    for pool in _THREAD_POOLS:
         os.environ.setdefault(pool, "1")
     sys.setswitchinterval(0.0005)  # how long a service call can keep the interpreter from a measurement
     try:
@@ -43,6 +43,8 @@ def _spin(argv: list[str], stop: list[int]) -> int:
         return 1
     if {"-h", "--help"} & set(argv):
         print("usage: sm_filter_node --ros-args -p model:=FILE -p autostart:=true [--params-file FILE]")
+        return 0
+    if stop:
         return 0
     try:
         rclpy.init(args=argv, signal_handler_options=SignalHandlerOptions.NO)

@@ -39,7 +39,7 @@ for option in "" --symlink-install; do
   echo "== colcon build $option"
   mkdir -p "$work/colcon/ws$option/src" && cd "$work/colcon/ws$option"
   git clone --quiet "$checkout" src/sm_filter_ros
-  colcon build $option
+  python3 -m colcon build $option
   (
     set +u
     source install/setup.bash

@@ -80,6 +80,8 @@ def test_package_xml_is_valid_and_lists_the_ros_packages_in_use():
     )
     used = re.findall(r"^ *(?:from|import) (\w+_msgs|\w+_srvs|rcl\w+|launch\w*|ament\w+)", code, re.M)
     assert set(used) <= {dependency.name for dependency in package.exec_depends}
+    # Under PEP 668 one key that rosdep gives to pip makes the whole of `rosdep install` fail.
+    assert "-pip<" not in (ROOT / "package.xml").read_text()
 
 
 def test_no_two_test_files_share_a_name():
