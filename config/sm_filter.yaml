@@ -42,8 +42,9 @@
     # Publish each estimate as a Float64 on ~/value/<name>.
     publish_float64: false
 
-    # Subscriptions are best-effort, which matches every publisher. The standard overrides apply:
+    # Measurements are taken best-effort, and commands as their publishers offer them.
+    # The standard overrides apply:
     # qos_overrides:
-    #   /cmd_vel:
+    #   /odom:
     #     subscription:
     #       reliability: reliable

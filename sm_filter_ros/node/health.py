@@ -37,10 +37,10 @@ class Health:
         self.fault: str | None = None
         """An unexpected error since the last report."""
 
-    def report(self) -> Any:
-        """Log new troubles, and return the state since the last call as a DiagnosticArray."""
+    def report(self, clock: int) -> Any:
+        """Log new troubles, and return the state since the last call as a DiagnosticArray stamped `clock`."""
         now = time.monotonic()
-        troubles = sorted(self._troubles(), key=lambda trouble: trouble[0], reverse=True)
+        troubles = sorted(self._troubles(clock), key=lambda trouble: trouble[0], reverse=True)
         for level, key, words in troubles:
             if key not in self._logged or (level != _OK and now - self._logged[key] >= _REMIND_AFTER):
                 self._logged[key] = now
@@ -58,17 +58,17 @@ class Health:
         )
         self._since, self.fault = now, None
         report = DiagnosticArray(status=[status])
-        report.header.stamp = self._node.get_clock().now().to_msg()
+        report.header.stamp.sec, report.header.stamp.nanosec = divmod(clock, 1_000_000_000)
         return report
 
     def _inlet(self, signal: Any) -> Inlet:
         return self._inlets[signal.topic]
 
-    def _troubles(self) -> Iterator[Trouble]:
+    def _troubles(self, clock: int) -> Iterator[Trouble]:
         pipeline = self._pipeline
         if self.fault:
             yield _ERROR, "fault", self.fault
-        if self._node.get_clock().now().nanoseconds == 0:
+        if clock == 0:
             yield _WARN, "clock", "use_sim_time is set, but there is no time on /clock."
         for inlet in self._inlets.values():
             if words := inlet.mismatch or inlet.unreadable:
@@ -80,7 +80,10 @@ class Health:
         for members, stream in pipeline.streams:
             sampler, output = stream.sampler, pipeline.outputs[members[0]]
             topic = self._inlet(output).name
-            heard = zip(pipeline.inputs, (command.messages for command in sampler.commands), strict=True)
+            counts = [
+                each.messages + (index in stream.latched) for index, each in enumerate(sampler.commands)
+            ]
+            heard = zip(pipeline.inputs, counts, strict=True)
             for signal, count in [(output, sampler.measurements), *heard]:
                 if self._inlet(signal).messages and not count:
                     words = f"Waiting for {signal.field}: the messages on {self._inlet(signal).name} lack it."

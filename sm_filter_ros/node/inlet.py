@@ -1,19 +1,24 @@
-"""One subscribed topic: finding its type, taking its messages, and telling why none come."""
+"""One subscribed topic: finding its type and QoS, taking its messages, and telling why none come."""
 
+import time
+from collections import OrderedDict
+from collections.abc import Callable
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import QoSCompatibility, qos_check_compatible
 
 from sm_filter_ros.errors import SmFilterError
-from sm_filter_ros.node.middleware import DEPTH, message_class, qos
-from sm_filter_ros.signals.fields import reader
+from sm_filter_ros.node.internals import parameter_overrides
+from sm_filter_ros.node.middleware import DEPTH, is_latched, matching, message_class, qos
+from sm_filter_ros.node.receiver import Receiver
+from sm_filter_ros.node.wire import Decoder, Numbers
+from sm_filter_ros.signals.fields import header_stamp, reader
 from sm_filter_ros.signals.names import Signal
 
+Letter = tuple[int, "Inlet", Any, int, bool]
+"""A message's arrival (0 if unknown), inlet, content and source timestamp, and whether it was latched."""
 
-class _NotForTheExecutor(ReentrantCallbackGroup):
-    def can_execute(self, entity: Any) -> bool:
-        return False
+_REPLAY = 100_000_000  # ns within which a publisher's kept messages come
 
 
 def class_with(signals: list[Signal], type_name: str) -> Any:
@@ -25,44 +30,98 @@ def class_with(signals: list[Signal], type_name: str) -> Any:
 
 
 class Inlet:
-    """Subscribes best-effort, which matches every publisher. The type is the model's or else the graph's."""
+    """Subscribes best-effort, which matches every publisher. The type is the model's or else the graph's.
 
-    def __init__(self, node: Any, topic: str, signals: list[Signal], expected: str | None) -> None:
+    With `match`, a subscription with the reliability and durability of each publisher that offers more stands
+    beside that one. No single QoS both gets a latched message and hears a later publisher that offers less.
+    With `whole`, messages are always converted to Python; otherwise they may stay serialised.
+    """
+
+    def __init__(
+        self,
+        node: Any,
+        receiver: Receiver,
+        topic: str,
+        *,
+        signals: list[Signal],
+        expected: str | None,
+        match: bool = False,
+        whole: bool = False,
+    ) -> None:
         self.topic, self.name = topic, node.resolve_topic_name(topic)
-        self.subscription: Any = None
+        self.subscriptions: list[Any] = []
+        """The one that matches every publisher comes first."""
         self.messages = 0
         self.mismatch: str | None = None
         """What is wrong with a publisher's type or QoS."""
         self.unreadable: str | None = None
         """What was wrong with the latest message."""
-        self._node, self._signals, self._expected = node, signals, expected
-        self._group = _NotForTheExecutor()
+        self.numbers: Callable[[Any], Numbers] = self._numbers
+        """The stamp and the signals' values of a message that `take` gave."""
+        self._node, self._receiver, self._signals, self._expected = node, receiver, signals, expected
+        self._readers = [reader(signal) for signal in signals]
+        self._match, self._whole = match, whole
+        prefix = f"qos_overrides.{self.name}.subscription."
+        given = parameter_overrides(node) if match else []
+        self._overridden = {name.removeprefix(prefix) for name in given if name.startswith(prefix)}
         self._type: str | None = None
-        self._publishers = 0
+        self._publishers: list[Any] = []
+        self._seen: OrderedDict[int, Any] = OrderedDict()  # the subscription that gave each source timestamp
+        self._newest = 0
+        self._replays: dict[Any, list[int]] = {}  # when a latched subscription was made, and first delivered
+        self._timed = False
 
     def open(self) -> None:
         if self._expected:
             self._subscribe(self._expected)
 
     def close(self) -> None:
-        if self.subscription is not None:
-            self._node.destroy_subscription(self.subscription)
-        self.subscription = self._type = None
+        while self.subscriptions:
+            self._drop(self.subscriptions[-1])
+        self._type = None
 
-    def take(self, into: list[tuple[int, Any, "Inlet"]], most: int = DEPTH) -> None:
-        """Append what has arrived, with the middleware's receive time, which some give as 0."""
-        subscription = self.subscription
-        for _ in range(most):
-            taken = subscription.handle.take_message(subscription.msg_type, False)
-            if taken is None:
-                return
-            self.messages += 1
-            into.append((taken[1]["received_timestamp"], taken[0], self))
+    def take(self, subscription: Any, into: list[Letter]) -> bool:
+        """Append the next message, unless another subscription has given it. False if none was waiting."""
+        before = time.time_ns()
+        taken = self._receiver.take(subscription)
+        if taken is None:
+            return False
+        message, source, received = taken
+        # Cyclone DDS gives 0 or the time of the take. One late value among true ones arrived just now.
+        timed, self._timed = self._timed, 0 < received < before
+        latched = False
+        if self._match and source:
+            if self._is_stale(subscription, source):
+                return True
+            if replay := self._replays.get(subscription):
+                replay[1] = replay[1] or before
+                latched = source < replay[0] and before - replay[1] < _REPLAY
+        self.messages += 1
+        into.append((received if timed or self._timed else 0, self, message, source, latched))
+        return True
+
+    def _is_stale(self, subscription: Any, source: int) -> bool:
+        """Whether this is a copy, or was sent again after a later command had come."""
+        if self._seen.get(source, subscription) is not subscription:
+            return True
+        if source < self._newest and subscription is not self.subscriptions[0]:
+            return True
+        self._seen[source], self._newest = subscription, source
+        if len(self._seen) > 2 * DEPTH:
+            self._seen.popitem(last=False)
+        return False
+
+    def _numbers(self, message: Any) -> Numbers:
+        return header_stamp(message), [read(message) for read in self._readers]
+
+    def has_new_publishers(self) -> bool:
+        """A quick check of whether it is time to `look`."""
+        return bool(self._node.count_publishers(self.name) != len(self._publishers))
 
     def look(self) -> None:
         """Compare the subscription with the publishers, and follow them if their type will do."""
-        publishers = self._node.get_publishers_info_by_topic(self.topic)
-        self._publishers, self.mismatch = len(publishers), None
+        self._publishers = publishers = self._node.get_publishers_info_by_topic(self.topic)
+        self.mismatch = None
         found = sorted({publisher.topic_type for publisher in publishers})
         if found and self._type not in found:
             refusals = []
@@ -77,6 +136,7 @@ class Inlet:
                     f"({refusals[0]}). Change the publisher, or the fields in 'inputs' or 'outputs'."
                 )
                 return
+        offers = []
         for publisher in publishers:
             if publisher.topic_type != self._type:
                 self.mismatch = (
@@ -84,17 +144,34 @@ class Inlet:
                     f"{publisher.node_name}, whose messages are not received."
                 )
                 continue
-            verdict, reason = qos_check_compatible(publisher.qos_profile, self.subscription.qos_profile)
+            verdict, reason = qos_check_compatible(publisher.qos_profile, self.subscriptions[0].qos_profile)
             if verdict == QoSCompatibility.ERROR:
                 cause = " ".join(part for part in reason.split(";") if "ERROR" in part).replace("ERROR: ", "")
                 self.mismatch = (
                     f"{self.name}: the QoS of {publisher.node_name} is incompatible ({cause}). "
                     f"Change the publisher or qos_overrides.{self.name}.subscription."
                 )
+            else:
+                offers.append(publisher.qos_profile)
+        if self._match and offers:
+            self._follow(offers)
+
+    def _follow(self, offers: list[Any]) -> None:
+        first, *others = self.subscriptions
+        wanted = [matching(first.qos_profile, offer, keep=self._overridden) for offer in offers]
+        for options in wanted:
+            if all(options["qos_profile"] != each.qos_profile for each in self.subscriptions):
+                self._add(first.msg_type, raw=first.raw, **options)
+        for subscription in others:
+            if all(options["qos_profile"] != subscription.qos_profile for options in wanted):
+                self._drop(subscription)
 
     def waiting(self) -> str:
         """Why nothing has come, where no mismatch explains it."""
-        state = "its publisher has sent nothing" if self._publishers else "it has no publisher"
+        state = "nothing has come since the node subscribed" if self._publishers else "it has no publisher"
+        kept = any(is_latched(publisher.qos_profile) for publisher in self._publishers)
+        if kept and "durability" in self._overridden and not self._replays:
+            state += ", and qos_overrides keeps it from getting a latched message"
         return f"Waiting for {self.name} ({self._type or self._expected or 'any type'}): {state}."
 
     def _subscribe(self, type_name: str) -> str | None:
@@ -103,8 +180,19 @@ class Inlet:
         except SmFilterError as error:
             return str(error)
         self.close()
-        self.subscription = self._node.create_subscription(
-            kind, self.topic, lambda _: None, callback_group=self._group, **qos(reliable=False)
-        )
+        decoder = None if self._whole else Decoder.of(kind, self._signals)
+        self.numbers = decoder or self._numbers
+        self._add(kind, raw=decoder is not None, **qos(reliable=False))
         self._type = type_name
         return None
+
+    def _add(self, kind: Any, **options: Any) -> None:
+        made = time.time_ns()
+        self.subscriptions.append(subscription := self._receiver.subscribe(kind, self.topic, **options))
+        if is_latched(subscription.qos_profile):
+            self._replays[subscription] = [made, 0]
+
+    def _drop(self, subscription: Any) -> None:
+        self.subscriptions.remove(subscription)
+        self._replays.pop(subscription, None)
+        self._receiver.unsubscribe(subscription)

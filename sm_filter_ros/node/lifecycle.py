@@ -1,6 +1,7 @@
 """The managed node: its parameters, transitions and services."""
 
 import gc
+import time
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
@@ -9,16 +10,32 @@ from typing import Any
 
 from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from sm_filter_ros.core import backend
 from sm_filter_ros.errors import SmFilterError
+from sm_filter_ros.node import internals
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.outlets import Outlets
-from sm_filter_ros.node.parameter_files import check_node_name
+from sm_filter_ros.node.parameter_files import check_node_name, overridden_models
 from sm_filter_ros.node.parameters import PARAMETERS, checked, unknown_key_warnings
 from sm_filter_ros.node.worker import Worker
+
+_CLOCK_INTERVAL = 0.1  # seconds
+
+
+class _NowAndThen(ReentrantCallbackGroup):
+    """Lets the executor serve a subscription only once in a while."""
+
+    _next = 0.0
+
+    def can_execute(self, entity: Any) -> bool:
+        return time.monotonic() >= self._next
+
+    def ending_execution(self, entity: Any) -> None:
+        self._next = time.monotonic() + _CLOCK_INTERVAL
 
 
 class FilterNode(LifecycleNode):
@@ -39,11 +56,19 @@ class FilterNode(LifecycleNode):
             )
             self.declare_parameter(name, spec.default, descriptor)
         self.add_on_set_parameters_callback(self._on_parameters)
-        for warning in unknown_key_warnings(self._parameter_overrides):
+        for warning in unknown_key_warnings(internals.parameter_overrides(self)):
+            self.get_logger().warning(warning)
+        for warning in overridden_models(argv, self._full_name(), self.get_parameter("model").value):
             self.get_logger().warning(warning)
         self.create_service(Trigger, "~/reset", self._on_reset)
         service = next(service for service in self.services if service.srv_type is ChangeState)
         self._change_state, service.callback = service.callback, self._on_change_state
+
+    def create_subscription(self, msg_type: Any, topic: str, *arguments: Any, **options: Any) -> Any:
+        """rclpy's own subscription to /clock need not see every tick, since the worker has one of its own."""
+        if topic == "/clock" and len(arguments) == 2 and not options:
+            options["callback_group"] = _NowAndThen()
+        return super().create_subscription(msg_type, topic, *arguments, **options)
 
     def autostart(self) -> None:
         """Configure and activate, if the parameter asks for it."""
@@ -99,9 +124,11 @@ class FilterNode(LifecycleNode):
             undo()
         return TransitionCallbackReturn.FAILURE
 
+    def _full_name(self) -> str:
+        return f"{self.get_namespace().rstrip('/')}/{self.get_name()}"
+
     def _check_node_name(self) -> None:
-        name = f"{self.get_namespace().rstrip('/')}/{self.get_name()}"
-        check_node_name(self._argv, name, has_model=bool(self.get_parameter("model").value))
+        check_node_name(self._argv, self._full_name(), has_model=bool(self.get_parameter("model").value))
 
     def _configure(self) -> None:
         self._check_node_name()
@@ -138,13 +165,19 @@ class FilterNode(LifecycleNode):
             gc.unfreeze()
 
     def _on_change_state(self, request: Any, response: Any) -> Any:
-        state = self._state_machine.current_state[1]
-        valid = {number: label for number, label, *_ in self._state_machine.available_transitions}
+        """Refuse an invalid transition, on which some releases of rclpy raise and send no reply."""
         wanted = request.transition.label or request.transition.id
-        if wanted in valid or wanted in valid.values():  # on any other, some releases of rclpy raise
-            return self._change_state(request, response)
-        cause = f"from there it can {', '.join(valid.values())}" if valid else "that state is final"
-        self.get_logger().warning(f"Refused the invalid transition {wanted!r} while {state}: {cause}.")
+        known = internals.transitions(self)
+        if known is None or wanted in known[1] or wanted in known[1].values():
+            try:
+                return self._change_state(request, response)
+            except Exception as error:
+                cause = f": {error}"
+        else:
+            state, valid = known
+            cause = f" while {state}: "
+            cause += f"from there it can {', '.join(valid.values())}" if valid else "that state is final"
+        self.get_logger().warning(f"Refused the invalid transition {wanted!r}{cause}.")
         response.success = False
         return response
 

@@ -17,6 +17,7 @@ from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.covariance import interval_variance, set_variance
 from sm_filter_ros.node.inlet import class_with
+from sm_filter_ros.node.internals import serialised_publishing
 from sm_filter_ros.node.middleware import qos
 from sm_filter_ros.signals.fields import reader, write
 from sm_filter_ros.signals.live import Row
@@ -38,7 +39,7 @@ class Outlets:
 
     def open(self) -> None:
         configuration = self._configuration
-        self._estimate = self._advertise(JointState, "~/estimate")
+        self._publish_estimate = serialised_publishing(self._advertise(JointState, "~/estimate"))
         self.diagnostics = self._node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._publishers.append(self.diagnostics)
         if configuration.values["publish_float64"]:
@@ -63,7 +64,7 @@ class Outlets:
             self._node.destroy_publisher(self._publishers.pop())
 
     def publish(self, row: Row) -> None:
-        self._estimate.publish(self._serialise(row))
+        self._publish_estimate(self._serialise(row))
         if self._values:
             for index in row.outputs:
                 if math.isfinite(estimate := row.values[4 * index]):
@@ -73,11 +74,9 @@ class Outlets:
 
     def pass_on(self, topic: str, message: Any) -> None:
         """Republish, as it is, a message on a measurement's topic that carries none of the outputs."""
-        if self._republish:
-            outputs = zip(self._configuration.outputs, self._readers, strict=True)
-            values = [read(message) for signal, read in outputs if signal.topic == topic]
-            if values and all(value is None for value in values):
-                self._filtered_publisher(topic, type(message)).publish(message)
+        outputs = zip(self._configuration.outputs, self._readers, strict=True)
+        if all(read(message) is None for signal, read in outputs if signal.topic == topic):
+            self._filtered_publisher(topic, type(message)).publish(message)
 
     def _publish_filtered(self, row: Row) -> None:
         outputs, message = self._configuration.outputs, row.message

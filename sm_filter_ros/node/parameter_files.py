@@ -1,4 +1,4 @@
-"""Finding the parameter file that ROS ignores without a word because it is keyed for another node."""
+"""What ROS passes over without a word: a file keyed for another node, and a model that is overridden."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -18,14 +18,11 @@ def check_node_name(argv: Sequence[str], node_name: str, *, has_model: bool) -> 
     A file of other nodes' settings may be shared with this one, so while there is a model only a section of
     nothing but this node's parameters counts as meant for it.
     """
-    for path in (path for flag, path in pairwise(argv) if flag == "--params-file"):
-        try:
-            sections = dict(_sections(yaml.safe_load(Path(path).read_bytes()), ""))
-        except (OSError, yaml.YAMLError):
-            continue  # ROS has read it at start-up, which is what counts
+    for path, sections in _files(argv):
         if any(_applies(key, node_name) for key in sections):
             continue
-        for key, names in sections.items():
+        for key, values in sections.items():
+            names = {str(name).partition(".")[0] for name in values}
             ours = names & PARAMETERS.keys() - {"autostart"}
             foreign = names - PARAMETERS.keys() - {"use_sim_time", "qos_overrides"}
             if ours and not (has_model and foreign):
@@ -35,12 +32,35 @@ def check_node_name(argv: Sequence[str], node_name: str, *, has_model: bool) -> 
                 )
 
 
-def _sections(tree: Any, prefix: str) -> Iterator[tuple[str, set[str]]]:
+def overridden_models(argv: Sequence[str], node_name: str, model: object) -> list[str]:
+    """A line for each file on the command line that gives this node another model than the one in force."""
+    warnings = []
+    for path, sections in _files(argv):
+        named = [
+            each["model"] for key, each in sections.items() if _applies(key, node_name) and each.get("model")
+        ]
+        if named and model not in named:
+            warnings.append(
+                f"The model is '{model}', which overrides '{named[-1]}' of {path}. If that is not meant, "
+                "look for a launch argument 'model': an include inherits its parent's."
+            )
+    return warnings
+
+
+def _files(argv: Sequence[str]) -> Iterator[tuple[str, dict[str, dict[Any, Any]]]]:
+    for path in (path for flag, path in pairwise(argv) if flag == "--params-file"):
+        try:
+            yield path, dict(_sections(yaml.safe_load(Path(path).read_bytes()), ""))
+        except (OSError, yaml.YAMLError):
+            continue  # ROS has read it at start-up, which is what counts
+
+
+def _sections(tree: Any, prefix: str) -> Iterator[tuple[str, dict[Any, Any]]]:
     for key, branch in tree.items() if isinstance(tree, dict) else ():
         if key != "ros__parameters":
             yield from _sections(branch, f"{prefix}/{str(key).strip('/')}".rstrip("/"))
         elif isinstance(branch, dict):
-            yield prefix, {str(name).partition(".")[0] for name in branch}
+            yield prefix, branch
 
 
 def _applies(key: str, node_name: str) -> bool:

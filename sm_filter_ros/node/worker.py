@@ -1,25 +1,22 @@
-"""The thread that takes messages, filters them and publishes, while the node is active.
-
-It waits on the subscriptions itself. An executor takes one message from each at a wake-up, which in a burst
-loses the order of commands and measurements, and it spends longer on that than the filter does on a step.
-"""
+"""The thread that takes messages, filters them in their order of arrival and publishes, while active."""
 
 import threading
 import time
-from contextlib import ExitStack
+from operator import itemgetter
 from typing import Any
 
-from rclpy.guard_condition import GuardCondition
-from rclpy.impl.implementation_singleton import rclpy_implementation
-
 from sm_filter_ros.errors import SignalError
+from sm_filter_ros.node import internals
+from sm_filter_ros.node.arrival import SenderClocks
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.health import Health
-from sm_filter_ros.node.inlet import Inlet
+from sm_filter_ros.node.inlet import Inlet, Letter
 from sm_filter_ros.node.middleware import DEPTH
 from sm_filter_ros.node.outlets import Outlets
 from sm_filter_ros.signals.live import Row
+from sm_filter_ros.signals.names import Signal
 
+_CLOCK = [Signal.parse(f"/clock:clock.{field}") for field in ("sec", "nanosec")]
 _TICK = 100_000_000  # ns between chores
 _TICKS_PER_REPORT = 10
 
@@ -28,15 +25,26 @@ class Worker:
     def __init__(self, node: Any, configuration: Configuration, outlets: Outlets) -> None:
         self._node, self._configuration, self._outlets = node, configuration, outlets
         self._pipeline = configuration.pipeline()
+        self._receiver = receiver = internals.receiver(node)
+        measured = {signal.topic for signal in configuration.outputs}
+        self._republished = measured if configuration.values["republish"] else set()
         self._inlets = [
-            Inlet(node, topic, signals, configuration.recorded_type(topic))
-            for topic, signals in configuration.topics.items()
+            Inlet(
+                node,
+                receiver,
+                topic,
+                signals=signals,
+                expected=configuration.recorded_type(topic),
+                match=topic not in measured,
+                whole=topic in self._republished,
+            )
+            for topic, signals in self._pipeline.topics.items()
         ]
         self.topic_names = [inlet.name for inlet in self._inlets]
         self._health = Health(node, configuration, self._pipeline, self._inlets)
-        self._sim_clock = Inlet(node, "/clock", [], "rosgraph_msgs/msg/Clock")
+        self._sim_clock = Inlet(node, receiver, "/clock", signals=_CLOCK, expected="rosgraph_msgs/msg/Clock")
         self._lock = threading.Lock()
-        self._wake = GuardCondition(None, None, node.context)
+        self._senders = SenderClocks(time.time_ns())
         self._thread = threading.Thread(target=self._run, name="filter", daemon=True)
         self._stopping = False
         self._now = self._time_at_tick = self._ticks = 0
@@ -44,18 +52,18 @@ class Worker:
     def start(self) -> None:
         for inlet in self._inlets:
             inlet.open()
+            inlet.look()
         self._follow_time_source()
         self._thread.start()
 
     def stop(self) -> None:
-        """Nothing is published after this returns."""
+        """Takes up to a tick. Nothing is published after this returns."""
         self._stopping = True
-        self._wake.trigger()
         if self._thread.is_alive():
             self._thread.join()
         for inlet in [*self._inlets, self._sim_clock]:
             inlet.close()
-        self._wake.destroy()
+        self._receiver.close()
 
     def reset(self) -> None:
         with self._lock:
@@ -67,15 +75,11 @@ class Worker:
             self._configuration.tune(self._pipeline)
 
     def _run(self) -> None:
-        with self._node.context.handle:
-            waiter = rclpy_implementation.WaitSet(
-                len(self._inlets) + 1, 1, 0, 0, 0, 0, self._node.context.handle
-            )
         tick = time.monotonic_ns()
         while not self._stopping:
             tick = max(tick + _TICK, time.monotonic_ns())
             try:
-                self._serve(waiter, until=tick)
+                self._serve(until=tick)
             except Exception as error:
                 self._recover(error)
                 time.sleep(max(tick - time.monotonic_ns(), 0) / 1e9)
@@ -84,71 +88,91 @@ class Worker:
                     self._chores()
             except Exception as error:
                 self._recover(error)
-        waiter.destroy_when_not_in_use()
 
     def _recover(self, error: Exception) -> None:
         self._health.fault = f"Starting afresh after {error!r}."
         self._node.get_logger().error(self._health.fault, throttle_duration_sec=5.0)
         self.reset()
 
-    def _serve(self, waiter: Any, until: int) -> None:
+    def _serve(self, until: int) -> None:
         simulated = self._follow_time_source()
-        inlets = [inlet for inlet in [*self._inlets, self._sim_clock] if inlet.subscription is not None]
-        handles = [inlet.subscription.handle for inlet in inlets]
-        by_pointer = {handle.pointer: inlet for handle, inlet in zip(handles, inlets, strict=True)}
-        with ExitStack() as in_use:
-            for handle in [waiter, self._wake.handle, *handles]:
-                in_use.enter_context(handle)
-            due = self._pipeline.due()
-            while not self._stopping and (timeout := until - time.monotonic_ns()) > 0:
-                if due is not None and not simulated:
-                    timeout = min(timeout, max(due - time.time_ns(), 0))
-                waiter.clear_entities()
-                waiter.add_guard_condition(self._wake.handle)
-                for handle in handles:
-                    waiter.add_subscription(handle)
-                waiter.wait(timeout)
-                ready = waiter.get_ready_entities("subscription")
-                with self._lock:
-                    self._take([by_pointer[ready[0]]] if len(ready) == 1 else inlets, simulated)
-                    if (due := self._pipeline.due()) is not None and self._now >= due:
-                        self._publish(self._pipeline.poll(self._now))
-                        due = self._pipeline.due()
+        listening = [inlet for inlet in [self._sim_clock, *self._inlets[::-1]] if inlet.subscriptions]
+        inlets = {subscription: inlet for inlet in listening for subscription in inlet.subscriptions}
+        # The further subscriptions of a command give copies, but for a message that was latched or lost.
+        further = [(inlet, subscription) for inlet in listening for subscription in inlet.subscriptions[1:]]
+        self._receiver.watch([inlet.subscriptions[0] for inlet in listening])
+        due = self._pipeline.due()
+        while not self._stopping and (timeout := until - time.monotonic_ns()) > 0:
+            if due is not None and not simulated:
+                timeout = min(timeout, max(due - time.time_ns(), 0))
+            alone = self._receiver.wait(timeout)
+            with self._lock:
+                letters: list[Letter] = []
+                if alone is not None:  # only its first message is surely the next of all
+                    inlets[alone].take(alone, letters)
+                    if letters:
+                        self._handle(letters, simulated)
+                        letters = []
+                    for inlet, subscription in further:
+                        inlet.take(subscription, letters)
+                if alone is None or letters:
+                    self._drain(inlets, letters)
+                    self._handle(letters, simulated)
+                if (due := self._pipeline.due()) is not None and self._now >= due:
+                    self._publish(self._pipeline.poll(self._now))
+                    due = self._pipeline.due()
 
     def _follow_time_source(self) -> bool:
         """Take /clock here too. The executor sets the node's clock out of step with the messages."""
         simulated = bool(self._node.get_clock().ros_time_is_active)
         if not simulated:
             self._sim_clock.close()
-        elif self._sim_clock.subscription is None:
+        elif not self._sim_clock.subscriptions:
             self._sim_clock.open()
         return simulated
 
-    def _take(self, inlets: list[Inlet], simulated: bool) -> None:
+    def _drain(self, inlets: dict[Any, Inlet], letters: list[Letter]) -> None:
+        """Take until every queue is empty at once, so that no earlier message is left behind."""
+        for _ in range(DEPTH):
+            if not sum(inlet.take(subscription, letters) for subscription, inlet in inlets.items()):
+                return
+
+    def _handle(self, letters: list[Letter], simulated: bool) -> None:
         now = time.time_ns()
-        arrived: list[tuple[int, Any, Inlet]] = []
-        for inlet in inlets:  # measurements first, so that nothing that came before one is left behind
-            inlet.take(arrived, DEPTH if len(inlets) > 1 else 1)  # alone, only its first is surely next
-        if len(arrived) > 1:  # where the middleware gives no receive times, commands go first
-            arrived.sort(key=lambda entry: (entry[0], -inlets.index(entry[2])))
-        if simulated and not self._sim_clock.messages:
-            self._set_time(self._node.get_clock().now().nanoseconds)
-        elif not simulated and (not arrived or now < self._now):
+        if len(letters) != 1 or not letters[0][0]:
+            letters = self._in_order(letters, now)
+        if simulated:
+            if not self._sim_clock.messages:
+                self._set_time(self._node.get_clock().now().nanoseconds)
+        elif not letters or now < self._now:
             self._set_time(now)
-        for received, message, inlet in arrived:
+        for received, inlet, message, _, latched in letters:
             if inlet is self._sim_clock:
-                self._set_time(message.clock.sec * 1_000_000_000 + message.clock.nanosec)
+                seconds, nanoseconds = inlet.numbers(message)[1]
+                self._set_time(int(seconds or 0) * 1_000_000_000 + int(nanoseconds or 0))
                 continue
-            if not simulated:
-                self._now = max(received or now, self._now)
+            if not simulated and received > self._now:
+                self._now = received
             try:
-                self._outlets.pass_on(inlet.topic, message)
-                rows = self._pipeline.message(inlet.topic, message, self._now)
-                inlet.unreadable = None
+                if inlet.topic in self._republished:
+                    self._outlets.pass_on(inlet.topic, message)
+                stamp, values = inlet.numbers(message)
             except SignalError as error:
                 inlet.unreadable = f"{error}."
                 continue
-            self._publish(rows)
+            inlet.unreadable = None
+            for row in self._pipeline.take(inlet.topic, stamp, values, self._now, message, latched=latched):
+                self._outlets.publish(row)
+
+    def _in_order(self, letters: list[Letter], now: int) -> list[Letter]:
+        """The messages by arrival, each with its time. With no times at all, they stay as they were taken."""
+        unknown = [(inlet, source) for received, inlet, _, source, _ in letters if not received]
+        estimates = iter(self._senders.arrivals(unknown, now) if unknown else ())
+        keyed = []
+        for letter in letters:
+            key, arrival = (letter[0], letter[0]) if letter[0] else next(estimates)
+            keyed.append((key, (arrival, *letter[1:])))
+        return [letter for _, letter in sorted(keyed, key=itemgetter(0))]
 
     def _set_time(self, now: int) -> None:
         set_back = now < self._now - _TICK
@@ -164,11 +188,11 @@ class Worker:
         self._ticks += 1
         reporting = self._ticks % _TICKS_PER_REPORT == 0
         for inlet in self._inlets:
-            if reporting or not inlet.messages:
+            if reporting or not inlet.messages or inlet.has_new_publishers():
                 inlet.look()
         with self._lock:
             if self._now == self._time_at_tick:  # time stands still, so no wait would ever end
                 self._publish(self._pipeline.flush())
             self._time_at_tick = self._now
             if reporting:
-                self._outlets.diagnostics.publish(self._health.report())
+                self._outlets.diagnostics.publish(self._health.report(self._now))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.model.model import Model
-from sm_filter_ros.signals.fields import Reader, header_stamp, reader
+from sm_filter_ros.signals.fields import header_stamp, reader
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pipeline import NO_SAMPLE, streams
 from sm_filter_ros.signals.sampler import Sampling
@@ -38,31 +38,58 @@ class Pipeline:
     ) -> None:
         self.inputs, self.outputs = inputs, outputs
         self.streams: list[tuple[list[int], Stream]] = []
-        self._commands: dict[str | None, list[tuple[int, Reader]]] = {}
-        self._sensors: dict[str | None, list[tuple[list[int], Stream, list[Reader]]]] = {}
+        self.topics: dict[str, list[Signal]] = {}
+        """The signals of each topic, measurements first."""
+        places = []
+        for signal in [*outputs, *inputs]:
+            places.append(len(signals := self.topics.setdefault(str(signal.topic), [])))
+            signals.append(signal)
+        self._readers = {
+            topic: [reader(signal) for signal in signals] for topic, signals in self.topics.items()
+        }
+        self._commands: dict[str, list[tuple[int, int]]] = {topic: [] for topic in self.topics}
+        self._sensors: dict[str, list[tuple[list[int], Stream, list[int]]]] = {
+            topic: [] for topic in self.topics
+        }
         for index, signal in enumerate(inputs):
-            self._commands.setdefault(signal.topic, []).append((index, reader(signal)))
+            self._commands[str(signal.topic)].append((index, places[len(outputs) + index]))
         for members in streams(model, outputs):
             part = model.select(members)
             stream = Stream(part, sampling, Filter(part, mode, estimate=estimate), silence_timeout)
             self.streams.append((members, stream))
-            readers = [reader(outputs[index]) for index in members]
-            self._sensors.setdefault(outputs[members[0]].topic, []).append((members, stream, readers))
+            self._sensors[str(outputs[members[0]].topic)].append(
+                (members, stream, [places[i] for i in members])
+            )
 
     def message(self, topic: str, message: Any, received: int) -> list[Row]:
         """Take a message of any of the signals' topics. Raises SignalError if its type lacks a field."""
-        stamp = header_stamp(message)
+        values = [read(message) for read in self._readers[topic]]
+        return self.take(topic, header_stamp(message), values, received, message)
+
+    def take(
+        self,
+        topic: str,
+        stamp: int | None,
+        values: list[Any],
+        received: int,
+        message: Any,
+        *,
+        latched: bool = False,
+    ) -> list[Row]:
+        """As `message`, given the value or None of each of the topic's signals.
+
+        A `latched` command was sent some time before the listening began.
+        """
         rows: list[Row] = []
-        if commands := self._commands.get(topic):
-            for index, read in commands:
-                if (value := read(message)) is not None:
-                    for _, stream in self.streams:
-                        stream.sampler.command(index, received, stamp, value)
+        if commands := self._commands[topic]:
             for members, stream in self.streams:
+                for index, place in commands:
+                    if values[place] is not None:
+                        stream.command(index, received, stamp, values[place], latched=latched)
                 if stream.sampler.due() is not None:
                     self._add(rows, members, stream.release(received))
-        for members, stream, readers in self._sensors.get(topic, ()):
-            y: list[Any] = [read(message) for read in readers]
+        for members, stream, places in self._sensors[topic]:
+            y = values if len(places) == len(values) else [values[place] for place in places]
             if y[0] is not None:
                 self._add(rows, members, stream.measure(received, stamp, y, message))
         return rows
@@ -86,7 +113,8 @@ class Pipeline:
 
     def _add(self, rows: list[Row], members: list[int], results: list[Result]) -> None:
         if len(self.streams) == 1:
-            rows += [Row(time, values, members, message) for time, values, message in results]
+            for time, values, message in results:
+                rows.append(Row(time, values, members, message))
             return
         topic = self.outputs[members[0]].topic
         shared = {

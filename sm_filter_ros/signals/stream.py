@@ -34,6 +34,8 @@ class Stream:
         self.latest: list[float] = []
         self.coasted = 0
         """Samples coasted in the present silence."""
+        self.latched: dict[int, tuple[int, float]] = {}
+        """Each input's latched command that waits for a measurement: its stamp and value."""
         self.step_times: deque[float] = deque(maxlen=2000)
         period = self.sampler.period
         self._memory = max(channel.memory for channel in part.channels)
@@ -43,13 +45,35 @@ class Stream:
         self._can_coast = False
         self._before_silence: Any = None
         self._keep_stamps = sampling.time_source == "receive"
+        self._commands_expire = sampling.command_timeout > 0
         self._stamp_offset = 0
         self._steps: deque[list[Any]] = deque(maxlen=REVISABLE + _CHECKPOINT_EVERY)  # u, y, checkpoint before
         self._count = 0
 
+    def command(self, index: int, received: int, stamp: int | None, value: float, *, latched: bool) -> None:
+        """A latched command's old stamp would look like another clock's, so it gets the next sample's.
+
+        If commands time out, there is no knowing whether the base still holds it.
+        """
+        if latched and self._commands_expire:
+            value = math.nan
+        if latched and stamp:
+            self.latched[index] = stamp, value
+        else:
+            self.latched.pop(index, None)
+            self.sampler.command(index, received, stamp, value)
+
     def measure(self, received: int, stamp: int | None, y: list[float], message: Any) -> list[Result]:
-        self._burst = self._burst + 1 if 2 * abs(received - self._heard) < self.sampler.period else 0
-        self._longest_burst = min(max(0.995 * self._longest_burst, self._burst), _LONGEST_BURST)
+        while self.latched:
+            index, (sent, value) = self.latched.popitem()
+            self.sampler.command(index, received, max(sent, (stamp or 0) - self.sampler.period), value)
+        if 2 * abs(received - self._heard) < self.sampler.period:
+            self._burst += 1
+        else:
+            self._burst = 0
+        self._longest_burst *= 0.995
+        if self._burst > self._longest_burst:
+            self._longest_burst = min(self._burst, _LONGEST_BURST)
         self._heard = received
         return self._filter(self.sampler.measure(received, stamp, y, (message, stamp)))
 
@@ -88,7 +112,7 @@ class Stream:
     def _filter(self, samples: list[Sample]) -> list[Result]:
         if not samples:
             return []
-        results, already_out = [], self._end_silence()
+        results, already_out = [], self.coasted and self._end_silence()
         for sample in samples:
             if sample.restart:
                 self.reset()
@@ -119,6 +143,8 @@ class Stream:
         estimate, lower, upper, status = self.filter.step(sample.u, sample.y)
         if sample.wrong_rate:
             return list(sensor_alone(self.part, sample.y).ravel().tolist())
+        if len(estimate) == 1:
+            return [estimate.item(), lower.item(), upper.item(), float(status.item())]
         values: list[float] = []
         for output in zip(estimate.tolist(), lower.tolist(), upper.tolist(), status.tolist(), strict=True):
             values += output[0], output[1], output[2], float(output[3])

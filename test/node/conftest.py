@@ -92,9 +92,15 @@ class Peer:
         if new_client or name not in self._clients:
             self._clients[name] = self.node.create_client(kind, name)
             wait_until(self._clients[name].service_is_ready, lambda: f"no service {name}")
-        reply = self._clients[name].call_async(kind.Request(**fields))
-        wait_until(reply.done, lambda: f"no reply from {name}")
-        return reply.result()
+        replies, asked = [], time.monotonic()
+
+        def answered():
+            # Fast DDS drops the reply to a client that it has not discovered yet. A query can be sent again.
+            if not replies or (kind is GetState and time.monotonic() > asked + len(replies)):
+                replies.append(self._clients[name].call_async(kind.Request(**fields)))
+            return next((reply for reply in replies if reply.done()), None)
+
+        return wait_until(answered, lambda: f"no reply from {name}").result()
 
 
 class Rig:

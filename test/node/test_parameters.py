@@ -6,7 +6,7 @@ import yaml
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 
 from sm_filter_ros.errors import SmFilterError
-from sm_filter_ros.node.parameter_files import check_node_name
+from sm_filter_ros.node.parameter_files import check_node_name, overridden_models
 from sm_filter_ros.node.parameters import PARAMETERS, checked
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -118,3 +118,13 @@ def test_which_files_are_meant_for_the_node(tmp_path, tree, accepted):
         assert not accepted
     else:
         assert accepted
+
+
+@pytest.mark.parametrize(
+    ("key", "model", "warned"),
+    [("/**", "a.smf", True), ("/**", "b.smf", False), ("/**", "''", False), ("other", "a.smf", False)],
+)
+def test_a_files_model_that_is_overridden_is_named(tmp_path, key, model, warned):
+    (tmp_path / "p.yaml").write_text(f"{key}: {{ros__parameters: {{model: {model}}}}}")
+    warnings = overridden_models(["--params-file", str(tmp_path / "p.yaml")], "/sm_filter", "b.smf")
+    assert ["'b.smf', which overrides 'a.smf'" in warning for warning in warnings] == [True] * warned
