@@ -1,9 +1,13 @@
-"""The node alone."""
+"""The node alone.
+
+An include is not scoped: it sees its parent's arguments, and those that it is given stay set after it. So
+this file keeps its defaults to itself, and marks what it has used, so that the next include knows a leftover.
+"""
 
 from pathlib import Path
 
-from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction
+from launch.logging import get_logger
 from launch_ros.actions import LifecycleNode
 from launch_ros.parameter_descriptions import ParameterValue
 
@@ -12,19 +16,51 @@ from launch import LaunchDescription
 ARGUMENTS = {
     "model": "The file that `sm-filter fit` wrote.",
     "params_file": "A parameter file such as config/sm_filter.yaml. The other arguments override it.",
+    "name": "The node's name, sm_filter by default.",
     "namespace": "The node's namespace.",
     "mode": "local (the default) or global.",
     "autostart": "true (the default) to configure and activate at start-up.",
     "use_sim_time": "true to take the time from /clock.",
 }
+OF_ONE_FILTER = ("model", "params_file", "name", "mode")  # the others are commonly a whole robot's
+
+
+class Used(str):
+    """An argument that a filter has been started with. Setting the argument again makes it plain text."""
+
+    used = True
+
+
+def mark_as_used(context):
+    for name in OF_ONE_FILTER:
+        if name in context.launch_configurations:
+            context.launch_configurations[name] = Used(context.launch_configurations[name])
+
+
+def own_arguments(context):
+    """An include with a model or parameter file of its own is another filter, and takes no leftovers."""
+    given = {name: context.launch_configurations[name] for name in ARGUMENTS}
+    leftovers = [name for name in OF_ONE_FILTER if given[name] and hasattr(given[name], "used")]
+    if any(given[name] and name not in leftovers for name in ("model", "params_file")):
+        for name in leftovers:
+            get_logger("sm_filter_ros").warning(
+                f"Ignoring {name}:={given[name]}, which an earlier filter was started with. Pass it again if "
+                "it is meant for this one too, or put each include in a group."
+            )
+            given[name] = ""
+    return {name: str(text) for name, text in given.items()}
+
+
+def namespace(context, wanted):
+    """A parent that pushes its own `namespace` argument hands that down as well, and once is enough."""
+    pushed = context.launch_configurations.get("ros_namespace") or ""
+    return "" if f"/{wanted}/" in f"{pushed}/" and not wanted.startswith("/") else wanted
 
 
 def node(context):
-    given = {name: context.launch_configurations[name] for name in ARGUMENTS}
-    files = [Path(get_package_share_directory("sm_filter_ros")) / "config" / "sm_filter.yaml"]
-    if given["params_file"]:
-        # launch_ros would go on without a file that it cannot find.
-        files.append(Path(given["params_file"]).expanduser().resolve(strict=True))
+    given = own_arguments(context)
+    # launch_ros would go on without a file that it cannot find.
+    files = [Path(given["params_file"]).expanduser().resolve(strict=True)] if given["params_file"] else []
     kinds = {"model": str, "mode": str, "autostart": bool, "use_sim_time": bool}
     overrides = {
         name: ParameterValue(typed(name, given[name], kind)) for name, kind in kinds.items() if given[name]
@@ -33,8 +69,9 @@ def node(context):
         LifecycleNode(
             package="sm_filter_ros",
             executable="sm_filter_node",
-            name="sm_filter",
-            namespace=given["namespace"],
+            name=given["name"] or "sm_filter",
+            namespace=namespace(context, given["namespace"]),
+            ros_arguments=["-p", "autostart:=true"],  # these come first, so that a parent's SetParameter wins
             parameters=[*files, overrides] if overrides else files,
             output="screen",
         )
@@ -51,4 +88,6 @@ def generate_launch_description():
     arguments = [
         DeclareLaunchArgument(name, default_value="", description=text) for name, text in ARGUMENTS.items()
     ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=node)])
+    return LaunchDescription(
+        [GroupAction([*arguments, OpaqueFunction(function=node)]), OpaqueFunction(function=mark_as_used)]
+    )

@@ -80,6 +80,8 @@ class TestRunning(unittest.TestCase):
             assert model.string_value == str(folder / "my model.smf")
             assert mode.string_value == ("global" if case == "managed" else "local")
             assert sim.bool_value == (case != "managed")
+            if case == "managed":
+                proc_output.assertWaitFor("which overrides 'absent.smf'", timeout=20)
             if case == "replay":
                 statuses = []
                 node.create_subscription(
