@@ -1,20 +1,28 @@
-"""Time from a measurement to its estimate, for the node and for rclpy relays that do nothing.
+"""The node against rclpy nodes that do nothing: its latency, and its processor time while it is idle.
 
-The node runs the paper's example (--paper, 15 horizons, local mode). The contenders take turns.
+The node runs a default fit of the paper's example, in local mode. The contenders take turns.
 """
 
 import argparse
-import os
+import math
 import signal
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from importlib.util import find_spec
+from itertools import takewhile
 from pathlib import Path
+from types import SimpleNamespace
 
 from sm_filter_ros.demo.isolation import isolate
 
 ESTIMATE = "/sm_filter/estimate"
+SIMULATED = ["--ros-args", "-p", "use_sim_time:=true"]
+EMPTY = "import rclpy, signal, sys; rclpy.init(); signal.signal(signal.SIGTERM, lambda *_: sys.exit()); "
+EMPTY += "rclpy.spin(rclpy.create_node('empty'))"
+CLOCK_RATE, TARGET = 1000, 1.2
+TURN = 200  # samples
 
 
 def relay(executor_name):
@@ -42,37 +50,76 @@ def relay(executor_name):
 
 
 def processor_seconds(process):
-    user, system = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    """Of all its threads, the middleware's too."""
+    threads = Path(f"/proc/{process.pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
 
-def one_round(command, kind, topic, rate, samples):
-    """Each measurement's latency in µs (NaN if it was not answered), and the share of a core used."""
-    from node_rig import Robot, running, sleep_until, take_all
+def idle_round(command, ticks):
+    """The share of a core used while nothing comes but /clock."""
+    from node_rig import running, sleep_until, wait_for_discovery
+    from rosgraph_msgs.msg import Clock
+
+    from sm_filter_ros.node.player import ros_node
+
+    period, message = 10**9 // CLOCK_RATE, Clock()
+    with ros_node("simulator") as node, running([*command, *SIMULATED]) as process:
+        clock = node.create_publisher(Clock, "/clock", 10)
+        wait_for_discovery(clock.get_subscription_count)
+        start, used = time.time_ns(), processor_seconds(process)
+        for k in range(1, ticks + 1):
+            sleep_until(start + k * period)
+            message.clock.sec, message.clock.nanosec = divmod(k * period, 10**9)
+            clock.publish(message)
+        return (processor_seconds(process) - used) * 1e9 / (time.time_ns() - start)
+
+
+def latency_round(contenders, rate, samples):
+    """For each contender, the latencies in µs (NaN if unanswered) and the share of a core used.
+
+    All are running, each on topics of its own, and they take short turns so as to meet the same load.
+    """
+    from node_rig import Robot, running, sleep_until, take_all, wait_for_discovery
 
     from sm_filter_ros.demo.plants import paper_example
     from sm_filter_ros.node.player import ros_node
     from sm_filter_ros.signals.fields import header_stamp
 
     u, y, _ = paper_example(samples, seed=1)
-    period, sent, answered = round(1e9 / rate), {}, {}
-    with ros_node("robot") as node, running(command) as process:
-        robot, answers = Robot(node), node.create_subscription(kind, topic, lambda _: None, samples + 1000)
-        robot.wait_for(answers)
-        start, used = time.time_ns(), processor_seconds(process)
-        for k in range(samples):
-            stamp = start + k * period
-            sleep_until(stamp)
-            sent[stamp] = robot.publish(robot.sensor, y[k], stamp)
-            sleep_until(stamp + period // 2)  # a controller's reply comes after the measurement
-            robot.publish(robot.command, u[k], stamp)
-        share = (processor_seconds(process) - used) * rate / samples
+    period, entries = round(1e9 / rate), {}
+    with ros_node("robot") as node, ExitStack() as stack:
+        for index, (name, (command, kind, topic)) in enumerate(contenders.items()):
+            prefix = f"/contender{index}"
+            remaps = [
+                word for each in ("/sensor", "/command", topic) for word in ("-r", f"{each}:={prefix}{each}")
+            ]
+            entries[name] = SimpleNamespace(
+                process=stack.enter_context(running([*command, "--ros-args", *remaps])),
+                robot=Robot(node, prefix),
+                answers=node.create_subscription(kind, prefix + topic, lambda _: None, samples + 1000),
+                sent={},
+                used=0.0,
+            )
+        wait_for_discovery(lambda: all(each.robot.is_connected(each.answers) for each in entries.values()))
+        epoch = time.time_ns()
+        for first in range(0, samples, TURN):
+            for each in entries.values():
+                start, robot = time.time_ns() + period, each.robot
+                each.used -= processor_seconds(each.process)
+                for k in range(first, min(first + TURN, samples)):
+                    stamp, moment = epoch + k * period, start + (k - first) * period
+                    sleep_until(moment)
+                    each.sent[stamp] = robot.publish(robot.sensor, y[k], stamp)
+                    sleep_until(moment + period // 2)  # a controller's reply comes after the measurement
+                    robot.publish(robot.command, u[k], stamp)
+                each.used += processor_seconds(each.process)
         time.sleep(0.5)
-        for message, received in take_all(answers):
-            answered[header_stamp(message)] = received
-    return [
-        (answered[stamp] - left) / 1e3 if stamp in answered else float("nan") for stamp, left in sent.items()
-    ], share
+        results = {}
+        for name, each in entries.items():
+            answered = {header_stamp(message): received for message, received in take_all(each.answers)}
+            latencies = [(answered.get(stamp, math.nan) - left) / 1e3 for stamp, left in each.sent.items()]
+            results[name] = latencies, each.used * rate / samples
+    return results
 
 
 def main():
@@ -81,7 +128,7 @@ def main():
     parser.add_argument("--samples", type=int, default=4000, help="in each round (default: 4000)")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--relay", help=argparse.SUPPRESS)
-    options = parser.parse_args()
+    options = parser.parse_args(list(takewhile("--ros-args".__ne__, sys.argv[1:])))
     if options.relay:
         return relay(options.relay)
     isolate()
@@ -91,7 +138,7 @@ def main():
     from sensor_msgs.msg import JointState
 
     with tempfile.TemporaryDirectory() as folder:
-        node = node_command(folder, options.rate, paper=True, order=3, horizon=15, noise_bound=0.2)
+        node = node_command(folder, options.rate)
         node += ["-p", "silence_timeout:=100"]  # so that a coasted sample cannot pass for an answer
         relays = {"relay, default executor": "single"}
         if find_spec("rclpy.experimental"):
@@ -100,10 +147,14 @@ def main():
             name: ([sys.executable, __file__, "--relay", executor], TwistStamped, "/relayed")
             for name, executor in relays.items()
         } | {"sm_filter_node": (node, JointState, ESTIMATE)}
-        rounds = [
-            {name: one_round(*how, options.rate, options.samples) for name, how in contenders.items()}
-            for _ in range(options.rounds)
-        ]
+        rounds = [latency_round(contenders, options.rate, options.samples) for _ in range(options.rounds)]
+        idle = np.mean(
+            [
+                [idle_round(command, options.samples) for command in (node, [sys.executable, "-c", EMPTY])]
+                for _ in range(options.rounds)
+            ],
+            axis=0,
+        )
 
     print(f"| at {options.rate:g} Hz | median (µs) | 99th percentile (µs) | lost | share of a core |")
     print("| --- | --- | --- | --- | --- |")
@@ -113,8 +164,14 @@ def main():
         medians[name], tail = np.nanpercentile(latency, [50, 99])
         lost, share = np.isnan(latency).sum(), np.mean([each[name][1] for each in rounds])
         print(f"| {name} | {medians[name]:.0f} | {tail:.0f} | {lost} of {len(latency)} | {share:.0%} |")
-    for name in relays:
-        print(f"node / {name}: {medians['sm_filter_node'] / medians[name]:.2f}")
+    print()
+    for name, executor in relays.items():
+        target = f" (target: {TARGET})" if executor == "events" else ""
+        print(f"median latency, node / {name}: {medians['sm_filter_node'] / medians[name]:.2f}{target}")
+    print(
+        f"idle under a {CLOCK_RATE} Hz /clock: node {idle[0]:.1%} of a core, empty rclpy node {idle[1]:.1%}"
+    )
+    print(f"idle processor time, node / empty node: {idle[0] / idle[1]:.2f} (target: {TARGET})")
     return None
 
 

@@ -18,10 +18,10 @@ SOURCE = Source(
 )
 
 
-def node_command(folder, rate, **settings):
+def node_command(folder, rate):
     """Fit the paper's example as if it were sampled at `rate`, and return what runs the node on it."""
     u, y, _ = paper_example(6000, seed=0)
-    model = fit(u, y, period=1 / rate, names=["speed"], **settings)
+    model = fit(u, y, period=1 / rate, names=["speed"])
     replace(model, source=SOURCE).save(f"{folder}/model.smf")
     parameters = ["-p", f"model:={folder}/model.smf", "-p", "autostart:=true"]
     return [
@@ -45,6 +45,15 @@ def running(command):
         process.wait(20)
 
 
+def wait_for_discovery(found):
+    deadline = time.monotonic() + 30
+    while not found():
+        if time.monotonic() > deadline:
+            sys.exit("The process under test did not come up.")
+        time.sleep(0.02)
+    time.sleep(4)  # the other side may learn of this one a discovery period later
+
+
 def take_all(subscription):
     """Yield the waiting messages, each with the time at which the middleware received it."""
     with subscription.handle:
@@ -55,23 +64,16 @@ def take_all(subscription):
 class Robot:
     """Publishes a command and a measurement. It has no executor, so as to disturb the other core little."""
 
-    def __init__(self, node):
+    def __init__(self, node, prefix=""):
         from geometry_msgs.msg import TwistStamped
 
         self._node, self._message = node, TwistStamped()
-        self.command = node.create_publisher(TwistStamped, "/command", 1000)
-        self.sensor = node.create_publisher(TwistStamped, "/sensor", 1000)
+        self.command = node.create_publisher(TwistStamped, f"{prefix}/command", 1000)
+        self.sensor = node.create_publisher(TwistStamped, f"{prefix}/sensor", 1000)
 
-    def wait_for(self, subscription):
-        """Wait until the sensor and the subscription have their other ends."""
-        deadline = time.monotonic() + 30
-        while not (
-            self.sensor.get_subscription_count() and self._node.count_publishers(subscription.topic_name)
-        ):
-            if time.monotonic() > deadline:
-                sys.exit("The process under test did not come up.")
-            time.sleep(0.02)
-        time.sleep(4)  # the other side may learn of this one a discovery period later
+    def is_connected(self, subscription):
+        """Whether the sensor and the subscription have their other ends."""
+        return self.sensor.get_subscription_count() and self._node.count_publishers(subscription.topic_name)
 
     def restart(self, name):
         old = getattr(self, name)

@@ -28,7 +28,7 @@ def soak(command, samples):
     import numpy as np
     from diagnostic_msgs.msg import DiagnosticArray
     from geometry_msgs.msg import TwistStamped
-    from node_rig import Robot, running, sleep_until, take_all
+    from node_rig import Robot, running, sleep_until, take_all, wait_for_discovery
     from sensor_msgs.msg import JointState
 
     from sm_filter_ros.demo.plants import paper_example
@@ -50,7 +50,7 @@ def soak(command, samples):
         # Only a real measurement is republished, whereas an estimate may have been coasted.
         filtered = node.create_subscription(TwistStamped, "/sm_filter/filtered/sensor", lambda _: None, 5000)
         reports = node.create_subscription(DiagnosticArray, "/diagnostics", lambda _: None, 10)
-        robot.wait_for(estimates)
+        wait_for_discovery(lambda: robot.is_connected(estimates))
         start = time.time_ns()
 
         def listen():
