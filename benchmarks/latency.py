@@ -19,8 +19,12 @@ from sm_filter_ros.demo.isolation import isolate
 
 ESTIMATE = "/sm_filter/estimate"
 SIMULATED = ["--ros-args", "-p", "use_sim_time:=true"]
-EMPTY = "import rclpy, signal, sys; rclpy.init(); signal.signal(signal.SIGTERM, lambda *_: sys.exit()); "
-EMPTY += "rclpy.spin(rclpy.create_node('empty'))"
+EMPTY = """
+import contextlib, rclpy, rclpy.executors
+rclpy.init()
+with contextlib.suppress(rclpy.executors.ExternalShutdownException):
+    rclpy.spin(rclpy.create_node("empty"))
+"""
 CLOCK_RATE, TARGET = 1000, 1.2
 TURN = 200  # samples
 

@@ -42,7 +42,10 @@ def running(command):
         yield process
     finally:
         process.terminate()
-        process.wait(20)
+        try:
+            process.wait(20)
+        finally:
+            process.kill()
 
 
 def wait_for_discovery(found):
