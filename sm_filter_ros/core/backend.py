@@ -12,6 +12,7 @@ from sm_filter_ros.core import tracking
 from sm_filter_ros.core.highs import Polytope
 from sm_filter_ros.core.packing import pack, pack_tracker
 from sm_filter_ros.core.reference import ReferenceEngine
+from sm_filter_ros.core.step import Options
 from sm_filter_ros.model.parts import Channel, Tracker
 
 kernel: Any
@@ -30,18 +31,9 @@ class Engine(Protocol):
     """Runs the steps of a model's channels."""
 
     def feed(
-        self,
-        u: Array,
-        y: Array,
-        values: Array,
-        statuses: Indices,
-        local: bool,
-        centre: bool,
-        pivots: int,
-        seconds: float,
-        /,
+        self, u: Array, y: Array, timing: Array | None, values: Array, statuses: Indices, options: Options, /
     ) -> None:
-        """Step through the rows, writing estimates, lower and upper bounds to `values`."""
+        """Step through the rows, writing to `values` a plane for each of `step.FIGURES`."""
 
     def reset(self) -> None:
         """Forget the history."""
@@ -53,10 +45,10 @@ class Engine(Protocol):
         """Return to a checkpoint."""
 
     def counts(self) -> list[int]:
-        """Totals, in the order of `reference.COUNTS`."""
+        """Totals, in the order of `step.COUNTS`."""
 
     def history(self, channel: int, /) -> bytes:
-        """The output's and the inputs' past as the latest step saw it, newest first."""
+        """`History.known` and then `History.values`, as floats, as the latest step saw them."""
 
 
 def name() -> str:

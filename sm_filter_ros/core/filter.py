@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sm_filter_ros.arrays import Array, Indices, numbers, same_length, table
 from sm_filter_ros.core import backend
 from sm_filter_ros.core.intervals import interval
-from sm_filter_ros.core.reference import COUNTS
+from sm_filter_ros.core.step import COUNTS, FIGURES, Options
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.model.parts import Horizon
@@ -29,17 +29,31 @@ class Estimate(NamedTuple):
     status: Indices
 
 
-class Filter:
-    """Bounds z(k) by the intersection of what every horizon predicts for it, and estimates it within them.
+class Change(NamedTuple):
+    """Each output now against its log: a gain and a noise of 1, and an offset of 0, are no change."""
 
-    The plant is taken to be linear and to behave as it did in the fitted log; docs/method.md says what
-    then holds. `mode` is "local" (LPs at each step, tighter) or "global" (none). `estimate` is
-    "minimum_variance" or "centre"; a paper model has only the latter. `deadline` is the processor time in
+    gain: Array
+    offset: Array
+    noise: Array
+
+
+class Filter:
+    """Estimates and bounds z(k) from the commands and the measurements: docs/method.md.
+
+    `adapt` lets it follow a plant that has changed since the log; without it a change is only reported.
+    `mode` is "local" (LPs at each step, tighter) or "global" (none). `estimate` is "minimum_variance" or
+    "centre". A paper model has only the latter, and never adapts. `deadline` is the processor time in
     seconds after which a step settles for looser bounds, which contain the exact ones.
     """
 
     def __init__(
-        self, model: Model, mode: str = "local", *, estimate: str | None = None, deadline: float | None = None
+        self,
+        model: Model,
+        mode: str = "local",
+        *,
+        estimate: str | None = None,
+        deadline: float | None = None,
+        adapt: bool = True,
     ) -> None:
         if not isinstance(model, Model):
             raise SmFilterError(
@@ -49,34 +63,51 @@ class Filter:
             raise SmFilterError(f"estimate must be 'minimum_variance' or 'centre', not {estimate!r}")
         if estimate == "minimum_variance" and any(channel.paper for channel in model.channels):
             raise SmFilterError("a --paper model has only the estimate 'centre': fit without --paper")
+        self._options = Options(centre=estimate == "centre", adapt=bool(adapt))
         self.model, self.mode, self.deadline = model, mode, deadline
-        self._centre = estimate == "centre"
         self._inputs, self._outputs = model.n_inputs, len(model.channels)
-        self._pivots = -1  # a repeatable stand-in for the deadline
+        self._sensors = len(model.sensors)
+        self._order = (
+            np.argsort(model.columns, kind="stable") if model.columns else None
+        )  # as the engine wants
         backend.warn_if_slow()
         self._engine = backend.engine(model.channels)
+        self._latest = self._before_any()
+
+    def _before_any(self) -> Array:
+        figure = "centre_error" if self._options.centre else "estimate_error"
+        figures = np.full((len(FIGURES), self._outputs), np.nan)
+        for i, channel in enumerate(self.model.channels):
+            if not channel.paper:
+                figures[4:8, i] = channel.findings.figures.get(figure, math.nan) ** 2, 1, 0, 1
+        return figures
+
+    @property
+    def adapt(self) -> bool:
+        """Whether it follows a plant that changes."""
+        return self._options.adapt
 
     @property
     def mode(self) -> str:
         """Either "local" or "global". Changing it keeps the history."""
-        return "local" if self._local else "global"
+        return "local" if self._options.local else "global"
 
     @mode.setter
     def mode(self, mode: str) -> None:
         if mode not in MODES:
             raise SmFilterError(f"mode must be 'local' or 'global', not {mode!r}")
-        self._local = mode == "local"
+        self._options = self._options._replace(local=mode == "local")
 
     @property
     def deadline(self) -> float | None:
         """The processor time that a step may take, in seconds, or None."""
-        return None if self._seconds == math.inf else self._seconds
+        return None if self._options.seconds == math.inf else self._options.seconds
 
     @deadline.setter
     def deadline(self, seconds: float | None) -> None:
         if seconds is not None and not seconds >= 0:
             raise SmFilterError(f"deadline must be a number of seconds from 0, or None, not {seconds!r}")
-        self._seconds = math.inf if seconds is None else float(seconds)
+        self._options = self._options._replace(seconds=math.inf if seconds is None else float(seconds))
 
     @property
     def backend(self) -> str:
@@ -90,46 +121,90 @@ class Filter:
 
     @property
     def variance(self) -> Array:
-        """Each estimate's mean squared error as judged by the fit, or NaN for a paper model."""
-        figure = "centre_error" if self._centre else "estimate_error"
-        return np.array([c.findings.figures.get(figure, math.nan) ** 2 for c in self.model.channels])
+        """Each estimate's mean squared error at the latest step, or NaN for a paper model."""
+        return np.array(self._latest[4])
+
+    @property
+    def change(self) -> Change:
+        """How the plant and the sensor compare with the log at the latest step, or NaN for a paper model."""
+        return Change(*np.array(self._latest[5:8]))
 
     def reset(self) -> None:
         """Forget the history."""
         self._engine.reset()
+        self._latest = self._before_any()
 
     def checkpoint(self) -> object:
         """The present history and counts, to `restore` any number of times."""
-        return self._engine.checkpoint()
+        return self._engine.checkpoint(), self._latest
 
     def restore(self, checkpoint: object) -> None:
         """Undo the steps since this filter's `checkpoint`."""
-        self._engine.restore(checkpoint)
+        if not (isinstance(checkpoint, tuple) and len(checkpoint) == 2):
+            raise SmFilterError("this is not a checkpoint of this filter")
+        self._engine.restore(checkpoint[0])
+        self._latest = checkpoint[1]
 
     def step(self, u: ArrayLike, y: ArrayLike) -> Estimate:
         """Take y(k) and the input that acted since the previous sample, u(k−1). NaN marks a missing value."""
-        u, y = numbers("u", u), numbers("y", y)
-        if u.size != self._inputs or y.size != self._outputs:
-            raise SmFilterError(
-                f"u needs {self._inputs} value(s) and y {self._outputs}, but they have {u.size} and {y.size}"
-            )
-        values, status = np.empty((3, self._outputs)), np.empty(self._outputs, np.int64)
-        self._engine.feed(u, y, values, status, self._local, self._centre, self._pivots, self._seconds)
+        values, status = self.timed_step(u, y, None)
         return Estimate(values[0], values[1], values[2], status)
+
+    def timed_step(self, u: ArrayLike, y: ArrayLike, timing: Array | None) -> tuple[Array, Indices]:
+        """Internal: `step` with one row of `timing`, giving what `trace` does."""
+        u, y = numbers("u", u), numbers("y", y)
+        if u.size != self._inputs or y.size != self._sensors:
+            raise SmFilterError(
+                f"u needs {self._inputs} value(s) and y {self._sensors}, but they have {u.size} and {y.size}"
+            )
+        values, status = np.empty(self._latest.shape), np.empty(self._outputs, np.int64)
+        self._engine.feed(
+            u, y if self._order is None else y.ravel()[self._order], timing, values, status, self._options
+        )
+        self._latest = values
+        return values, status
 
     def feed(self, u: ArrayLike, y: ArrayLike) -> Estimate:
         """Take a `step` for each row, going on from the present history. Row k holds u(k−1) and y(k)."""
-        u, y = table("u", u, self._inputs), table("y", y, self._outputs)
+        values, status = self.trace(u, y, planes=3)
+        return Estimate(values[0], values[1], values[2], status)
+
+    def trace(
+        self, u: ArrayLike, y: ArrayLike, timing: Array | None = None, *, planes: int = len(FIGURES)
+    ) -> tuple[Array, Indices]:
+        """Internal: `feed`, giving the first so many `planes` of FIGURES and the statuses.
+
+        A row of `timing` holds the time since the previous sample, over which u is the mean, and the
+        standard deviation of the error in the sample's time, both in periods. A paper model ignores them.
+        """
+        u, y = table("u", u, self._inputs), table("y", y, self._sensors)
         same_length(u, y)
-        values, status = np.empty((3, *y.shape)), np.empty(y.shape, np.int64)
+        values, status = (
+            np.empty((planes, len(y), self._outputs)),
+            np.empty((len(y), self._outputs), np.int64),
+        )
+        y = y if self._order is None else np.ascontiguousarray(y[:, self._order])
         for start in range(0, len(y), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            part = np.empty((3, *y[rows].shape))
-            self._engine.feed(
-                u[rows], y[rows], part, status[rows], self._local, self._centre, self._pivots, self._seconds
-            )
-            values[:, rows] = part
-        return Estimate(values[0], values[1], values[2], status)
+            part = np.empty((len(FIGURES), *status[rows].shape))
+            times = None if timing is None else numbers("timing", timing[rows])
+            self._engine.feed(u[rows], y[rows], times, part, status[rows], self._options)
+            values[:, rows], self._latest = part[:planes], part[:, -1].copy()
+        return values, status
+
+    def predict(self, u: ArrayLike) -> Estimate:
+        """Look ahead along planned commands, and leave the filter as it is.
+
+        Row i of `u` acts from i samples after the latest step on. Row i of the result is the next sample.
+        """
+        u = table("u", u, self._inputs)
+        now, options = self.checkpoint(), self._options
+        self._options = options._replace(ahead=True)
+        try:
+            return self.feed(u, np.full((len(u), self._sensors), np.nan))
+        finally:
+            self._options = options
+            self.restore(now)
 
     def run(self, u: ArrayLike, y: ArrayLike) -> Estimate:
         """Filter a whole recording from an empty history. Row k holds u(k) and y(k), as for `fit`."""
@@ -138,16 +213,20 @@ class Filter:
         return self.feed(np.vstack([np.full(self._inputs, np.nan), u])[:-1], y)
 
     def intervals(self) -> list[Array]:
-        """For each output, a row (steps, lower, upper) for each horizon at the latest step; NaN if unused."""
+        """For each output, a row (steps, lower, upper) for each horizon at the latest step; NaN if unused.
+
+        They are for the plant as it was in the log.
+        """
         tables = []
         for i, channel in enumerate(self.model.channels):
-            history = np.frombuffer(self._engine.history(i)).reshape(self._inputs + 1, -1)
+            known, history = np.split(np.frombuffer(self._engine.history(i)), [len(channel.delays)])
+            history, local = history.reshape(len(known) + 1, -1), self._options.local
             bounds = np.array(
                 [
-                    interval(channel, h, history, partial(_support, h) if self._local else None)
+                    interval(channel, h, history, known, partial(_support, h) if local else None)
                     for h in channel.horizons
                 ]
-            )
+            ).reshape(-1, 2)
             bounds[~np.isfinite(bounds)] = np.nan
             tables.append(np.column_stack([[h.steps for h in channel.horizons], bounds + channel.level]))
         return tables

@@ -1,17 +1,15 @@
 """A channel as the flat array that kernel/setup.c reads."""
 
+from dataclasses import astuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sm_filter_ros.arrays import Array
+from sm_filter_ros.core import history, shaping
+from sm_filter_ros.core.design import Design
+from sm_filter_ros.core.intervals import input_ranges
 from sm_filter_ros.model.parts import Channel, Tracker
-
-
-def input_ranges(channel: Channel) -> Array:
-    """The lowest and the highest trusted value of each input."""
-    if channel.input_ranges is None:
-        return np.outer([-np.inf, np.inf], np.ones(len(channel.delays)))
-    return channel.input_ranges
 
 
 def pack_tracker(t: Tracker) -> Array:
@@ -21,18 +19,37 @@ def pack_tracker(t: Tracker) -> Array:
 
 
 def pack(c: Channel) -> Array:
-    """The order here is the order there."""
+    """The order here is the order there. The windows' weights are those of the used inputs alone."""
+    sensor, stages = c.sensor, shaping.pack(c.shaping) if c.shaping else np.zeros(0)
     pieces: list[ArrayLike] = [
-        [len(c.delays), c.memory + 1, len(c.horizons), c.paper],  # one slot more, for `Engine.history`
-        [c.gamma, c.level, c.noise_bound, c.noise_scale, c.gate],
-        *(c.input_levels, input_ranges(c), c.delays),
-        [0, 0, 0] if c.tracker is None else pack_tracker(c.tracker),
+        [c.commands, len(c.delays), len(c.used), history.length(c), len(c.horizons), len(sensor.levels)],
+        [c.gamma, c.level, c.noise_bound, c.gate],
+        [sensor.quantum, sensor.colour, sensor.given, sensor.turn, sensor.lowest],
+        *(sensor.levels, sensor.variances),
+        [len(c.secondaries), *(value for other in c.secondaries for value in astuple(other))],
+        [c.shaping.settling if c.shaping else 0, len(stages), *stages],
+        *(c.input_levels, input_ranges(c), c.input_turns or np.zeros(c.commands), c.delays, c.used),
+        *(
+            [[0, 0, 0]]
+            if c.tracker is None
+            else [pack_tracker(c.tracker), _pack_design(Design.of(c, c.tracker))]
+        ),
     ]
     for h in c.horizons:
+        taps = (h.order + np.add.outer(np.array(c.used, int) * h.taps, np.arange(h.taps))).ravel()
+        kept = np.concatenate([np.arange(h.order), taps, [-1]])
         pieces.append([h.steps, h.order, h.taps, len(h.guards), h.rows.shape[1], len(h.rows)])
         pieces.append([h.margin, h.radius, h.global_margin, h.coverage])
-        pieces += [h.centre, h.predictor, h.guards.T, h.axes, h.rows, h.centres]
+        pieces += [h.centre[kept], h.predictor[kept], h.guards.T[kept], h.axes[kept], h.rows, h.centres]
     return _flat(pieces)
+
+
+def _pack_design(d: Design) -> Array:
+    figures = [len(d.members), d.noise, d.least_noise, d.floor, d.half_quantum, d.longest_run]
+    watching = [d.integrates, d.pull, d.leak, d.excitation, d.jump, d.rest, d.warm_up]
+    plant = [d.increment, d.plant, d.load, d.feedback, d.command_variances, d.steady]
+    members = [d.members, d.wander, d.first, d.caps, d.lows, d.highs, d.disturbance, d.colour, d.prior]
+    return _flat([figures, watching, *plant, *members])
 
 
 def _flat(pieces: list[ArrayLike]) -> Array:

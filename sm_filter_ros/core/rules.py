@@ -1,30 +1,39 @@
-"""The constants of the online checks. None has a unit, so none depends on the plant or the sensor."""
+"""The constants of the step, as in kernel/rules.h. None has a unit, so none depends on plant or sensor.
 
-# A window is outside the log when its novelty is this many times the greatest in the log.
-MAX_NOVELTY = 2.0
+Rates and lengths are in samples, and σ is the noise's standard deviation. docs/method.md has the equations.
+"""
 
-# While the tracker is unsure, this many of its extra standard deviations are added to what may surprise it.
-GATE_SIGMAS = 4.0
+# The feasible sets
+MAX_NOVELTY = 2.0  # a window is outside the log when it is this many times as novel as any in it
+SET_REACH = 1.5  # in σ; the sets of a log that no linear plant explains say no more than this
+LOST = 1e4  # a Kalman filter starts afresh once it is this many times less sure than when it knows nothing
+GATE_SIGMAS = 4.0  # extra standard deviations in the fixed filter's innovation gate while it is unsure
+AGREEMENT = 16  # samples for which the bank must stay within the fixed bounds before they are used again
+PROBATION = 256  # and for which they then hold the bank's bounds too
 
-# The tracker starts afresh once it is this many times less sure than when it knows nothing.
-LOST = 1e4
+# The bank
+PLAUSIBLE = 1e-3  # the least probability that the bounds allow for
+UNDETECTED = 0.4  # in σ; a change this small takes too long to show, so the bounds always allow for it
+SETTLING = 1e-3  # the rate at which the settled member passes its belief on to the calm one
+HABIT = 2e-3  # the rate at which the bank learns which members are needed, and how often outliers come
+NOISE_RATE = 4e-3  # the rate at which it learns the noise's variance
+HEADING = 10.0  # samples; a sensor that is quiet at rest is not so while it passes through zero
+LEAST_NOISE = 1e-4  # of the log's variance
+OUTLIER_RATE = 1e-4  # before any has been seen
+OUTLIER_SCALE = 10.0  # of their Cauchy distribution, in σ
+PERSISTENCE = 10.0  # an unknown command counts as white noise of this many times its variance in the log
+MOST_SHIFT = 16  # by which a delay may grow
+LONGEST_STEP = 1.5  # a longer time between measurements is taken in several steps
+CONFIRMED = 3  # so many samples that agree are no accident: outliers become a jump, and repeats a rest
 
-# A measurement further than the noise bound from the tracker's prediction proves that the prediction was
-# wrong. The interval then reaches as far on that side, and keeps this share of the reach each sample.
-STRETCH_DECAY = 0.98
+# Other sensors
+COMPARING = 0.15  # the rate at which their difference from the first is averaged
+DISAGREEMENT = 1.2  # that average, in deviations of one difference, at which they are left out
 
-# A surprising sample adds STRIKE and any other takes off one, so three close together are a mismatch.
-STRIKE = 4
-STRIKE_LIMIT = 10
-
-# Page's cumulative sum of how far measurements lie beyond the prediction, in standard deviations of the
-# noise. The clip keeps one or two spikes from reaching the limit.
-SUM_SLACK = 0.4
-SUM_CLIP = 3.0
-SUM_LIMIT = 8.0
-
-# A mismatch ends after this many samples of agreement. Each relapse multiplies the wait, up to the
-# filter's memory or LEAST_LONG_PATIENCE, whichever is longer.
-FIRST_PATIENCE = 8
-RELAPSE_FACTOR = 4
-LEAST_LONG_PATIENCE = 64
+# The watchdog
+LEAST_GAIN = 0.25  # a sensor follows the commands if its gain, against the log's, lies between these
+MOST_GAIN = 2.5
+MISFIT_WEIGHT = 4.0  # of the shadow's usual squared distance, beside σ², in judging a distance
+SHADOW_RATE = 0.1  # at which the shadow joins the estimate
+SHADOW_PATIENCE = 5e-3  # the same, while the sensor is suspect
+SUSPECT = 1.5  # in σ; the least distance from the shadow that can be suspect

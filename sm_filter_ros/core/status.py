@@ -22,7 +22,7 @@ MEANING = {
     Status.WARMING_UP: "too little history to predict from",
     Status.CONTRADICTION: "the horizons' intervals have no point in common",
     Status.OUTLIER: "the measurement contradicts the prediction and was left out",
-    Status.MISMATCH: "the plant does not follow the model",
+    Status.MISMATCH: "the sensor does not follow the commands as it did in the log",
     Status.OUTSIDE_LOG: "the commands or the output have left what the fitted log covered",
     Status.NO_BOUNDS: "the sensor has been silent for longer than the filter can coast",
     Status.WRONG_RATE: "the measurements do not come at the model's rate",

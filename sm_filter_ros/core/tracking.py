@@ -1,4 +1,4 @@
-"""The Kalman filter behind the minimum-variance estimate, as in kernel/tracker.c."""
+"""The Kalman filter of the plant as it was in the log, as in kernel/tracker.c."""
 
 import numpy as np
 

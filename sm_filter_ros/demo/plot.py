@@ -8,14 +8,15 @@ from matplotlib.figure import Figure
 from sm_filter_ros.demo.plants import PERIOD, Array
 from sm_filter_ros.files import replacing
 
-_SHOWN = 400  # samples
-_BLUE, _GREY = "#1f6fb4", "#8a8a8a"
+_BEFORE, _AFTER = 200, 400  # samples shown
+_BLUE, _GREY, _RED = "#1f6fb4", "#8a8a8a", "#b5372f"
 
 
-def draw(path: Path, y: Array, z: Array, values: Array) -> None:
-    """Plot the first samples: above as they are, below less the true signal."""
-    time, y, z = PERIOD * np.arange(_SHOWN), y[:_SHOWN], z[:_SHOWN]
-    estimate, lower, upper, _ = np.where(values[:_SHOWN, 3:] == 0, values[:_SHOWN], np.nan).T
+def draw(path: Path, y: Array, z: Array, values: Array, change: int, label: str) -> None:
+    """Plot the samples around the `change`: above as they are, below less the true signal."""
+    rows = np.arange(change - _BEFORE, change + _AFTER)
+    time, y, z = PERIOD * rows, y[rows], z[rows]
+    estimate, lower, upper, _ = np.where(values[rows, 3:] == 0, values[rows], np.nan).T
     figure = Figure(figsize=(9, 4.8), constrained_layout=True)
     grid = figure.add_gridspec(2, 1, height_ratios=[3, 2])
     above = figure.add_subplot(grid[0])
@@ -27,7 +28,11 @@ def draw(path: Path, y: Array, z: Array, values: Array) -> None:
         )
         axes.plot(time, estimate - base, color=_BLUE, linewidth=1.4, label="estimate")
         axes.plot(time, z - base, "--", color="black", linewidth=0.8, label="true signal")
+        axes.axvline(PERIOD * change, color=_RED, linewidth=1)
         axes.spines[["top", "right"]].set_visible(False)
+    above.text(
+        PERIOD * (change + 3), 0.99, label, color=_RED, va="top", transform=above.get_xaxis_transform()
+    )
     above.set_ylabel("speed")
     above.tick_params(labelbottom=False)
     above.legend(ncol=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)

@@ -6,8 +6,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from scipy import signal
 
-from sm_filter_ros.demo.plants import PERIOD, Array, paper_example
+from sm_filter_ros.demo.plants import PERIOD, Array, paper_example, paper_plant
 from sm_filter_ros.demo.plot import draw
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.logs.bags.writer import header, write_bag
@@ -16,6 +17,7 @@ from sm_filter_ros.node.player import ros_node
 
 FIT_SAMPLES, FRESH_SAMPLES = 6000, 1200
 REPLAY_RATE = 20
+CHANGE_AT, GAIN = 600, 0.7  # as of a battery that sags
 SM_FILTER = [sys.executable, "-m", "sm_filter_ros.cli"]
 SIGNALS = ["-u", "/demo/command:twist.linear.x", "-y", "speed=/demo/sensor:twist.linear.x"]
 
@@ -35,7 +37,10 @@ def demonstrate(folder: Path, confinement: str) -> None:
             raise SmFilterError("The demo's fit failed, for the reason above.")
 
         print(f"3. Playing {FRESH_SAMPLES} fresh samples to the node over DDS ({confinement})", flush=True)
+        print(f"   Midway, the plant loses {1 - GAIN:.0%} of its gain.", flush=True)
         u, y, z = paper_example(FRESH_SAMPLES, seed=1)
+        loss = signal.lfilter(*paper_plant(), (1 - GAIN) * u * (np.arange(len(u)) >= CHANGE_AT))
+        y, z = y - loss, z - loss
         record(fresh, u, y)
         values = np.full((FRESH_SAMPLES, 4), np.nan)
         play = [*SM_FILTER, "play", str(fresh), "--rate", str(REPLAY_RATE)]
@@ -45,7 +50,7 @@ def demonstrate(folder: Path, confinement: str) -> None:
 
     print("4. Against the true signal, which neither the fit nor the node has seen:")
     print(score(values, y, z))
-    draw(folder / "demo.png", y, z, values)
+    draw(folder / "demo.png", y, z, values, CHANGE_AT, f"the plant loses {1 - GAIN:.0%} of its gain")
     print(f"The plot is {folder / 'demo.png'}")
 
 

@@ -10,6 +10,8 @@ from sm_filter_ros.core import backend
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify.calibration.fitting import fit_calibrated
 from sm_filter_ros.identify.calibration.paper_truth import judged_by_truth
+from sm_filter_ros.identify.calibration.secondaries import with_secondaries
+from sm_filter_ros.identify.seams import Seamless
 from sm_filter_ros.identify.sets.paper import fit_paper
 from sm_filter_ros.identify.settings import Settings, whole
 from sm_filter_ros.identify.work import UNITS, Progress, workers
@@ -34,10 +36,12 @@ def fit(
     delay: int | None = None,
     truth: ArrayLike | None = None,
     names: Sequence[str] | None = None,
+    input_names: Sequence[str] | None = None,
+    wrap: float | Sequence[float | None] | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Model:
-    """Learn a filter for y(k) = z(k) + d(k), where z is the output of a linear plant driven by u.
+    """Learn a filter for y(k) = z(k) + d(k), where z is the output of a plant driven by u.
 
     Row k holds the measurement y(k) and the command u(k) that acts from then until the next sample. NaN
     marks a missing value. No regressor spans an unknown command, so a row of NaN separates recordings.
@@ -45,8 +49,11 @@ def fit(
     `order`, `horizon` and `delay` are in samples, and `noise_bound` bounds |d|, for all outputs or for
     each. Whatever is None is found from the data, except that `paper` needs the order, the horizon and the
     noise bound. `alpha` (1.2) and `gamma` (1.1) are the safety factors on the margin and on the feasible
-    set's spread. `truth`, shaped like y, is a reference to check the bounds against. `progress` is called
-    with the work done and the total. Each channel's `findings` say what was chosen and give a verdict.
+    set's spread. `truth`, shaped like y, is a reference to check the bounds against. `wrap` is the turn
+    after which the values start again, such as 2π, for all outputs or for each; 0 says that they do not.
+    Columns with the same name in `names` are sensors of one output, and the settings of the first count.
+    `progress` is called with the work done and the total. Each channel's `findings` say what was chosen
+    and give a verdict.
     """
     inputs, outputs = _signals("u", u, limits.MAX_INPUTS), _signals("y", y, limits.MAX_OUTPUTS)
     same_length(inputs, outputs)
@@ -56,13 +63,24 @@ def fit(
         raise FitError(f"truth must have the shape of y, {outputs.shape}, not {reference.shape}")
     if names is None:
         names = ["y"] if count == 1 else [f"y{i + 1}" for i in range(count)]
-    if len(names) != count or len(set(names)) != count:
-        raise FitError(f"names must hold {count} different name(s), one for each output, not {names!r}")
+    if len(names) != count:
+        raise FitError(f"names must hold {count} name(s), one for each column of y, not {names!r}")
+    groups = _groups([str(name) for name in names], paper=paper)
+    if input_names is None:
+        input_names = (
+            ["the command"] if inputs.shape[1] == 1 else [f"input {j + 1}" for j in range(inputs.shape[1])]
+        )
+    if len(input_names) != inputs.shape[1]:
+        raise FitError(
+            f"input_names must hold {inputs.shape[1]} name(s), one for each input, not {input_names!r}"
+        )
+    turns = _turns(wrap, count)
     whole("jobs", jobs, 1, 1024)
     alpha, gamma = 1.2 if alpha is None else alpha, 1.1 if gamma is None else gamma
     settings = [
         Settings(
             name=str(name),
+            input_names=tuple(map(str, input_names)),
             period=period,
             order=order,
             horizon=horizon,
@@ -75,15 +93,32 @@ def fit(
     ]
     backend.warn_if_slow()
 
-    with workers(jobs, UNITS * count, progress) as team:
+    with workers(jobs, UNITS * len(groups), progress) as team:
 
-        def channel(i: int) -> Channel:
-            log = inputs, outputs[:, i]
+        def channel(group: list[int]) -> Channel:
+            i, *others = group
+            turn = (turns[i] or 0.0) if paper else turns[i]  # the paper finds nothing by itself
+            log = Seamless.of(inputs, outputs[:, i], reference[:, i], turn, period, resets=not paper)
             if paper:
-                return judged_by_truth(fit_paper(*log, settings[i], team), *log, reference[:, i])
-            return fit_calibrated(*log, reference[:, i], settings[i], team)
+                return log.marked(
+                    judged_by_truth(fit_paper(log.u, log.y, settings[i], team), log.u, log.y, log.truth)
+                )
+            fitted = log.marked(fit_calibrated(log.u, log.y, log.truth, settings[i], team))
+            return with_secondaries(fitted, inputs, outputs[:, i], outputs[:, others])
 
-        return Model(tuple(team.each(channel, list(range(count)))))
+        owners = {column: owner for owner, group in enumerate(groups) for column in group}
+        columns = tuple(owners[column] for column in range(count)) if len(groups) < count else ()
+        return Model(tuple(team.each(channel, groups)), columns=columns)
+
+
+def _groups(names: list[str], *, paper: bool) -> list[list[int]]:
+    """Each output's columns."""
+    groups = {name: [i for i, other in enumerate(names) if other == name] for name in names}
+    for name, group in groups.items():
+        if len(group) > (1 if paper else limits.MAX_SENSORS):
+            most = "--paper takes one" if paper else f"the limit is {limits.MAX_SENSORS}"
+            raise FitError(f"names gives {name} {len(group)} sensors, and {most}: give them different names")
+    return list(groups.values())
 
 
 def _signals(name: str, values: ArrayLike, most: int) -> Array:
@@ -105,3 +140,12 @@ def _noise_bounds(given: ArrayLike | None, count: int) -> list[float | None]:
     if len(bounds) not in (1, count):
         raise FitError(f"give one noise bound, or one for each of the {count} outputs, not {len(bounds)}")
     return [float(bound) for bound in np.broadcast_to(bounds, count)]
+
+
+def _turns(given: float | Sequence[float | None] | None, count: int) -> list[float | None]:
+    turns = numbers("wrap", np.nan if given is None else given).ravel()  # type: ignore[arg-type]
+    if len(turns) not in (1, count):
+        raise FitError(f"give one wrap, or one for each of the {count} outputs, not {len(turns)}")
+    if (turns < 0).any() or np.isinf(turns).any():
+        raise FitError(f"wrap must be the length of a turn, such as 360, or 0 for none, not {given!r}")
+    return [None if np.isnan(turn) else float(turn) for turn in np.broadcast_to(turns, count)]

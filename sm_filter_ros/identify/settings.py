@@ -14,6 +14,7 @@ class Settings:
     """Checked on creation, so that a mistake is refused before any work."""
 
     name: str
+    input_names: tuple[str, ...]
     period: float
     order: int | None
     horizon: int | None

@@ -1,19 +1,19 @@
 """The language of the schema, and the three walks along it: encode, decode and build.
 
-A kind is `int`, `float`, `str`, `ANY`, `ARRAY`, or one of the classes here. A document is what a file
+A kind is `bool`, `int`, `float`, `str`, `ANY`, `ARRAY`, or one of the classes here. A document is what a file
 holds, as plain dicts, tuples, numbers and arrays.
 """
 
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sm_filter_ros.arrays import Array
-from sm_filter_ros.model.parts import require
+from sm_filter_ros.model.checking import require
 
 ANY, ARRAY = "any JSON", "array"
 
@@ -41,25 +41,17 @@ class Maybe:
 
 @dataclass(frozen=True)
 class Entries:
-    """Exactly these keys, in this order. `attributes` has those that the class `name` calls otherwise."""
+    """Exactly these keys, in this order. `name` says which class `build` makes of them."""
 
     name: str
     kinds: dict[str, Any]
-    attributes: dict[str, str] = field(default_factory=dict)
-
-    def attribute(self, key: str) -> str:
-        """What the class calls a key."""
-        return self.attributes.get(key, key)
 
 
 def encode(kind: Any, value: Any, arrays: list[bytes]) -> Any:
     """An object as JSON. An array stands as its shape, and its numbers are added to `arrays`."""
     match kind:
         case Entries():
-            return {
-                key: encode(own, getattr(value, kind.attribute(key)), arrays)
-                for key, own in kind.kinds.items()
-            }
+            return {key: encode(own, getattr(value, key), arrays) for key, own in kind.kinds.items()}
         case ListOf():
             return [encode(kind.kind, item, arrays) for item in value]
         case MapOf():
@@ -114,7 +106,7 @@ def build(kind: Any, value: Any, classes: Mapping[str, type]) -> Any:
     """The objects of a document. Each checks its own ranges and shapes."""
     match kind:
         case Entries():
-            parts = {kind.attribute(key): build(own, value[key], classes) for key, own in kind.kinds.items()}
+            parts = {key: build(own, value[key], classes) for key, own in kind.kinds.items()}
             return classes[kind.name](**parts)
         case ListOf():
             return tuple(build(kind.kind, item, classes) for item in value)

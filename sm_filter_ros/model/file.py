@@ -13,8 +13,8 @@ import numpy as np
 from sm_filter_ros.errors import ModelError
 from sm_filter_ros.files import replacing
 from sm_filter_ros.model import codec, limits
+from sm_filter_ros.model.checking import require
 from sm_filter_ros.model.migrations import migrate
-from sm_filter_ros.model.parts import require
 from sm_filter_ros.model.schema import FORMAT, SCHEMAS
 
 _MAGIC = b"sm_filter_ros model, format "

@@ -6,8 +6,10 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from sm_filter_ros.model import file, limits
-from sm_filter_ros.model.parts import Channel, Findings, Horizon, Tracker, require
+from sm_filter_ros.model.checking import require
+from sm_filter_ros.model.parts import Channel, Findings, Horizon, Secondary, Sensor, Tracker
 from sm_filter_ros.model.schema import FORMAT
+from sm_filter_ros.model.shaping import Shaping, Stage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,14 +31,19 @@ class Model:
 
     channels: tuple[Channel, ...]
     source: Source = field(default_factory=Source)
+    columns: tuple[
+        int, ...
+    ] = ()  # each sensor's channel, in the order of y and `source.outputs`; () if one each
 
     def __post_init__(self) -> None:
         count = len(self.channels)
         require(1 <= count <= limits.MAX_OUTPUTS, f"a model with {count} outputs is out of range")
-        require(len({len(c.delays) for c in self.channels}) == 1, "the outputs have different inputs")
+        require(len({c.commands for c in self.channels}) == 1, "the outputs have different inputs")
         require(len(self.source.inputs) in (0, self.n_inputs), "the input signals do not match the model")
-        require(len(self.source.outputs) in (0, count), "the output signals do not match the model")
-        history = (self.n_inputs + 1) * sum(c.memory for c in self.channels)
+        owners = [i for i, c in enumerate(self.channels) for _ in range(1 + len(c.secondaries))]
+        require(sorted(self.sensors) == owners, "the sensors do not match the outputs")
+        require(len(self.source.outputs) in (0, len(owners)), "the output signals do not match the model")
+        history = sum((len(c.delays) + 1) * c.memory for c in self.channels)
         require(history <= limits.MAX_HISTORY, f"the model would keep {history} past values")
 
     def __repr__(self) -> str:
@@ -48,9 +55,14 @@ class Model:
         return tuple(channel.name for channel in self.channels)
 
     @property
+    def sensors(self) -> tuple[int, ...]:
+        """For each column of y, the output that it measures. An output's first column is its first sensor."""
+        return self.columns or tuple(range(len(self.channels)))
+
+    @property
     def n_inputs(self) -> int:
         """The number of inputs."""
-        return len(self.channels[0].delays)
+        return self.channels[0].commands
 
     @property
     def period(self) -> float:
@@ -58,15 +70,21 @@ class Model:
         return self.channels[0].period
 
     def select(self, indices: Iterable[int]) -> "Model":
-        """The model of some of the outputs."""
+        """The model of some of the outputs. Each one's sensors then stand together."""
         chosen = list(indices)
-        outputs = tuple(self.source.outputs[i] for i in chosen) if self.source.outputs else ()
-        return Model(tuple(self.channels[i] for i in chosen), replace(self.source, outputs=outputs))
+        kept = [
+            column
+            for i in chosen
+            for column, owner in enumerate(self.sensors)
+            if owner == i % len(self.channels)
+        ]
+        outputs = tuple(self.source.outputs[column] for column in kept) if self.source.outputs else ()
+        return _in_order([self.channels[i] for i in chosen], replace(self.source, outputs=outputs))
 
     @staticmethod
     def join(models: Iterable["Model"]) -> "Model":
         """One model with the outputs of several, which must share their inputs. It has no source."""
-        return Model(tuple(channel for model in models for channel in model.channels))
+        return _in_order([channel for model in models for channel in model.channels], Source())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model. An existing file is replaced only by a complete one."""
@@ -89,7 +107,15 @@ class Model:
         }
 
 
-_CLASSES = {kind.__name__: kind for kind in (Model, Source, Channel, Horizon, Tracker, Findings)}
+def _in_order(channels: list[Channel], source: Source) -> Model:
+    columns = tuple(i for i, channel in enumerate(channels) for _ in range(1 + len(channel.secondaries)))
+    return Model(tuple(channels), source, columns if len(columns) > len(channels) else ())
+
+
+_CLASSES = {
+    kind.__name__: kind
+    for kind in (Model, Source, Channel, Horizon, Tracker, Sensor, Secondary, Shaping, Stage, Findings)
+}
 
 
 def _describe(channel: Channel) -> dict[str, Any]:
@@ -108,6 +134,9 @@ def _describe(channel: Channel) -> dict[str, Any]:
     ]
     return {
         **{name: getattr(channel, name) for name in names},
+        "wrap": channel.sensor.turn or None,
+        "stages": [stage.kind for stage in channel.shaping.stages] if channel.shaping else [],
+        "other_sensors": [asdict(sensor) for sensor in channel.secondaries],
         "horizons": horizons,
         **asdict(channel.findings),
     }

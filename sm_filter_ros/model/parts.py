@@ -1,25 +1,14 @@
 """What a model holds for one output. Each part checks itself, so a damaged file cannot build one."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from sm_filter_ros.arrays import Array
-from sm_filter_ros.errors import ModelError
+from sm_filter_ros.arrays import Array, Mask
 from sm_filter_ros.model import limits
-
-
-def require(condition: object, complaint: str) -> None:
-    """Raise ModelError unless the condition holds."""
-    if not condition:
-        raise ModelError(complaint)
-
-
-def _require_arrays(part: object, **shapes: tuple[int, ...]) -> None:
-    for name, shape in shapes.items():
-        array = getattr(part, name)
-        require(array.shape == shape, f"{name} has the shape {array.shape} instead of {shape}")
-        require(np.isfinite(array).all(), f"{name} holds a number that is not finite")
+from sm_filter_ros.model.checking import require, require_arrays
+from sm_filter_ros.model.shaping import Shaping
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,7 +47,7 @@ class Horizon:
         require(n <= min(size, m, limits.MAX_DIMENSIONS), f"a feasible set has {n} dimensions")
         require(len(self.guards) <= size, "a horizon has more guards than values")
         require(m <= limits.MAX_FACETS, f"a feasible set has more than {limits.MAX_FACETS} facets")
-        _require_arrays(
+        require_arrays(
             self,
             centre=(size,),
             predictor=(size,),
@@ -90,7 +79,7 @@ class Tracker:
         n, inputs = self.control.shape
         require(1 <= n <= limits.MAX_STATES, f"a tracker has {n} states")
         require(0 < self.noise < np.inf and 0 < self.innovation < np.inf, "a variance is out of range")
-        _require_arrays(
+        require_arrays(
             self,
             transition=(n, n),
             control=(n, inputs),
@@ -102,6 +91,53 @@ class Tracker:
             prior=(n, n),
         )
 
+    @cached_property
+    def acts(self) -> Mask:
+        """For each input, whether it has any effect."""
+        return np.asarray(self.control.any(axis=0))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sensor:
+    """What the log shows of the sensor, beyond the variance that the tracker holds."""
+
+    quantum: float = 0.0  # the step between its values, or 0
+    colour: float = 0.0  # the variance of slow errors that may as well be the sensor's as the plant's
+    given: bool = False  # the noise bound is the user's
+    levels: Array = field(default_factory=lambda: np.zeros(1))  # of the output, rising
+    variances: Array = field(default_factory=lambda: np.ones(1))  # of the noise at each, over the tracker's
+    turn: float = 0.0  # after which its values wrap, or 0
+    lowest: float = 0.0  # the value at which a turn begins
+
+    def __post_init__(self) -> None:
+        count = self.levels.size
+        require(1 <= count <= limits.MAX_LEVELS, f"the noise is given at {count} levels")
+        require_arrays(self, levels=(count,), variances=(count,))
+        require((np.diff(self.levels) > 0).all() and (self.variances > 0).all(), "the noise is out of range")
+        sizes = (self.quantum, self.colour, self.turn, abs(self.lowest))
+        require(all(0 <= size < np.inf for size in sizes), "a figure of the sensor is out of range")
+
+    def variance(self, level: float) -> float:
+        """Of the noise at an output, over the tracker's. Beyond the log it may go on growing."""
+        growth = (
+            min(max(abs(level) / (np.abs(self.levels).max() + 1e-300), 1), 10) if len(self.levels) > 1 else 1
+        )
+        return float(np.interp(level, self.levels, self.variances) * growth**2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Secondary:
+    """Another sensor of the same output, which reads scale · z(k − lag) + offset."""
+
+    scale: float
+    offset: float
+    lag: float
+    variance: float  # of its noise, in the first sensor's units
+
+    def __post_init__(self) -> None:
+        sound = 0 < abs(self.scale) < np.inf and np.isfinite(self.offset) and 0 < self.variance < np.inf
+        require(sound and abs(self.lag) <= limits.MAX_LAG, "a figure of a second sensor is out of range")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
@@ -110,6 +146,7 @@ class Findings:
     verdict: str = "unchecked"
     summary: str = ""
     notes: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()  # on a better log, whatever the verdict
     figures: dict[str, float] = field(default_factory=dict)
     outliers: tuple[int, ...] = ()
 
@@ -130,7 +167,10 @@ class Channel:
     horizons: tuple[Horizon, ...]
     tracker: Tracker | None = None
     input_ranges: Array | None = None  # lowest and highest trusted value of each input
-    noise_scale: float = 0.0  # the unit of the cumulative sums
+    input_turns: tuple[float, ...] = ()  # after which each command wraps, or 0; empty if none does
+    shaping: Shaping | None = None  # from the commands to the inputs that all else here is about
+    sensor: Sensor = field(default_factory=Sensor)
+    secondaries: tuple[Secondary, ...] = ()
     gate: float = 0.0  # the innovation gate: how far a measurement may be from the prediction
     findings: Findings = field(default_factory=Findings)
 
@@ -139,24 +179,41 @@ class Channel:
         require(0 < self.period < np.inf, "the period is not a positive number")
         require(1 <= inputs <= limits.MAX_INPUTS, f"a model with {inputs} inputs is out of range")
         require(all(0 <= delay <= limits.MAX_DELAY for delay in self.delays), "a delay is out of range")
-        require(1 <= len(self.horizons) <= limits.MAX_HORIZONS, "the number of horizons is out of range")
+        require(
+            self.paper <= len(self.horizons) <= limits.MAX_HORIZONS, "the number of horizons is out of range"
+        )
         require(self.memory <= limits.MAX_MEMORY, f"a memory of {self.memory} samples is out of range")
         require(1 <= self.gamma < np.inf and np.isfinite(self.level), "gamma or the level is out of range")
         require(0 <= self.noise_bound < np.inf, "the noise bound is out of range")
-        _require_arrays(self, input_levels=(inputs,))
+        require_arrays(self, input_levels=(inputs,))
+        require(len(self.input_turns) in (0, self.commands), "the commands' turns do not match them")
+        require(
+            self.shaping is None or len(self.shaping.outputs) == inputs, "the stages do not match the inputs"
+        )
+        require(len(self.secondaries) < limits.MAX_SENSORS, "an output has too many sensors")
+        require(
+            not (self.paper and (self.secondaries or self.shaping)),
+            "a paper model has stages or second sensors",
+        )
+        require(all(0 <= turn < np.inf for turn in self.input_turns), "a command's turn is out of range")
         for horizon in self.horizons:
             size = horizon.order + inputs * horizon.taps + 1
             require(len(horizon.centre) == size, "a horizon's arrays do not match its window")
         if self.input_ranges is not None:
-            _require_arrays(self, input_ranges=(2, inputs))
+            require_arrays(self, input_ranges=(2, inputs))
         if self.tracker is not None:
             require(self.tracker.control.shape[1] == inputs, "the tracker has the wrong number of inputs")
-            require(0 < self.noise_scale < np.inf and 0 < self.gate < np.inf, "a scale is out of range")
+            require(0 < self.gate < np.inf, "the innovation gate is out of range")
 
     @property
     def paper(self) -> bool:
         """Whether this is the filter exactly as published."""
         return self.tracker is None
+
+    @property
+    def commands(self) -> int:
+        """How many commands it reads."""
+        return self.shaping.commands if self.shaping else len(self.delays)
 
     @property
     def delay(self) -> int:
@@ -167,4 +224,15 @@ class Channel:
     def memory(self) -> int:
         """How many past samples the bounds depend on."""
         reach = (max(h.steps + max(h.order - 1, 0), self.delay + max(h.taps, 1)) for h in self.horizons)
-        return max(reach)
+        return max(reach, default=self.delay + 1)
+
+    @cached_property
+    def used(self) -> tuple[int, ...]:
+        """The inputs that the tracker or any horizon has a weight on."""
+        if self.tracker is None:
+            return tuple(range(len(self.delays)))
+        used = self.tracker.acts
+        for h in self.horizons:
+            weighted = np.abs(np.column_stack([h.centre, h.predictor, h.guards.T, h.axes])).max(axis=1) > 0
+            used = used | weighted[h.order : -1].reshape(len(used), h.taps).any(axis=1)
+        return tuple(np.flatnonzero(used).tolist())

@@ -54,8 +54,36 @@ _CHANNEL_1 = Entries(
         "surprise": float,
         "findings": _FINDINGS_1,
     },
-    {"surprise": "gate"},
 )
 
-SCHEMAS = {1: Entries("Model", {"channels": ListOf(_CHANNEL_1), "source": _SOURCE})}
+_SENSOR = Entries(
+    "Sensor",
+    {"quantum": float, "colour": float, "given": bool, "levels": ARRAY, "variances": ARRAY}
+    | {"turn": float, "lowest": float},
+)
+_STAGE = Entries(
+    "Stage", {"kind": str, "sources": ListOf(int), "parameters": ARRAY, "centre": float, "scale": float}
+)
+_SHAPING = Entries(
+    "Shaping", {"commands": int, "stages": ListOf(_STAGE), "outputs": ListOf(int), "settling": int}
+)
+_CHANNEL_2 = Entries(
+    "Channel",
+    {key: kind for key, kind in _CHANNEL_1.kinds.items() if key not in ("noise_scale", "surprise")}
+    | {
+        "findings": Entries("Findings", _FINDINGS_1.kinds | {"advice": ListOf(str)}),
+        "gate": float,
+        "input_turns": ListOf(float),
+        "shaping": Maybe(_SHAPING),
+        "sensor": _SENSOR,
+        "secondaries": ListOf(
+            Entries("Secondary", dict.fromkeys(("scale", "offset", "lag", "variance"), float))
+        ),
+    },
+)
+
+SCHEMAS = {
+    1: Entries("Model", {"channels": ListOf(_CHANNEL_1), "source": _SOURCE}),
+    2: Entries("Model", {"channels": ListOf(_CHANNEL_2), "source": _SOURCE, "columns": ListOf(int)}),
+}
 FORMAT = max(SCHEMAS)

@@ -17,12 +17,12 @@ int main(void)
     if (!data || fread(data, sizeof(double), total, stdin) != total) return 1;
     if (channel_init(&channel, data, packed) != READY) return 2;
     for (int local = 1; local >= 0; local--) {
-        Options options = {.local = local, .pivots = -1, .seconds = INFINITY};
+        Options options = {.local = local, .adapt = true, .pivots = -1, .seconds = INFINITY};
         channel_reset(&channel);
         for (const double *pair = data + packed; pair < data + total; pair += 2) {
             Result result;
-            channels_step(&channel, 1, pair, pair + 1, &options, &result);
-            double row[] = {result.estimate, result.lower, result.upper, result.status};
+            channels_step(&channel, 1, pair, pair + 1, NULL, &options, &result);
+            double row[] = {result.figures[ESTIMATE], result.figures[LOWER], result.figures[UPPER], result.status};
             fwrite(row, sizeof row, 1, stdout);
         }
     }

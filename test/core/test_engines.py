@@ -2,24 +2,49 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
-from sm_filter_ros import Filter, Status
+from sm_filter_ros import Filter, Model, Status
 from sm_filter_ros.core import backend, rules
 from sm_filter_ros.core.packing import pack
+from sm_filter_ros.core.step import FIGURES, Options
 from sm_filter_ros.demo.plants import paper_example
 
 
+@pytest.mark.parametrize("adapt", [False, True])
 @pytest.mark.parametrize("mode", ["local", "global"])
-def test_both_back_ends_agree_through_every_event(mode, stored_model, eventful, kernel, monkeypatch):
-    compiled = Filter(stored_model, mode)
+def test_both_back_ends_agree_through_every_event(mode, adapt, stored_model, eventful, kernel, monkeypatch):
+    compiled = Filter(stored_model, mode, adapt=adapt)
     monkeypatch.setattr(backend, "kernel", None)
     with pytest.warns(RuntimeWarning, match="compiled kernel"):
-        plain = Filter(stored_model, mode)
+        plain = Filter(stored_model, mode, adapt=adapt)
     first, second = compiled.run(*eventful), plain.run(*eventful)
-    assert set(first.status.ravel()) == set(range(Status.NO_BOUNDS + 1))
+    assert set(first.status.ravel()) >= set(range(Status.NO_BOUNDS + 1)) - (
+        {Status.OUTSIDE_LOG} if adapt else set()
+    )
     for ours, theirs in zip(first, second, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-7, rtol=1e-9)
     assert compiled.counts == plain.counts
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+def test_both_back_ends_agree_through_stages_wraps_and_second_sensors(uneven, fixtures, kernel, monkeypatch):
+    rng, model = np.random.default_rng(0), Model.load(fixtures / "format-2.smf")
+    u = np.repeat(rng.uniform(-1, 1, 30), 20)
+    z = lfilter([0, 0.2], [1, -0.8], u - np.clip(u, -0.3, 0.3))
+    y = np.column_stack([z, (np.cumsum(20 * u) + 100) % 360, 2 * z + 1]) + rng.normal(0, 0.03, (600, 3))
+    y[100:130, 2] += 1
+    y[200:250, 0], y[300:330, 0], y[400:450, 2], u[500:510] = y[200, 0], np.nan, y[400, 2], np.nan
+    y[350:, 1] = (y[350:, 1] - y[350, 1]) % 360
+    timing = rng.uniform(0, [2.2, 0.1], (600, 2)) if uneven else None
+    compiled = Filter(model, "global")
+    monkeypatch.setattr(backend, "kernel", None)
+    with pytest.warns(RuntimeWarning, match="compiled kernel"):
+        plain = Filter(model, "global")
+    (ours, statuses), (theirs, plain_statuses) = (each.trace(u, y, timing) for each in (compiled, plain))
+    assert len(set(ours[FIGURES.index("faults"), :, 0])) >= 3
+    np.testing.assert_array_equal(statuses, plain_statuses)
+    np.testing.assert_allclose(ours, theirs, atol=1e-6, rtol=1e-6)
 
 
 def test_the_kernel_has_the_same_rules(fixtures):
@@ -48,7 +73,7 @@ def test_a_pivot_budget_gives_bounds_that_contain_the_exact_ones(name, pivots, r
     u, y, _ = paper_example(500, seed=pivots, hold=20)
     y = np.tile(y[:, None], len(model.channels))
     hurried = Filter(model)
-    hurried._pivots = pivots
+    hurried._options = hurried._options._replace(pivots=pivots)
     exact, loose = Filter(model).run(u, y), hurried.run(u, y)
     assert (loose.lower <= exact.lower + 1e-9).all()
     assert (loose.upper >= exact.upper - 1e-9).all()
@@ -87,7 +112,7 @@ def test_a_checkpoint_undoes_steps(stored_model, eventful, any_backend):
 
 def test_damaged_arrays_never_crash_the_kernel(stored_model, eventful, kernel):
     rng, refused = np.random.default_rng(0), 0
-    (u, y), values, statuses = eventful, np.empty((3, 120)), np.empty(120, np.int64)
+    (u, y), values, statuses = eventful, np.empty((len(FIGURES), 120)), np.empty(120, np.int64)
     for trial in range(300):
         packed = pack(stored_model.channels[trial % 2])
         places = rng.integers(0, 20 if trial % 3 == 0 else len(packed), 1 if trial % 3 == 0 else 8)
@@ -98,6 +123,8 @@ def test_damaged_arrays_never_crash_the_kernel(stored_model, eventful, kernel):
             refused += 1
             continue
         for local in (True, False):
-            engine.feed(u[:120], y[:120, 0].copy(), values, statuses, local, False, -1, np.inf)
+            engine.feed(
+                u[:120], y[:120, 0].copy(), None, values, statuses, Options(local=local, adapt=trial % 4 < 2)
+            )
             assert ((statuses >= 0) & (statuses <= Status.NO_BOUNDS)).all()
     assert 20 < refused < 250

@@ -32,7 +32,10 @@ def need(*programs):
 def test_another_processor_gives_the_same_numbers(target, stored_model, paper_model, eventful, tmp_path):
     compiler, emulator = TARGETS[target]
     need(compiler, emulator[0])
-    sources = [HERE / "driver.c", *(path for path in KERNEL.glob("*.c") if path.name != "module.c")]
+    sources = [
+        HERE / "driver.c",
+        *(path for path in KERNEL.glob("*.c") if not path.name.endswith("module.c")),
+    ]
     subprocess.run(
         [compiler, "-O3", "-static", *FLAGS, *sources, "-o", tmp_path / "driver", "-lm"], check=True
     )

@@ -25,7 +25,7 @@ def test_format_1_opens_whole_and_gives_the_numbers_it_always_gave(stored_model,
     assert stored_model.source.inputs == ("/cmd_vel:linear.x",)
     assert [channel.findings.verdict for channel in stored_model.channels] == ["good", "unchecked"]
     u, y, *expected = np.loadtxt(fixtures / "format-1.csv", delimiter=",", skiprows=1).T
-    result = Filter(stored_model).run(u, np.column_stack([y, y]))
+    result = Filter(stored_model, adapt=False).run(u, np.column_stack([y, y]))
     np.testing.assert_allclose(np.hstack(result).T, expected, atol=1e-8)
 
 
@@ -33,7 +33,7 @@ def test_format_1_opens_whole_and_gives_the_numbers_it_always_gave(stored_model,
 def test_each_kind_of_format_1_model_gives_the_numbers_it_was_released_with(kind, fixtures):
     model = Model.load(fixtures / f"format-1-{kind}.smf")
     u, y, *expected = np.hsplit(np.loadtxt(fixtures / f"format-1-{kind}.csv", delimiter=",", skiprows=1), 6)
-    np.testing.assert_allclose(Filter(model).run(u, y), expected, atol=1e-8)
+    np.testing.assert_allclose(Filter(model, adapt=False).run(u, y), expected, atol=1e-8)
 
 
 def test_a_format_1_model_remembers_how_its_bag_was_read(fixtures):
@@ -41,6 +41,27 @@ def test_a_format_1_model_remembers_how_its_bag_was_read(fixtures):
     assert source.outputs == ("speed=/odom:twist.twist.linear.x", "turn=/imu:angular_velocity.z")
     assert source.types["/cmd_vel"] == "geometry_msgs/msg/Twist"
     assert source.options == {"command_timeout": 0.5}
+
+
+def test_a_format_1_model_follows_a_changed_plant(fixtures, robot):
+    u, y, z = (values[:, 0] for values in robot.simulate(1000, seed=2))
+    estimate, lower, upper, status = (
+        values[100:, 0]
+        for values in Filter(Model.load(fixtures / "format-1-default.smf")).run(u, y - 0.3 * z)
+    )
+    assert not status.any()
+    assert ((lower <= 0.7 * z[100:]) & (0.7 * z[100:] <= upper)).all()
+    assert np.std(estimate - 0.7 * z[100:]) < 0.3 * np.std(y - z)
+
+
+def test_format_2_opens_whole(fixtures, tmp_path):
+    model = Model.load(fixtures / "format-2.smf")
+    speed, heading = model.channels
+    assert model.sensors == (0, 1, 0)
+    assert speed.shaping.stages and speed.secondaries[0].scale == pytest.approx(2, rel=0.05)
+    assert heading.sensor.turn == 360
+    model.save(tmp_path / "copy.smf")
+    assert json.dumps(Model.load(tmp_path / "copy.smf").describe()) == json.dumps(model.describe())
 
 
 def test_saving_loses_nothing(paper_model, stored_model, tmp_path):
@@ -70,7 +91,7 @@ def test_a_failed_save_leaves_the_old_file_and_no_litter(paper_model, tmp_path, 
         (lambda content: content[:40], "truncated"),
         (lambda content: content[:-1], "truncated"),
         (lambda content: content[:-9] + b"\x55" + content[-8:], "checksum"),
-        (lambda content: content.replace(b"format 1", b"format 2", 1), "newer than"),
+        (lambda content: content.replace(b"format 1", b"format 99", 1), "newer than"),
         (lambda content: b"time,speed\n0,1\n", "not a model file"),
     ],
 )
@@ -97,7 +118,9 @@ def leaves(node):
             yield from leaves(node[key])
 
 
-def test_damage_behind_a_valid_checksum_is_refused_or_harmless(content, tmp_path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_damage_behind_a_valid_checksum_is_refused_or_harmless(version, fixtures, tmp_path):
+    content = (fixtures / f"format-{version}.smf").read_bytes()
     text, _, arrays = content.split(b"\n", 2)[2].partition(b"\0")
     nonsense = [
         None,
@@ -127,11 +150,15 @@ def test_damage_behind_a_valid_checksum_is_refused_or_harmless(content, tmp_path
         else:
             numbers[rng.integers(len(numbers), size=3)] = rng.choice([np.nan, 0, 1e300, -1e-300])
         try:
-            model = load(file.seal(json.dumps(metadata).encode() + b"\0" + numbers.tobytes()), tmp_path)
+            model = load(
+                file.seal(json.dumps(metadata).encode() + b"\0" + numbers.tobytes(), version), tmp_path
+            )
         except ModelError:
             refused += 1
             continue
-        result = Filter(model).run(u, np.column_stack([y, y]))
+        result = Filter(model).run(
+            np.tile(u[:, None], model.n_inputs), np.tile(y[:, None], len(model.sensors))
+        )
         good = result.status == 0
         assert (result.lower[good] <= result.upper[good]).all()
     assert 200 < refused < 390

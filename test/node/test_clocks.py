@@ -125,11 +125,11 @@ def test_commands_are_held_or_time_out(node, data, same, timeout):
     same(node.table(70)[1], data.expected(70, u=held))
 
 
-def test_without_a_command_nothing_is_relied_on(node, data):
+def test_without_a_command_the_sensor_is_filtered_and_the_wait_is_reported(node, data):
     node.start().connect()
     for k in range(30):
         node.measure(data.y[k], data.start + k * data.T)
-    assert Status.OK not in node.table(30)[1][:, 3]
+    assert (node.table(30)[1][2:, 3] == Status.OK).all()
     node.says("Waiting for /cmd_vel", "TwistStamped")
 
 

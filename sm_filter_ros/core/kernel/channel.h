@@ -1,4 +1,4 @@
-/* One output's whole filter step. core/reference.py is the same step in plain Python, and core/packing.py
+/* One output's whole filter step. core/step.py is the same step in plain Python, and core/packing.py
  * writes the array that `channel_init` reads. Nothing is allocated after `channel_init`. */
 #ifndef SM_CHANNEL_H
 #define SM_CHANNEL_H
@@ -6,13 +6,23 @@
 #include <stddef.h>
 
 #include "rules.h"
+#include "shaping.h"
 #include "simplex.h"
 
 /* As in core/status.py. */
 enum { OK, WARMING_UP, CONTRADICTION, OUTLIER, MISMATCH, OUTSIDE_LOG, NO_BOUNDS };
-/* As in core/reference.py. */
+/* As in core/step.py. */
+enum { ESTIMATE, LOWER, UPPER, EXPECTED, VARIANCE, CHANGED_GAIN, CHANGED_OFFSET, CHANGED_NOISE, FAULTS, FIGURES };
 enum { SAMPLES, MISSING, OUTLIERS, CONTRADICTIONS, MISMATCHES, OUTSIDE, DEADLINES, COUNTS };
 
+/* As in core/design.py: a member's states after x, and the columns of the members' table. */
+enum { OUTPUT, SLOPE, GAIN, LOAD, SPEED, DELAY, DAMPING, EXTRA };
+enum { LEAVE, ENTRY, USE, FIRST, MISFIT, DISTURBANCE, TRUST, LOUDNESS, MOMENTUM, COLUMNS };
+
+#define LONG_AGO 1000000000
+#define MOST_MEMBERS 32
+#define MOST_SENSORS 8 /* these two as in model/limits.py */
+#define MOST_LAG 32
 #define VERTICES 32 /* recent optimal vertices that each horizon remembers */
 
 typedef struct {
@@ -26,7 +36,7 @@ typedef struct {
     double *vertices; /* n by VERTICES */
     long long used[VERTICES];
     /* The step in progress. Entry 0 is about the upper end, and entry 1 about the negated lower end. */
-    double *query, middle, least;
+    double *query, middle, least, allowed;
     double inner[2], outer[2]; /* the polytope's reach along ±query lies between these */
     bool active, solved[2];
 } Horizon;
@@ -39,38 +49,113 @@ typedef struct {
     bool fresh; /* no measurement since it last forgot */
 } Tracker;
 
+/* core/design.py explains these. */
 typedef struct {
-    int strikes, calm, patience, since_mismatch;
-    bool mismatch;
-    double sums[2], stretch[2];
-} Monitor;
+    int members;
+    double noise, least_noise, floor, half_quantum, longest_run;
+    bool integrates;
+    double pull, leak, excitation, jump, rest, warm_up;
+    const double *increment, *plant, *load, *feedback, *command_variances, *steady;
+    const double *table, *wander, *first, *caps, *lows, *highs, *disturbance, *colour, *prior;
+} Design;
+
+typedef struct {
+    int count;
+    double quantum, colour, turn, lowest, loudest, furthest;
+    bool given;
+    const double *levels, *variances;
+} Sensor;
+
+/* Each part's memory is in the struct called `now`, and in the arrays that `channel_state` lists. */
+typedef struct {
+    /* Rings of the output and of each input, newest first from `head`, stored twice over so that every
+     * window is contiguous. */
+    double *values, *held, *sums;
+    int *known, *covered; /* for each input, how many of its latest values are known, and within range */
+    int length;
+    struct {
+        int head, silence, regular;
+        double latest, phase, elapsed;
+    } now;
+} History;
+
+typedef struct {
+    int size, stride;          /* of a member's state, and that padded */
+    double *mean, *covariance; /* for each member one row of `stride`, and `size` of them */
+    double *scratch;
+    struct {
+        double weights[MOST_MEMBERS], use[MOST_MEMBERS];
+        double estimate, scale, outlier_rate, error, pace;
+        int taken, refused;
+    } now;
+} Bank;
+
+typedef struct {
+    double *x, *scratch;
+    struct {
+        bool broken, suspect, astray;
+        double shadow, misfit, lost, landing, residual, gain, offset, age, rise, elapsed, previous, passed[2][2], recent[2], lasting[2];
+    } now;
+} Watchdog;
+
+typedef struct {
+    double scale, offset, lag, variance;
+} Secondary;
+
+typedef struct {
+    double previous, bias, apart;
+    int repeats;
+    bool disagrees, stuck;
+} Comparison;
+
+typedef struct {
+    double value, variance;
+} Reading;
+
+typedef struct {
+    int count;
+    Secondary sensors[MOST_SENSORS];
+    struct {
+        double moves[MOST_LAG + 1], below, above;
+        Comparison others[MOST_SENSORS];
+        bool first_stuck;
+    } now;
+} Fusion;
 
 typedef struct {
     double *packed;
-    int inputs, memory, n_horizons;
+    int commands, inputs, n_used, n_horizons, memory;
     bool paper;
-    double gamma, level, noise_bound, noise_scale, gate;
-    const double *input_levels, *input_lows, *input_highs;
-    int *delays;
+    double gamma, level, noise_bound, gate, coasting, settling;
+    const double *input_levels, *input_lows, *input_highs, *input_turns;
+    int *delays, *used;
+    Sensor sensor;
+    Design design;
     Horizon *horizons;
+    History history;
     Tracker tracker;
-    Monitor monitor;
-    /* Rings of the output and of each input, newest first from `head`, stored twice over so that every
-     * window is contiguous. */
-    double *history, *window, *watched, *command;
-    int head, silence;
-    int *known, *covered; /* for each input, how many of its latest values are finite, and within range */
+    Bank bank;
+    Watchdog watchdog;
+    Fusion fusion;
+    Shaping shaping; /* without `state` if there are no stages */
+    double *latest; /* each command as last known, unwrapped */
+    double *window, *watched, *raw, *command;
+    struct {
+        double anchor, lowest, y, silence, shaped;
+        int repeats, resting, agreement;
+        bool surprised, mismatch;
+    } now;
     long long counts[COUNTS];
 } Channel;
 
 typedef struct {
-    bool local, centre;
+    bool local, centre, adapt, ahead;
     long long pivots;
     double seconds;
 } Options;
 
 typedef struct {
-    double estimate, lower, upper;
+    double figures[FIGURES];
     int status;
 } Result;
 
@@ -79,7 +164,7 @@ typedef struct {
     double lower, upper;
     int used, outside; /* horizons that gave an interval, and that had a window unlike the log's */
     bool beyond;       /* a command was out of range */
-} Prediction;
+} Sets;
 
 typedef enum { READY, MALFORMED, NO_MEMORY } Setup;
 
@@ -88,11 +173,32 @@ void channel_free(Channel *channel);
 void channel_reset(Channel *channel);
 /* Copy all that decides later results to `saved`, or back from it. Returns its size; NULL only measures. */
 size_t channel_state(Channel *channel, char *saved, bool restore);
-/* One sample for every channel, which share the budget in `options`. */
-void channels_step(Channel *channels, int count, const double *u, const double *y, const Options *options,
-                   Result *results);
+/* One sample for every channel, which share the budget in `options`. `y` has each one's sensors in turn. */
+void channels_step(Channel *channels, int count, const double *u, const double *y, const double *timing,
+                   const Options *options, Result *results);
 
-Prediction predict(Channel *channel, bool local, Budget *budget);
+Sets intersect_sets(Channel *channel, bool local, bool relative, Budget *budget);
+
+void history_reset(Channel *channel);
+void history_take(Channel *channel, const double *u, double elapsed);
+
+void bank_restart(Channel *channel);
+/* Mixes the members, and moves them on. Always true. */
+bool bank_predict(Channel *channel, double elapsed);
+double bank_update(Channel *channel, double y, double variance, bool first, bool leading, bool informative);
+double bank_variance(const Channel *channel);
+double bank_noise(const Channel *channel);
+void bank_hull(const Channel *channel, double below, double above, double *lower, double *upper);
+
+void watchdog_reset(Channel *channel);
+void watchdog_predict(Channel *channel, double elapsed);
+void watchdog_update(Channel *channel, double y, bool still, bool stopped);
+void watchdog_cover(const Channel *channel, bool still, double *lower, double *upper);
+
+void fusion_reset(Channel *channel);
+/* Returns how many readings it has written. */
+int fusion_readings(Channel *channel, double y, const double *others, double elapsed, bool still, Reading *readings);
+int fusion_faults(const Channel *channel);
 
 /* Keeps pointers into `packed`. */
 Setup tracker_init(Tracker *tracker, const double *packed, size_t size, int inputs);
@@ -108,12 +214,24 @@ void tracker_inflate(Tracker *tracker, double error);
 
 static inline double *ring(const Channel *channel, int signal)
 {
-    return channel->history + (size_t)signal * 2 * channel->memory + channel->head;
+    return channel->history.values + (size_t)signal * 2 * channel->history.length + channel->history.now.head;
+}
+
+/* The mean of an input over the latest step, as it was `lag` periods earlier. */
+static inline double history_command(const Channel *channel, int j, double lag)
+{
+    const History *history = &channel->history;
+    if (!(lag > 0)) return history->held[j];
+    double place = (lag > 1 ? lag : 1) + (history->now.elapsed - 1) / 2 - history->now.phase;
+    place = place > 0 ? (place < history->length - 2 ? place : history->length - 2) : 0;
+    const double *values = ring(channel, j + 1) + (int)place;
+    double then = values[0] + (place - (int)place) * (values[1] - values[0]);
+    return history->held[j] + (lag < 1 ? lag : 1) * (then - history->held[j]);
 }
 
 static inline int window_size(const Channel *channel, const Horizon *horizon)
 {
-    return horizon->order + channel->inputs * horizon->taps + 1;
+    return horizon->order + channel->n_used * horizon->taps + 1;
 }
 
 #endif

@@ -71,7 +71,7 @@ typedef struct {
     PyObject_HEAD
     Channel *channels;
     Result *results;
-    int count;
+    int count, sensors;
     bool busy; /* the GIL is released during a step, so a second thread must be turned away */
 } Engine;
 
@@ -101,7 +101,8 @@ static PyObject *engine_new(PyTypeObject *type, PyObject *arguments, PyObject *k
         }
         Channel *channel = &self->channels[self->count++];
         setup = channel_init(channel, packed.buf, ITEMS(packed));
-        if (setup == READY && channel->inputs != self->channels[0].inputs) setup = MALFORMED;
+        if (setup == READY && channel->commands != self->channels[0].commands) setup = MALFORMED;
+        self->sensors += 1 + channel->fusion.count;
         PyBuffer_Release(&packed);
     }
     if (setup == READY) return (PyObject *)self;
@@ -111,34 +112,34 @@ static PyObject *engine_new(PyTypeObject *type, PyObject *arguments, PyObject *k
 
 static PyObject *engine_feed(Engine *self, PyObject *arguments)
 {
-    Py_buffer u, y, values, statuses;
-    int local, centre;
+    Py_buffer u, y, timing, values, statuses;
+    int local, centre, adapt, ahead;
     Options options;
     if (self->busy) return refuse(PyExc_RuntimeError, BUSY);
-    if (!PyArg_ParseTuple(arguments, "y*y*w*w*ppLd", &u, &y, &values, &statuses, &local, &centre, &options.pivots,
-                          &options.seconds))
+    if (!PyArg_ParseTuple(arguments, "y*y*z*w*w*(ppppLd)", &u, &y, &timing, &values, &statuses, &local, &centre, &adapt,
+                          &ahead, &options.pivots, &options.seconds))
         return NULL;
-    options.local = local, options.centre = centre;
-    Py_ssize_t count = self->count, inputs = self->channels[0].inputs, rows = ITEMS(y) / count, cells = rows * count;
-    bool fits = ITEMS(y) == cells && ITEMS(u) == rows * inputs && ITEMS(values) == 3 * cells && ITEMS(statuses) == cells;
+    options.local = local, options.centre = centre, options.adapt = adapt, options.ahead = ahead;
+    Py_ssize_t count = self->count, inputs = self->channels[0].commands, rows = ITEMS(y) / self->sensors, cells = rows * count;
+    bool fits = ITEMS(y) == rows * self->sensors && ITEMS(u) == rows * inputs && ITEMS(values) == FIGURES * cells &&
+                ITEMS(statuses) == cells && (!timing.buf || ITEMS(timing) == 2 * rows);
     if (fits) {
         self->busy = true;
         Py_BEGIN_ALLOW_THREADS
         for (Py_ssize_t k = 0; k < rows; k++) {
-            channels_step(self->channels, self->count, (double *)u.buf + k * inputs, (double *)y.buf + k * count,
-                          &options, self->results);
+            channels_step(self->channels, self->count, (double *)u.buf + k * inputs, (double *)y.buf + k * self->sensors,
+                          timing.buf ? (double *)timing.buf + 2 * k : NULL, &options, self->results);
             for (Py_ssize_t i = 0; i < count; i++) {
                 double *cell = (double *)values.buf + k * count + i;
-                cell[0] = self->results[i].estimate;
-                cell[cells] = self->results[i].lower;
-                cell[2 * cells] = self->results[i].upper;
+                for (int f = 0; f < FIGURES; f++) cell[f * cells] = self->results[i].figures[f];
                 ((int64_t *)statuses.buf)[k * count + i] = self->results[i].status;
             }
         }
         Py_END_ALLOW_THREADS
         self->busy = false;
     }
-    PyBuffer_Release(&u), PyBuffer_Release(&y), PyBuffer_Release(&values), PyBuffer_Release(&statuses);
+    PyBuffer_Release(&u), PyBuffer_Release(&y), PyBuffer_Release(&timing);
+    PyBuffer_Release(&values), PyBuffer_Release(&statuses);
     if (!fits) return refuse(PyExc_ValueError, "the arrays' sizes do not agree");
     Py_RETURN_NONE;
 }
@@ -189,15 +190,17 @@ static PyObject *engine_history(Engine *self, PyObject *argument)
     long index = PyLong_AsLong(argument);
     if (index < 0 || index >= self->count) return refuse(PyExc_IndexError, "no such channel");
     Channel *channel = &self->channels[index];
-    size_t bytes = sizeof(double) * channel->memory;
-    PyObject *copy = PyBytes_FromStringAndSize(NULL, bytes * (channel->inputs + 1));
-    for (int signal = 0; copy && signal <= channel->inputs; signal++)
-        memcpy(PyBytes_AS_STRING(copy) + signal * bytes, ring(channel, signal) + 1, bytes);
+    size_t length = channel->history.length, inputs = channel->inputs;
+    PyObject *copy = PyBytes_FromStringAndSize(NULL, sizeof(double) * (inputs + length * (inputs + 1)));
+    if (!copy) return NULL;
+    double *out = (double *)PyBytes_AS_STRING(copy);
+    for (size_t j = 0; j < inputs; j++) *out++ = channel->history.known[j];
+    for (size_t signal = 0; signal <= inputs; signal++, out += length) memcpy(out, ring(channel, (int)signal), sizeof(double) * length);
     return copy;
 }
 
 static PyMethodDef engine_methods[] = {
-    {"feed", (PyCFunction)engine_feed, METH_VARARGS, "feed(u, y, values, statuses, local, centre, pivots, seconds)"},
+    {"feed", (PyCFunction)engine_feed, METH_VARARGS, "feed(u, y, timing, values, statuses, options)"},
     {"reset", (PyCFunction)engine_reset, METH_NOARGS, "Forget the history."},
     {"checkpoint", (PyCFunction)engine_checkpoint, METH_NOARGS, "The state, for restore."},
     {"restore", (PyCFunction)engine_restore, METH_O, "Return to a checkpoint."},
@@ -217,7 +220,10 @@ static PyTypeObject EngineType = {
     .tp_methods = engine_methods,
 };
 
+PyObject *py_shape(PyObject *module, PyObject *arguments); /* in shaping_module.c */
+
 static PyMethodDef functions[] = {
+    {"shape", py_shape, METH_VARARGS, "shape(packed_shaping, u, elapsed, out)"},
     {"support", py_support, METH_VARARGS, "support(rows, centres, queries, cutoffs, bounds, pivots)"},
     {"track", py_track, METH_VARARGS, "track(packed_tracker, inputs, commands, y, out)"},
     {"vectors", py_vectors, METH_NOARGS, "The vector instructions in use."},

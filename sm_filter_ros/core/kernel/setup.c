@@ -58,13 +58,77 @@ Setup tracker_init(Tracker *tracker, const double *packed, size_t size, int inpu
 
 void tracker_free(Tracker *tracker) { free(tracker->x), free(tracker->covariance), free(tracker->scratch); }
 
+static Setup read_design(Channel *channel, Reader *reader)
+{
+    Design *d = &channel->design;
+    size_t n = channel->tracker.n, members = d->members = whole(reader, 2, MOST_MEMBERS);
+    double *figures[] = {&d->noise, &d->least_noise, &d->floor, &d->half_quantum, &d->longest_run};
+    for (size_t i = 0; i < sizeof figures / sizeof *figures; i++) *figures[i] = number(reader);
+    d->integrates = whole(reader, 0, 1);
+    double *watching[] = {&d->pull, &d->leak, &d->excitation, &d->jump, &d->rest, &d->warm_up};
+    for (size_t i = 0; i < sizeof watching / sizeof *watching; i++) *watching[i] = number(reader);
+    d->increment = take(reader, n, n);
+    d->plant = take(reader, n, 1);
+    d->load = take(reader, n, 1);
+    d->feedback = take(reader, n, 1);
+    d->command_variances = take(reader, channel->inputs, 1);
+    d->steady = take(reader, n, channel->inputs + 1);
+    d->table = take(reader, members, COLUMNS);
+    d->wander = take(reader, members, EXTRA);
+    d->first = take(reader, EXTRA, 1);
+    d->caps = take(reader, EXTRA, 1);
+    d->lows = take(reader, EXTRA, 1);
+    d->highs = take(reader, EXTRA, 1);
+    d->disturbance = take(reader, n + 1, n + 1);
+    d->colour = take(reader, n + 1, n + 1);
+    d->prior = take(reader, n + 1, n + 1);
+
+    Bank *bank = &channel->bank;
+    bank->size = (int)n + EXTRA, bank->stride = padded(bank->size);
+    bank->mean = doubles(members * bank->stride);
+    bank->covariance = doubles(members * bank->size * bank->stride);
+    bank->scratch = doubles((size_t)(5 * bank->size + 8) * bank->stride);
+    channel->watchdog.x = doubles(n), channel->watchdog.scratch = doubles(2 * n);
+    bool allocated = bank->mean && bank->covariance && bank->scratch && channel->watchdog.x && channel->watchdog.scratch;
+    return !reader->ok ? MALFORMED : allocated ? READY : NO_MEMORY;
+}
+
+static void read_sensor(Sensor *sensor, Reader *reader)
+{
+    sensor->quantum = number(reader);
+    sensor->colour = number(reader);
+    sensor->given = whole(reader, 0, 1);
+    sensor->turn = number(reader);
+    sensor->lowest = number(reader);
+    sensor->levels = take(reader, sensor->count, 1);
+    sensor->variances = take(reader, sensor->count, 1);
+    for (int i = 0; reader->ok && i < sensor->count; i++) {
+        sensor->loudest = most(sensor->loudest, sensor->variances[i]);
+        sensor->furthest = most(sensor->furthest, fabs(sensor->levels[i]));
+    }
+}
+
+static Setup read_shaping(Channel *channel, Reader *reader)
+{
+    channel->settling = number(reader);
+    int size = whole(reader, 0, MAX_SIZE);
+    const double *packed = take(reader, size, 1);
+    if (!reader->ok || !size) return reader->ok && channel->commands == channel->inputs ? READY : MALFORMED;
+    Setup setup = (Setup)shaping_init(&channel->shaping, packed, size);
+    bool fits = channel->shaping.commands == channel->commands && channel->shaping.inputs == channel->inputs;
+    return setup == READY && !fits ? MALFORMED : setup;
+}
+
 static Setup read_horizon(Channel *channel, Horizon *h, Reader *reader, int longest_delay)
 {
-    h->steps = whole(reader, 1, channel->memory);
-    h->order = whole(reader, 0, channel->memory - h->steps + 1);
-    h->taps = whole(reader, 0, channel->memory - longest_delay);
+    int length = channel->history.length;
+    h->steps = whole(reader, 1, length);
+    h->order = whole(reader, 0, length - h->steps + 1);
+    h->taps = whole(reader, 0, length - longest_delay);
+    channel->coasting = most(channel->coasting, h->steps);
+    channel->memory = (int)most(channel->memory, most(h->steps + most(h->order - 1, 0), longest_delay + h->taps));
     int size = window_size(channel, h);
-    h->guards = whole(reader, 0, size);
+    h->guards = whole(reader, 0, (channel->inputs + 1) * length + 1);
     int n = whole(reader, 0, size), m = whole(reader, n, MAX_SIZE);
     h->margin = number(reader);
     h->radius = number(reader);
@@ -93,38 +157,52 @@ Setup channel_init(Channel *channel, const double *packed, size_t size)
     memcpy(channel->packed, packed, sizeof(double) * size);
     Reader reader = {channel->packed, channel->packed + size, true};
 
-    int inputs = channel->inputs = whole(&reader, 0, 1000);
-    channel->memory = whole(&reader, 1, MAX_SIZE);
+    History *history = &channel->history;
+    int commands = channel->commands = whole(&reader, 0, 1000), inputs = channel->inputs = whole(&reader, 0, 1000);
+    channel->n_used = whole(&reader, 0, inputs);
+    size_t length = history->length = whole(&reader, 3, MAX_SIZE);
     int horizons = whole(&reader, 0, 10000), longest_delay = 0;
-    channel->paper = whole(&reader, 0, 1);
+    channel->sensor.count = whole(&reader, 1, 1000);
     channel->gamma = number(&reader);
     channel->level = number(&reader);
     channel->noise_bound = number(&reader);
-    channel->noise_scale = number(&reader);
     channel->gate = number(&reader);
+    read_sensor(&channel->sensor, &reader);
+    channel->fusion.count = whole(&reader, 0, MOST_SENSORS - 1);
+    for (Secondary *other = channel->fusion.sensors; other < channel->fusion.sensors + channel->fusion.count; other++)
+        other->scale = number(&reader), other->offset = number(&reader), other->lag = number(&reader), other->variance = number(&reader);
+    Setup setup = read_shaping(channel, &reader);
+    if (setup != READY) return setup;
     channel->input_levels = take(&reader, inputs, 1);
     channel->input_lows = take(&reader, inputs, 1);
     channel->input_highs = take(&reader, inputs, 1);
+    channel->input_turns = take(&reader, commands, 1);
     if (!reader.ok) return MALFORMED;
 
-    channel->delays = calloc(3 * inputs + 1, sizeof(int));
-    channel->history = doubles((size_t)(inputs + 1) * 2 * channel->memory);
-    channel->window = doubles((size_t)(inputs + 1) * channel->memory + 1);
-    channel->watched = doubles((size_t)(inputs + 1) * channel->memory + 1 + LANES);
-    channel->command = doubles(inputs);
+    channel->delays = calloc(4 * inputs + 1, sizeof(int));
+    channel->command = doubles(3 * inputs + 2 * commands);
+    history->values = doubles((inputs + 1) * 2 * length);
+    channel->window = doubles((inputs + 1) * length + 1);
+    channel->watched = doubles((inputs + 1) * length + 1 + LANES);
     channel->horizons = calloc(horizons + 1, sizeof(Horizon));
-    if (!channel->delays || !channel->history || !channel->window || !channel->watched || !channel->command ||
+    if (!channel->delays || !history->values || !channel->window || !channel->watched || !channel->command ||
         !channel->horizons)
         return NO_MEMORY;
-    channel->known = channel->delays + inputs;
-    channel->covered = channel->known + inputs;
+    channel->used = channel->delays + inputs, history->known = channel->used + inputs, history->covered = history->known + inputs;
+    history->held = channel->command + inputs, history->sums = history->held + inputs;
+    channel->latest = history->sums + inputs, channel->raw = channel->latest + commands;
     channel->n_horizons = horizons;
     for (int j = 0; j < inputs; j++) {
-        channel->delays[j] = whole(&reader, 0, channel->memory - 1);
+        channel->delays[j] = whole(&reader, 0, history->length - 1);
         longest_delay = (int)most(longest_delay, channel->delays[j]);
     }
+    for (int i = 0; i < channel->n_used; i++) channel->used[i] = whole(&reader, 0, inputs - 1);
+    channel->memory = longest_delay + 1, channel->coasting = horizons ? 0 : INFINITY;
 
-    Setup setup = read_tracker(&channel->tracker, &reader, inputs);
+    setup = read_tracker(&channel->tracker, &reader, inputs);
+    channel->paper = !channel->tracker.n;
+    if (channel->paper && channel->shaping.state) return MALFORMED;
+    if (setup == READY && !channel->paper) setup = read_design(channel, &reader);
     for (int i = 0; i < horizons && setup == READY; i++)
         setup = read_horizon(channel, &channel->horizons[i], &reader, longest_delay);
     if (setup != READY) return setup;
@@ -136,21 +214,31 @@ Setup channel_init(Channel *channel, const double *packed, size_t size)
 size_t channel_state(Channel *channel, char *saved, bool restore)
 {
     size_t n = channel->tracker.n, inputs = channel->inputs, size = 0;
+    History *history = &channel->history;
+    Bank *bank = &channel->bank;
+    size_t rows = (size_t)channel->design.members * bank->stride;
     struct { void *live; size_t bytes; } parts[] = {
-        {channel->history, sizeof(double) * (inputs + 1) * 2 * channel->memory},
-        {channel->known, sizeof(int) * inputs},
-        {channel->covered, sizeof(int) * inputs},
+        {history->values, sizeof(double) * (inputs + 1) * 2 * history->length},
+        {history->known, sizeof(int) * 2 * inputs},       /* and `covered` */
+        {history->held, sizeof(double) * (2 * inputs + channel->commands)}, /* and `sums` and `latest` */
+        {channel->shaping.state, sizeof(double) * channel->shaping.state_size},
+        {&channel->fusion.now, channel->fusion.count ? sizeof channel->fusion.now : 0},
+        {&history->now, sizeof history->now},
         {channel->tracker.x, sizeof(double) * n},
         {channel->tracker.covariance, sizeof(double) * n * n},
         {&channel->tracker.fresh, sizeof channel->tracker.fresh},
-        {&channel->monitor, sizeof channel->monitor},
-        {&channel->head, sizeof channel->head},
-        {&channel->silence, sizeof channel->silence},
+        {bank->mean, sizeof(double) * rows},
+        {bank->covariance, sizeof(double) * rows * bank->size},
+        {&bank->now, sizeof bank->now},
+        {channel->watchdog.x, sizeof(double) * n},
+        {&channel->watchdog.now, sizeof channel->watchdog.now},
+        {&channel->now, sizeof channel->now},
         {channel->counts, sizeof channel->counts},
     };
     for (size_t i = 0; i < sizeof parts / sizeof *parts; size += parts[i++].bytes)
-        if (saved) memcpy(restore ? parts[i].live : saved + size, restore ? saved + size : parts[i].live, parts[i].bytes);
-    if (channel->head < 0 || channel->head >= channel->memory) channel_reset(channel);
+        if (saved && parts[i].bytes)
+            memcpy(restore ? parts[i].live : saved + size, restore ? saved + size : parts[i].live, parts[i].bytes);
+    if (history->now.head < 0 || history->now.head >= history->length) channel_reset(channel);
     return size;
 }
 
@@ -162,6 +250,9 @@ void channel_free(Channel *channel)
         polytope_free(&h->set), basis_free(&h->basis[0]), basis_free(&h->basis[1]);
     }
     tracker_free(&channel->tracker);
-    free(channel->horizons), free(channel->delays), free(channel->history), free(channel->window);
+    free(channel->bank.mean), free(channel->bank.covariance), free(channel->bank.scratch);
+    shaping_free(&channel->shaping);
+    free(channel->watchdog.x), free(channel->watchdog.scratch);
+    free(channel->horizons), free(channel->delays), free(channel->history.values), free(channel->window);
     free(channel->watched), free(channel->command), free(channel->packed);
 }

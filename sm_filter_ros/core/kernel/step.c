@@ -1,162 +1,273 @@
-/* From the prediction and the measurement to a result: docs/method.md, "Each step". */
+/* One output's step, as in core/step.py: unwrap, advance, measure, bound, and choose the status. */
 #include "channel.h"
 #include "vector.h"
 
-#define LONG_AGO 1000000000
+#define LARGEST 1e100
 
-static int older(int age) { return age < LONG_AGO ? age + 1 : age; }
+/* An estimate, and the reason if its bounds cannot be relied on. */
+typedef struct {
+    double estimate, lower, upper;
+    int objection;
+} Bounds;
+
+/* The sample's leading measurement. It has a variance here if it is not the first sensor's. */
+typedef struct {
+    double y, variance;
+    bool outlier, still;
+} Taken;
+
+static Bounds unknown(int objection) { return (Bounds){NAN, -INFINITY, INFINITY, objection}; }
+
+static Bounds objecting(Bounds bounds, int objection)
+{
+    bounds.objection = objection;
+    return bounds;
+}
 
 void channel_reset(Channel *channel)
 {
-    for (size_t i = 0; i < (size_t)(channel->inputs + 1) * 2 * channel->memory; i++) channel->history[i] = NAN;
-    for (int j = 0; j < channel->inputs; j++) channel->known[j] = 0, channel->covered[j] = LONG_AGO;
-    channel->head = 0;
-    channel->silence = LONG_AGO;
-    channel->monitor = (Monitor){.since_mismatch = LONG_AGO};
+    history_reset(channel);
+    memset(&channel->now, 0, sizeof channel->now);
+    channel->now.y = NAN, channel->now.lowest = channel->sensor.lowest, channel->now.agreement = PROBATION;
+    for (int j = 0; j < channel->commands; j++) channel->latest[j] = NAN;
+    if (channel->shaping.state) shaping_reset(&channel->shaping);
+    if (channel->paper) return;
     tracker_forget(&channel->tracker);
+    bank_restart(channel);
+    watchdog_reset(channel);
+    fusion_reset(channel);
 }
 
-static void store(Channel *channel, int signal, int at, double value)
+/* Leaves the commands in `channel->raw`, and returns the measurement. */
+static double unwrap(Channel *channel, const double *u, double y)
 {
-    double *first = ring(channel, signal) - channel->head;
-    first[at] = first[at + channel->memory] = value;
-}
-
-static void take_command(Channel *channel, const double *u)
-{
-    for (int j = 0; j < channel->inputs; j++) {
-        bool finite = isfinite(u[j]), beyond = finite && (u[j] < channel->input_lows[j] || u[j] > channel->input_highs[j]);
-        store(channel, j + 1, channel->head, finite ? u[j] - channel->input_levels[j] : NAN);
-        channel->known[j] = finite ? older(channel->known[j]) : 0;
-        channel->covered[j] = beyond ? 0 : older(channel->covered[j]);
-        channel->command[j] = ring(channel, j + 1)[channel->delays[j]];
+    bool steady = true;
+    for (int j = 0; j < channel->commands; j++) {
+        double value = fabs(u[j]) < LARGEST ? u[j] : NAN, turn = channel->input_turns[j], before = channel->latest[j];
+        if (turn > 0) value -= turn * rint((value - (!isnan(before) ? before : channel->shaping.state ? 0 : channel->input_levels[j])) / turn);
+        steady &= !(fabs(value - before) > 0);
+        channel->raw[j] = value, channel->latest[j] = isnan(value) ? before : value;
     }
-}
-
-static void take_measurement(Channel *channel, double y)
-{
-    channel->head = (channel->head ? channel->head : channel->memory) - 1;
-    store(channel, 0, channel->head, y);
-    channel->silence = isnan(y) ? older(channel->silence) : 0;
-}
-
-static int without_prediction(const Prediction *prediction, double y)
-{
-    return prediction->outside ? OUTSIDE_LOG : isnan(y) ? NO_BOUNDS : WARMING_UP;
-}
-
-static Result paper_result(const Prediction *prediction, double y)
-{
-    if (!prediction->used) return (Result){NAN, -INFINITY, INFINITY, without_prediction(prediction, y)};
-    double lower = prediction->lower, upper = prediction->upper;
-    return (Result){(lower + upper) / 2, lower, upper, lower <= upper ? OK : CONTRADICTION};
-}
-
-/* Decide whether the plant still follows the model. */
-static void watch(Channel *channel, const Prediction *prediction, double y, bool surprised)
-{
-    Monitor *monitor = &channel->monitor;
-    bool empty = prediction->lower > prediction->upper, compared = prediction->used && !empty && !isnan(y);
-    if (surprised) monitor->strikes = (int)least(monitor->strikes + STRIKE, STRIKE_LIMIT);
-    else if (!isnan(y) && monitor->strikes) monitor->strikes--;
-    if (compared) {
-        double beyond[2] = {y - prediction->upper, prediction->lower - y};
-        for (int end = 0; end < 2; end++) {
-            double sum = monitor->sums[end] + least(beyond[end] / channel->noise_scale, SUM_CLIP) - SUM_SLACK;
-            monitor->sums[end] = least(most(sum, 0), SUM_LIMIT);
-        }
+    y = isfinite(y) ? least(most(y - channel->level, -LARGEST), LARGEST) : NAN;
+    if (channel->sensor.turn > 0) y -= channel->sensor.turn * rint((y - channel->now.anchor) / channel->sensor.turn);
+    if (!isnan(y)) {
+        channel->now.repeats = y == channel->now.y ? channel->now.repeats + (channel->now.repeats < LONG_AGO) : 0;
+        channel->now.y = y;
     }
-    double sum = most(monitor->sums[0], monitor->sums[1]);
-    if (empty || (surprised && monitor->strikes >= STRIKE_LIMIT) || (compared && sum >= SUM_LIMIT)) {
-        if (!monitor->mismatch) {
-            int longest = (int)most(channel->memory, LEAST_LONG_PATIENCE);
-            bool relapse = monitor->since_mismatch < RELAPSE_FACTOR * longest;
-            monitor->patience = relapse ? (int)least(RELAPSE_FACTOR * monitor->patience, longest) : FIRST_PATIENCE;
-            channel->counts[MISMATCHES]++;
-        }
-        monitor->mismatch = true;
-        monitor->calm = 0;
-    } else if (monitor->mismatch && (surprised || sum > SUM_LIMIT / 2)) {
-        monitor->calm = 0;
-    } else if (monitor->mismatch && compared && ++monitor->calm >= monitor->patience) {
-        monitor->mismatch = false;
-    }
-    monitor->since_mismatch = monitor->mismatch ? 0 : older(monitor->since_mismatch);
+    channel->now.resting = steady ? (int)least(channel->now.resting + 1, channel->now.repeats) : 0;
+    return y;
 }
 
-/* Sets *y to NaN if it must stay out of the history. */
-static Result checked_result(Channel *channel, const Prediction *prediction, double *y, bool centre)
+static void take_commands(Channel *channel, double elapsed)
+{
+    const double *inputs = channel->shaping.state ? channel->command : channel->raw;
+    if (channel->shaping.state) shaping_step(&channel->shaping, channel->raw, elapsed, channel->command);
+    bool any = false;
+    for (int j = 0; j < channel->inputs; j++) any |= isfinite(channel->command[j] = inputs[j] - channel->input_levels[j]);
+    history_take(channel, channel->command, elapsed);
+    if (any) channel->now.shaped += elapsed;
+    if (channel->now.shaped < channel->settling) memset(channel->history.known, 0, sizeof(int) * channel->inputs);
+}
+
+static void advance(Channel *channel, double elapsed, const Options *options)
+{
+    if (!options->ahead) channel->now.silence += elapsed;
+    do {
+        double part = elapsed > LONGEST_STEP ? 1 : elapsed;
+        take_commands(channel, part);
+        if (channel->bank.now.taken) bank_predict(channel, part), watchdog_predict(channel, part);
+        elapsed -= part;
+    } while (elapsed > 0);
+}
+
+static bool stopped(const Channel *channel, double y)
+{
+    bool standing = channel->now.resting >= CONFIRMED && (y == -channel->level || channel->design.integrates);
+    for (int j = 0; j < channel->commands && standing; j++) standing = !(fabs(channel->latest[j]) > 0);
+    return standing;
+}
+
+static Taken measure(Channel *channel, double y, const double *others, double elapsed, double jitter)
+{
+    Reading readings[MOST_SENSORS];
+    bool still = channel->now.repeats > channel->design.longest_run;
+    double blur = jitter * channel->bank.now.pace * jitter * channel->bank.now.pace;
+    int count = channel->fusion.count ? fusion_readings(channel, y, others, elapsed, still, readings) : 0;
+    bool first = !isnan(y) && !(channel->fusion.now.first_stuck && count);
+    if (!first && !count) return (Taken){.y = NAN};
+    Reading leading = first ? (Reading){y, 0} : readings[--count];
+    for (int j = 0; j < count && channel->bank.now.taken; j++)
+        bank_update(channel, readings[j].value, readings[j].variance + blur, false, false, false);
+    bool outlier = bank_update(channel, leading.value, leading.variance + blur, first, true, !channel->now.repeats) > 0.5;
+    channel->now.silence = 0;
+    if (!outlier) {
+        channel->history.now.latest = leading.value;
+        watchdog_update(channel, leading.value, still && first, stopped(channel, leading.value));
+    }
+    return (Taken){leading.value, leading.variance, outlier, still && first};
+}
+
+static Bounds paper(const Sets *sets, double y)
+{
+    if (!sets->used) return unknown(sets->outside ? OUTSIDE_LOG : isnan(y) ? NO_BOUNDS : WARMING_UP);
+    return (Bounds){(sets->lower + sets->upper) / 2, sets->lower, sets->upper, sets->lower <= sets->upper ? OK : CONTRADICTION};
+}
+
+static double noise_bound(const Channel *channel)
+{
+    const Design *design = &channel->design;
+    const Sensor *sensor = &channel->sensor;
+    double loudness = 0;
+    for (int m = 0; m < design->members; m++) loudness += channel->bank.now.weights[m] * design->table[m * COLUMNS + LOUDNESS];
+    if (sensor->given) return channel->noise_bound * most(sqrt(channel->bank.now.scale * loudness) / 1.25, 1);
+    double ratio = sqrt(bank_noise(channel) * loudness / design->noise / sensor->loudest);
+    return most(1.25 * ratio * channel->noise_bound, most(5 * sqrt(sensor->colour), sensor->quantum - design->half_quantum));
+}
+
+static Bounds following(Channel *channel, const Taken *taken, double jitter, const Sets *reach)
+{
+    double estimate = channel->bank.now.estimate, lower, upper, blur = 3 * jitter * fabs(channel->bank.now.pace);
+    bank_hull(channel, -reach->lower, reach->upper, &lower, &upper);
+    double y = taken->y, noise = most(noise_bound(channel), 5 * sqrt(taken->variance)) + blur;
+    lower -= blur, upper += blur;
+    bool outlier = taken->outlier || y - noise > upper || y + noise < lower, still = taken->still;
+    if (outlier || still) lower = least(lower, y - noise), upper = most(upper, y + noise);
+    if (!outlier && !isnan(y)) {
+        lower = most(lower, y - noise), upper = least(upper, y + noise);
+        bool parked = stopped(channel, y) || (channel->now.resting >= CONFIRMED && channel->sensor.quantum == 0);
+        estimate = parked && taken->variance == 0 ? y : least(most(estimate, lower), upper);
+    }
+    watchdog_cover(channel, still, &lower, &upper);
+    return (Bounds){estimate, lower, upper, outlier ? OUTLIER : channel->bank.now.taken >= CONFIRMED ? OK : WARMING_UP};
+}
+
+static Bounds fixed(Channel *channel, const Sets *sets, double y, Bounds bank, const Options *options)
 {
     Tracker *tracker = &channel->tracker;
-    double lower = prediction->lower, upper = prediction->upper, noise = channel->noise_bound, variance;
-    bool measured = !isnan(*y), empty = lower > upper, outside = !prediction->used && prediction->outside;
-
+    double lower = sets->lower, upper = sets->upper, noise = channel->noise_bound, variance;
+    bool measured = !isnan(y), empty = lower > upper, outside = sets->outside && !sets->used;
+    for (int j = 0; j < channel->inputs; j++) {
+        bool acts = false;
+        for (int r = 0; r < tracker->n; r++) acts |= tracker->control[r * channel->inputs + j] != 0;
+        channel->command[j] = acts && channel->history.known[j] <= channel->delays[j] ? NAN : history_command(channel, j, channel->delays[j]);
+    }
     tracker_predict(tracker, channel->command, channel->inputs);
-    double error = fabs(*y - tracker_expect(tracker, &variance));
-    double allowed = channel->gate + GATE_SIGMAS * sqrt(most(variance - tracker->innovation, 0));
-    bool surprised = (!tracker->fresh && error > allowed) || (!empty && (*y - noise > upper || *y + noise < lower));
-    watch(channel, prediction, *y, surprised);
-
-    if (!tracker->fresh && variance <= 2 * tracker->innovation) {
-        double signal = dot(tracker->signal, tracker->x, tracker->n), *stretch = channel->monitor.stretch;
-        for (int end = 0; end < 2; end++) {
-            double beyond = end ? signal - *y : *y - signal;
-            stretch[end] = most(beyond > noise && !surprised ? beyond : 0, STRETCH_DECAY * stretch[end]);
-            if (stretch[end] < noise / 4) stretch[end] = 0;
-        }
-        if (stretch[0] > 0) upper = most(upper, signal + stretch[0]);
-        if (stretch[1] > 0) lower = least(lower, signal - stretch[1]);
+    double error = fabs(y - tracker_expect(tracker, &variance));
+    double gate = channel->gate + GATE_SIGMAS * sqrt(most(variance - tracker->innovation, 0));
+    bool surprised = (!empty && (y - noise > upper || y + noise < lower)) || (!tracker->fresh && error > gate);
+    if (measured) {
+        double room = 2 * sqrt(bank_variance(channel));
+        bool moved = surprised ? channel->now.surprised && bank.objection != OUTLIER
+                               : !(bank.estimate >= lower - room && bank.estimate <= upper + room);
+        channel->now.agreement = moved || empty ? 0 : (int)least(channel->now.agreement + 1, outside ? AGREEMENT : PROBATION);
+        channel->now.surprised = surprised;
+    }
+    bool agreed = channel->now.agreement >= AGREEMENT, doubted = !agreed || outside;
+    bool refused = doubted ? bank.objection == OUTLIER : surprised;
+    channel->history.now.latest = refused ? NAN : y;
+    if (measured && !refused) {
+        if (surprised) tracker_forget(tracker);
+        tracker_update(tracker, y);
     }
 
-    bool doubted = channel->monitor.mismatch || outside;
-    Result sensor = {*y, measured ? *y - noise : -INFINITY, measured ? *y + noise : INFINITY, OK}, result;
-    if (doubted && surprised) tracker_forget(tracker);
-    if (surprised && !doubted) *y = NAN;
-    if (!isnan(*y)) tracker_update(tracker, *y);
-
-    if (doubted || !prediction->used) {
-        result = sensor;
-        result.status = without_prediction(prediction, sensor.estimate);
-        if (channel->monitor.mismatch && !prediction->beyond && (measured || prediction->used))
-            result.status = empty ? CONTRADICTION : MISMATCH;
-        if (doubted || !surprised) return result;
-        return (Result){NAN, -INFINITY, INFINITY, OUTLIER};
+    if (doubted && (measured || sets->used || options->ahead))
+        return objecting(bank, sets->beyond || agreed ? OUTSIDE_LOG : empty ? CONTRADICTION : MISMATCH);
+    if (!sets->used) {
+        if (refused || options->ahead) return refused ? objecting(bank, OUTLIER) : bank;
+        return measured ? (Bounds){y, y - noise, y + noise, WARMING_UP} : unknown(NO_BOUNDS);
     }
-    if (!surprised) lower = most(lower, sensor.lower), upper = least(upper, sensor.upper);
-    double tracked = dot(tracker->signal, tracker->x, tracker->n), clipped = least(most(tracked, lower), upper);
-    if (clipped != tracked) tracker_inflate(tracker, clipped - tracked);
-    result = (Result){centre ? (lower + upper) / 2 : clipped, lower, upper, OK};
-    /* One sample cannot tell a spike from a push, so the bounds allow for both. */
-    if (surprised) result = (Result){result.estimate, least(lower, sensor.lower), most(upper, sensor.upper), OUTLIER};
-    return result;
+    if (channel->now.agreement < PROBATION) lower = least(lower, bank.lower), upper = most(upper, bank.upper);
+    if (measured && !refused) lower = most(lower, y - noise), upper = least(upper, y + noise);
+    double tracked = dot(tracker->signal, tracker->x, tracker->n), estimate = least(most(tracked, lower), upper);
+    if (estimate != tracked) tracker_inflate(tracker, estimate - tracked);
+    if (refused) return (Bounds){estimate, least(lower, y - noise), most(upper, y + noise), OUTLIER};
+    return (Bounds){estimate, lower, upper, OK};
 }
 
-static Result channel_step(Channel *channel, const double *u, double y, const Options *options, Budget *budget)
+/* The gravest reason not to rely on the bounds. */
+static int status_of(const Channel *channel, const Bounds *bounds)
+{
+    if (!channel->bank.now.taken || channel->now.silence > channel->coasting || !isfinite(bounds->upper - bounds->lower))
+        return NO_BOUNDS;
+    return channel->watchdog.now.broken ? MISMATCH : bounds->objection;
+}
+
+/* A step of any model but the paper's. Sets the figures after the bounds, and the objection to the status. */
+static Bounds adaptive(Channel *channel, double y, const double *others, const double *timing, const Options *options,
+                       Budget *budget, double *figures)
+{
+    const Bank *bank = &channel->bank;
+    const Watchdog *dog = &channel->watchdog;
+    double elapsed = timing ? least(most(timing[0], 0), 1e4) : 1, jitter = timing ? timing[1] : 0;
+    advance(channel, elapsed, options);
+    figures[EXPECTED] = bank->now.estimate;
+    Taken taken = measure(channel, y, others, elapsed, jitter);
+    bool as_logged = !options->adapt && channel->history.now.regular >= channel->memory && taken.variance == 0;
+    Sets sets = {0};
+    if (!as_logged && channel->n_horizons && bank->now.weights[0] > PLAUSIBLE) sets = intersect_sets(channel, options->local, true, budget);
+    Bounds bounds = following(channel, &taken, jitter, &sets);
+    if (as_logged && !dog->now.broken) {
+        sets = intersect_sets(channel, options->local, false, budget);
+        bounds = fixed(channel, &sets, y, bounds, options);
+    }
+    bounds.lower += channel->fusion.now.below, bounds.upper += channel->fusion.now.above;
+    bounds.objection = status_of(channel, &bounds);
+    if (bounds.objection == NO_BOUNDS) bounds = unknown(NO_BOUNDS);
+    if (options->centre && bounds.objection != OUTLIER && isfinite(bounds.lower)) bounds.estimate = (bounds.lower + bounds.upper) / 2;
+    double moved = bounds.estimate - bank->now.estimate, doubt = dog->now.broken ? dog->now.shadow - bounds.estimate : 0;
+    figures[VARIANCE] = bank_variance(channel) + channel->sensor.colour + moved * moved + doubt * doubt / 2;
+    figures[CHANGED_GAIN] = dog->now.gain, figures[CHANGED_OFFSET] = dog->now.offset, figures[CHANGED_NOISE] = sqrt(bank->now.scale);
+    figures[FAULTS] = fusion_faults(channel);
+    return bounds;
+}
+
+static void channel_step(Channel *channel, const double *u, const double *sensors, const double *timing, const Options *options,
+                         Budget *budget, Result *result)
 {
     channel->counts[SAMPLES]++;
-    channel->counts[MISSING] += !isfinite(y);
-    y = isfinite(y) ? y - channel->level : NAN;
-    take_command(channel, u);
-    Prediction prediction = predict(channel, options->local, budget);
-    Result result = channel->paper ? paper_result(&prediction, y) : checked_result(channel, &prediction, &y, options->centre);
-    take_measurement(channel, y);
-    result.estimate += channel->level, result.lower += channel->level, result.upper += channel->level;
-    channel->counts[OUTLIERS] += result.status == OUTLIER;
-    channel->counts[CONTRADICTIONS] += result.status == CONTRADICTION;
-    channel->counts[OUTSIDE] += result.status == OUTSIDE_LOG;
+    channel->counts[MISSING] += !isfinite(sensors[0]);
+    double raw = sensors[0], y = unwrap(channel, u, raw);
+    double *figures = result->figures;
+    Bounds bounds;
+    if (channel->paper) {
+        for (int i = EXPECTED; i < FIGURES; i++) figures[i] = NAN;
+        take_commands(channel, 1);
+        channel->history.now.latest = y;
+        Sets sets = intersect_sets(channel, options->local, false, budget);
+        bounds = paper(&sets, y);
+    } else {
+        bounds = adaptive(channel, y, sensors + 1, timing, options, budget, figures);
+    }
+
+    int status = result->status = bounds.objection;
+    channel->counts[MISMATCHES] += status == MISMATCH && !channel->now.mismatch;
+    channel->now.mismatch = status == MISMATCH || (channel->now.mismatch && status != OK);
+    channel->counts[OUTLIERS] += status == OUTLIER;
+    channel->counts[CONTRADICTIONS] += status == CONTRADICTION;
+    channel->counts[OUTSIDE] += status == OUTSIDE_LOG;
     channel->counts[DEADLINES] += budget->spent;
-    return result;
+    channel->now.anchor = isfinite(bounds.estimate) ? bounds.estimate : isfinite(y) ? y : channel->now.anchor;
+    double turn = channel->sensor.turn, shift = channel->level;
+    if (turn > 0) {
+        double slack = least(channel->noise_bound, turn / 8), lowest = channel->now.lowest;
+        if (status != OUTLIER && isfinite(raw) && (raw < lowest - slack || raw > lowest + turn + slack))
+            channel->now.lowest = raw < 0 ? -turn / 2 : 0;
+        shift -= turn * floor((channel->now.anchor + shift - channel->now.lowest) / turn);
+    }
+    figures[ESTIMATE] = bounds.estimate + shift, figures[EXPECTED] += shift;
+    figures[LOWER] = bounds.lower + shift, figures[UPPER] = bounds.upper + shift;
 }
 
-void channels_step(Channel *channels, int count, const double *u, const double *y, const Options *options,
-                   Result *results)
+void channels_step(Channel *channels, int count, const double *u, const double *y, const double *timing,
+                   const Options *options, Result *results)
 {
     /* Each channel may spend its even share and whatever the earlier ones left. */
     double seconds = options->local ? options->seconds : INFINITY;
     Budget budget = budget_start(options->pivots < 0 ? -1 : 0, seconds / count);
     for (int i = 0; i < count; i++) {
         if (options->pivots >= 0) budget.pivots += options->pivots / count;
-        results[i] = channel_step(&channels[i], u, y[i], options, &budget);
+        channel_step(&channels[i], u, y, timing, options, &budget, &results[i]);
+        y += 1 + channels[i].fusion.count;
         budget.wall_end += seconds / count, budget.cpu_end += seconds / count, budget.spent = false;
     }
 }

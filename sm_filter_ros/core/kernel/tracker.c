@@ -1,4 +1,4 @@
-/* The Kalman filter behind the minimum-variance estimate. It never narrows a bound. */
+/* The Kalman filter of the plant as it was in the log, for the fit and for a filter that does not adapt. */
 #include "channel.h"
 #include "vector.h"
 

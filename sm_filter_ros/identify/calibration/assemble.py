@@ -1,10 +1,10 @@
 """From a study of the log to a channel: the horizons worth having, their feasible sets and their margins."""
 
-import numpy as np
+from dataclasses import replace
 
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify.calibration.candidate import Candidate
-from sm_filter_ros.identify.calibration.margins import Noise
+from sm_filter_ros.identify.calibration.noise import Noise
 from sm_filter_ros.identify.calibration.predictors import ladder
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.identify.settings import Settings
@@ -13,7 +13,6 @@ from sm_filter_ros.model.parts import Channel
 
 _WORTHWHILE = 0.9  # a longer window must cut the error to this share
 _FAR_HANDICAP = 1.25
-_RANGE_ALLOWANCE = 0.25  # of a command's range in the log, on either side
 
 
 def assemble(study: Study, noise: Noise, settings: Settings, team: Workers, units: int) -> Channel:
@@ -37,22 +36,4 @@ def assemble(study: Study, noise: Noise, settings: Settings, team: Workers, unit
     # A slow change of the plant hurts a predictor from far back most, so such a one must win clearly.
     radius = min(noise.radius(c.departures) * (1 if c.window.steps == 1 else _FAR_HANDICAP) for c in chosen)
     horizons = team.map(lambda c: c.horizon(noise, settings, radius), chosen, units)
-
-    lows, highs = np.nanmin(log.u, axis=0), np.nanmax(log.u, axis=0)
-    allowance = _RANGE_ALLOWANCE * (highs - lows) + 1e-9 * np.abs(log.input_levels) + 1e-12
-    return Channel(
-        name=settings.name,
-        period=float(settings.period),
-        order=int(settings.order or study.plant.order),
-        noise_bound=noise.bound,
-        alpha=float(settings.alpha),
-        gamma=float(settings.gamma),
-        delays=study.plant.delays,
-        level=log.level,
-        input_levels=log.input_levels,
-        horizons=tuple(horizons),
-        tracker=study.tracker,
-        input_ranges=np.array([lows - allowance, highs + allowance]) + log.input_levels,
-        noise_scale=noise.sum_scale(study, 2 * min(c.error(noise) for c in chosen)),
-        gate=noise.surprise,
-    )
+    return replace(noise.channel, horizons=tuple(horizons))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_filter_ros.arrays import Array
-from sm_filter_ros.identify.calibration.margins import Noise, rms
+from sm_filter_ros.identify.calibration.noise import Noise, rms
 from sm_filter_ros.identify.calibration.predictors import directions, tracker_weights
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.identify.sets.feasible import FeasibleSet
@@ -69,7 +69,7 @@ class Candidate:
 
     def error(self, noise: Noise) -> float:
         """The standard deviation of z less the prediction."""
-        return float(np.hypot(rms(self.departures), noise.unseen))
+        return float(np.hypot(rms(self.departures), noise.uncertainty))
 
     def horizon(self, noise: Noise, settings: Settings, best: float) -> Horizon:
         """The feasible set, and its margins. `best` is the radius of the best predictor.
@@ -81,7 +81,7 @@ class Candidate:
         n, gain = self.span.axes.shape[1], float(self.centre[: self.window.order].sum())
         worst = float(np.abs(self.residuals).max())
         # A rounding error can persist, so the true predictor may fit a quantised log worse than this one.
-        width = max(worst, noise.step * (1 + abs(gain)), noise.deviation)
+        width = max(worst, noise.rounding * (1 + abs(gain)), noise.deviation)
         feasible = FeasibleSet.around(self.span, self.residuals, width, _FACETS_PER_DIMENSION * n)
         return feasible.horizon(
             self.window,
@@ -89,7 +89,8 @@ class Candidate:
             centre=self.centre,
             guards=self.guards,
             coverage=self.coverage,
-            margin=settings.alpha * max(self.error(noise), worst - noise.surprise, noise.step * abs(gain)),
+            margin=settings.alpha
+            * max(self.error(noise), worst - noise.channel.gate, noise.rounding * abs(gain)),
             gamma=settings.gamma,
             radius=settings.alpha * (best + _DISTANCE * np.sqrt(max(own**2 - best**2, 0))),
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sm_filter_ros.identify.calibration.checks import Check
-from sm_filter_ros.identify.calibration.margins import Noise
+from sm_filter_ros.identify.calibration.noise import Noise
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.identify.dynamics.plant import DRIFT, HARMONICS, INPUT, RIPPLE, TILT
 from sm_filter_ros.identify.settings import Settings
@@ -37,7 +37,7 @@ def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, se
     if study.wanders:
         reach = "the plant integrates" if plant.integrating else "the output has no fixed level"
     reach = "up to the one given" if settings.horizon else f"since {reach}"
-    bound = why(settings.noise_bound, "the tail of the prediction errors, extended to one sample in 100,000")
+    bound = why(settings.noise_bound, "the tail of the noise, extended to one sample in 100,000")
     if noise.overruled:
         bound = f"the given {settings.noise_bound:g} was not used: the noise plainly exceeds it"
     lines = [
@@ -53,17 +53,23 @@ def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, se
         )
     if study.log.quantum:
         lines.append(f"the sensor is quantised in steps of {study.log.quantum:.4g}")
-    if noise.ambiguous:
+    sensor = channel.sensor
+    if len(sensor.levels) > 1:
+        deviations = noise.deviation * np.sqrt(sensor.variances / sensor.variances.mean())
+        low, high = (
+            f"{deviations[i]:.2g} at {sensor.levels[i]:.3g}"
+            for i in (deviations.argmin(), deviations.argmax())
+        )
+        lines.append(f"the noise depends on the signal: its deviation goes from {low} to {high}")
+    if sensor.colour > noise.deviation**2 / 4:
         lines.append(
             "the errors are correlated, and may be the plant's or the sensor's: the bounds allow for both"
         )
-    for j, command in enumerate(study.log.u.T):
+    for j, (name, command) in enumerate(zip(settings.input_names, study.log.u.T, strict=True)):
         if np.nanmin(command) == np.nanmax(command):
-            lines.append(
-                f"input {j + 1} never changes, so any other value of it will count as outside the log"
-            )
+            lines.append(f"{name} never changes, so nothing is known of its effect")
         elif plant.active and j not in plant.active:
-            lines.append(f"input {j + 1} has no measurable effect")
+            lines.append(f"{name} has no measurable effect")
     return lines
 
 

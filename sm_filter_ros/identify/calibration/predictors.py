@@ -99,9 +99,9 @@ def directions(window: Window, weights: Array, *, wanders: bool) -> tuple[Array,
     """The corrections, and the wider set of directions in which to watch for regressors unlike the log's.
 
     The corrections are one gain for the measurements, one for each input, a shared timing and an offset.
-    Both come as columns of weights on the window.
+    An input that has no effect gets neither. Both come as columns of weights on the window.
     """
-    parts = [_variations(own) for own in weights[window.order : -1].reshape(-1, window.taps)]
+    parts = [_variations(own) * own.any() for own in weights[window.order : -1].reshape(-1, window.taps)]
     timing = np.concatenate([np.zeros(window.order), *(part[1] for part in parts), [0.0]])
     if window.order:
         measurements = _variations(weights[: window.order])[:2]

@@ -43,14 +43,24 @@ def wild(errors: Array, least: float, factor: float = 1.0) -> Mask:
     return flags
 
 
+def _from_neighbours(y: Array) -> Array:
+    known, errors = np.isfinite(y), np.full(len(y), np.nan)
+    errors[known] = y[known] - ndimage.median_filter(y[known], 7, mode="mirror")
+    return errors
+
+
+def protrusion(y: Array) -> Array:
+    """How far each sample stands out from those around it. Along a rise, however steep, that is 0."""
+    return np.abs(_from_neighbours(y))
+
+
 def gross(u: Array, y: Array, least: float) -> Mask:
     """Samples so far from their neighbours that no model is needed to see it.
 
     Those that keep coming at the same lag after a step of a command are spared. They are the plant's
     answer, as an accelerometer's is to a step in speed.
     """
-    known, errors = np.isfinite(y), np.full(len(y), np.nan)
-    errors[known] = y[known] - ndimage.median_filter(y[known], 7, mode="mirror")
+    known, errors = np.isfinite(y), _from_neighbours(y)
     spread = float(np.subtract(*np.quantile(y[known], [0.95, 0.05])))
     flags = wild(errors, max(least, spread / 2), factor=2)
     for command in u.T if flags.any() else ():

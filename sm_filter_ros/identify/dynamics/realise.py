@@ -113,14 +113,15 @@ class Track:
     estimate: Array
     variance: Array  # of the estimate
     states: Array
+    commands: Array  # those that acted on each sample
 
     @staticmethod
     def of(tracker: Tracker, delays: tuple[int, ...], u: Array, y: Array) -> "Track":
         """Row k holds u(k) and y(k)."""
-        shifted = [
-            np.append(np.full(d + 1, np.nan), column)[: len(y)] for column, d in zip(u.T, delays, strict=True)
-        ]
-        out = backend.track(tracker, np.column_stack(shifted), y)
+        commands = np.column_stack(
+            [_delayed(column, delay) for column, delay in zip(u.T, delays, strict=True)]
+        )
+        out = backend.track(tracker, commands, y)
         known = np.isfinite(y)
         settled = known & (out[:, 1] <= 1.1 * max(tracker.innovation, np.quantile(out[known, 1], 0.25)))
         return Track(
@@ -130,4 +131,12 @@ class Track:
             estimate=out[:, 3],
             variance=out[:, 4],
             states=out[:, 5:],
+            commands=commands,
         )
+
+
+def _delayed(command: Array, delay: int) -> Array:
+    """Unknown from the sample after an unknown command on, since a new recording may begin there."""
+    padded = np.append(np.full(delay + 1, np.nan), command)
+    gaps = np.cumsum(np.isnan(padded))
+    return np.where(gaps[delay:-1] > gaps[: len(command)], np.nan, padded[: len(command)])

@@ -160,11 +160,17 @@ class Record:
         return frequencies, densities * np.pi
 
     def _lawful(self, plant: Plant, errors: Array) -> bool:
-        """A fast resonance must die down, and the commands must drive it harder than the disturbance does."""
+        """Resonances must die down, and the commands must drive a fast one harder than a disturbance does.
+
+        Otherwise their free responses could trace any smooth log. Only a lone slow one may ring on.
+        """
         poles = 1 + plant.poles
         fast = poles[(np.abs(np.angle(poles)) > FASTEST_RIPPLE) & (np.abs(poles) > 0.6)]
-        if not len(fast) or np.abs(fast).max() > 1 - 10 / self.size:
-            return not len(fast)
+        ringing = poles[poles.imag != 0] if len(poles) > 2 else fast[:0]
+        if np.abs([*fast, *ringing, 0]).max() > 1 - SLOW_POLE / self.size:
+            return False
+        if not len(fast):
+            return True
         if INPUT not in plant.terms:
             return True
         frequencies, densities = self._command_spectra

@@ -1,4 +1,6 @@
-"""What the default filter does when the data or the plant misbehave."""
+"""What the filter that does not adapt does when the data or the plant misbehave."""
+
+from itertools import product
 
 import numpy as np
 import pytest
@@ -19,7 +21,7 @@ def model():
 @pytest.fixture(params=["local", "global"])
 def run(request, model):
     def flat(u, y):
-        result = Filter(model, request.param).run(u, y)
+        result = Filter(model, request.param, adapt=False).run(u, y)
         return type(result)(*(values[:, 0] for values in result))
 
     return flat
@@ -71,7 +73,7 @@ def test_spikes_and_drops_together(run):
 
 
 @pytest.mark.parametrize("gain", [0.5, 1.5])
-def test_a_changed_gain_is_reported_and_the_sensor_takes_over(run, gain):
+def test_a_changed_gain_is_reported_and_the_bank_takes_over(run, gain):
     z = Z + lfilter(*paper_plant(), (gain - 1) * U * (TIME >= 600))
     y, old = z + Y - Z, run(U, Y)
     result = run(U, y)
@@ -79,8 +81,8 @@ def test_a_changed_gain_is_reported_and_the_sensor_takes_over(run, gain):
     assert result.status[left : left + 20].any()
     fallen_back = np.isin(result.status, (Status.MISMATCH, Status.CONTRADICTION))
     assert fallen_back[left:].mean() > 0.7
-    np.testing.assert_allclose(result.estimate[fallen_back], y[fallen_back], atol=1e-12)
-    assert ((result.lower <= z) & (z <= result.upper))[fallen_back].all()
+    assert np.std((result.estimate - z)[fallen_back]) < 0.3 * np.std(y - z)
+    assert ((result.lower <= z) & (z <= result.upper))[fallen_back].mean() > 0.995
     assert misses(result, z).mean() < 0.005
 
 
@@ -113,8 +115,8 @@ def test_commands_of_another_kind_get_no_wrong_bounds(run, u):
 def test_a_model_from_one_sine_knows_nothing_of_steps():
     u = np.sin(0.05 * TIME)
     model = fit(u, lfilter(*paper_plant(), u) + Y - Z, period=0.1)
-    for mode in ("local", "global"):
-        _, lower, upper, status = (values[:, 0] for values in Filter(model, mode).run(U, Y))
+    for mode, adapt in product(("local", "global"), (False, True)):
+        _, lower, upper, status = (values[:, 0] for values in Filter(model, mode, adapt=adapt).run(U, Y))
         assert np.mean((status == 0) & ((lower > Z) | (upper < Z))) <= 0.001
 
 

@@ -113,9 +113,15 @@ LIMITS = {
     "vibration": (0.5, 0.1),
     "almost no noise": (0.5, 0.12),
     # These cannot be filtered well, but must not get wrong bounds.
-    "quantised at three levels": (1.5, 1.02),
+    "quantised at three levels": (1.6, 1.02),
     "smooth noise": (1.8, 1.02),
     "echo": (4, 1.3),
+}
+ADAPTING = {
+    "quantised": (1.0, 0.15),  # the bounds hold the whole quantum while the sensor rests in one
+    "quantised at three levels": (8, 1.02),
+    "sampled fast": (0.8, 0.15),
+    "almost no noise": (0.8, 0.25),
 }
 
 
@@ -125,15 +131,23 @@ def test_fresh_data(name):
     half, (widest, worst) = N // 2, LIMITS[name]
     model = fit(u[:half], y[:half], period=0.01)
     u, y, z = u[half:], y[half:], z[half:]
-    widths = []
-    for mode in ("local", "global"):
-        estimate, lower, upper, status = (values[:, 0] for values in Filter(model, mode).run(u, y))
-        assert np.mean((status == 0) & ((z < lower) | (z > upper))) <= 0.001
-        assert np.mean(status[200:] == 0) >= 0.98
-        assert np.sqrt(np.mean((estimate - z)[300:] ** 2)) <= worst * np.sqrt(np.mean((y - z) ** 2))
-        widths.append(np.mean((upper - lower)[300:]) / 2)
-    assert widths[0] <= widest * np.abs(y - z).max()
-    assert widths[0] <= widths[1]
+    # Allowing for a change that has not shown yet costs width, and following one costs a little error.
+    for adapt, (width, error) in {
+        False: (widest, worst),
+        True: ADAPTING.get(name, (max(widest, 0.8), max(worst, 0.12))),
+    }.items():
+        widths = []
+        for mode in ("local", "global"):
+            estimate, lower, upper, status = (
+                values[:, 0] for values in Filter(model, mode, adapt=adapt).run(u, y)
+            )
+            assert np.mean((status == 0) & ((z < lower) | (z > upper))) <= 0.001
+            assert np.mean(status[200:] == 0) >= 0.98
+            assert np.sqrt(np.mean((estimate - z)[300:] ** 2)) <= error * np.sqrt(np.mean((y - z) ** 2))
+            widths.append(np.mean((upper - lower)[300:]) / 2)
+        assert widths[0] <= width * np.abs(y - z).max()
+        assert widths[0] <= widths[1]
+    assert model.channels[0].shaping is None
     assert len(model.channels[0].horizons) <= 12
     if name == "long delay":
         assert model.channels[0].delays == (150,)

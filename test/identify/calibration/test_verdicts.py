@@ -17,9 +17,9 @@ def driven(u):
 
 LOGS = {
     "good": (U, Y, "good", "helps"),
-    "short": (*paper_example(120, seed=0, hold=3)[:2], "too_short", "Record at least"),
-    "one step": (*driven(1.0 * (TIME > 500)), "too_dull", "Record at least"),
-    "one sine": (*driven(np.sin(0.1 * TIME)), "too_dull", "single sine"),
+    "short": (*paper_example(120, seed=0, hold=3)[:2], "too_short", "too short"),
+    "one step": (*driven(1.0 * (TIME > 500)), "good", "only about 1 large move"),
+    "one sine": (*driven(np.sin(0.1 * TIME)), "good", "single sine"),
     "no command": (0 * U, Y, "too_dull", "no command ever changes"),
     "only noise": (U, NOISE, "unrelated", "does not follow the input"),
     "another command": (paper_example(1500, seed=4, hold=15)[0], Y, "unrelated", "does not follow the input"),
@@ -38,7 +38,11 @@ def test_the_verdict(name):
     u, y, verdict, words = LOGS[name]
     findings = fit(u, y, period=0.1).channels[0].findings
     assert findings.verdict == verdict
-    assert words in findings.summary
+    assert words in " ".join([findings.summary, *findings.advice])
+    assert "Record" not in findings.summary
+    assert any("Record at least" in line for line in findings.advice) == (
+        name in ("short", "one step", "one sine", "no command")
+    )
 
 
 def test_a_truth_signal_widens_bounds_that_miss_it():
@@ -66,9 +70,25 @@ def test_a_noise_bound_that_the_log_refutes_is_not_used(given):
 
 def test_three_steps_a_heater_are_too_little(shared_data):
     log = np.loadtxt(shared_data / "tclab" / "steps.txt", delimiter=",", skiprows=1)
-    findings = fit(log[:, 1:3], log[:, 3], period=1).channels[0].findings
-    assert findings.verdict == "too_dull"
-    assert re.search(r"Record at least [\d.]+ h .* up to [\d.]+ (s|min)", findings.summary)
+    (advice,) = fit(log[:, 1:3], log[:, 3], period=1, input_names=["Q1", "Q2"]).channels[0].findings.advice
+    assert re.search(r"Q1 makes only .* Record at least [\d.]+ (h|min) .* about [\d.]+ (s|min)", advice)
+
+
+def test_a_second_dull_log_does_not_spoil_the_verdict():
+    dull = driven(3.0 * (TIME > 500))
+    u, y = (np.concatenate([first, [np.nan], second]) for first, second in zip((U, Y), dull, strict=True))
+    assert fit(u, y, period=0.1).channels[0].findings.verdict == "good"
+
+
+def test_advice_can_be_driven_by_hand():
+    (advice,) = fit(*driven(1.0 * (TIME > 500)), period=0.001).channels[0].findings.advice
+    assert "held for about 0.5 s" in advice
+
+
+def test_step_responses_that_the_model_misses_are_no_outliers():
+    u = paper_example(1500, seed=5, hold=100)[0]
+    z = lfilter([0, 0.7], [1, -0.3], u + 0.5 * np.abs(u) * (TIME % 400 < 200))
+    assert fit(u, z + NOISE / 20, period=0.1).channels[0].findings.outliers == ()
 
 
 def test_the_dryer_with_added_noise(shared_data):

@@ -6,18 +6,18 @@
 INLINE bool gather(Channel *channel, const Horizon *horizon, bool *covered)
 {
     /* This also stops a predictor that reads no measurement from coasting for ever. */
-    if (channel->silence >= horizon->steps) return false;
+    if (channel->history.now.silence >= horizon->steps) return false;
     const double *y = ring(channel, 0) + horizon->steps - 1;
     double *out = channel->window;
     for (int i = 0; i < horizon->order; i++)
         if (isnan(*out++ = y[i])) return false;
     *covered = true;
-    for (int j = 0; j < channel->inputs; j++, out += horizon->taps) {
-        int reach = channel->delays[j] + horizon->taps;
-        if (channel->known[j] < reach) return false;
-        if (channel->covered[j] < reach) *covered = false;
+    for (int i = 0; i < channel->n_used; i++, out += horizon->taps) {
+        int j = channel->used[i];
+        if (channel->history.known[j] < channel->delays[j] + horizon->taps) return false;
         memcpy(out, ring(channel, j + 1) + channel->delays[j], sizeof(double) * horizon->taps);
     }
+    for (int j = 0; j < channel->inputs; j++) *covered &= channel->history.covered[j] >= channel->delays[j] + horizon->taps;
     *out = 1;
     return true;
 }
@@ -27,7 +27,7 @@ INLINE double end_of(const Channel *channel, const Horizon *horizon, int end, co
 {
     double spread = reach[end] + reach[!end];
     if (!(spread < INFINITY)) return INFINITY;
-    double distance = reach[end] + (channel->gamma - 1) / 2 * spread + horizon->margin;
+    double distance = reach[end] + (channel->gamma - 1) / 2 * spread + horizon->allowed;
     return (end ? -horizon->middle : horizon->middle) + most(distance, horizon->least);
 }
 
@@ -89,47 +89,51 @@ INLINE void intersect(Channel *channel, double *ends, Budget *budget)
     }
 }
 
-INLINE Prediction predict_body(Channel *channel, bool local, Budget *budget)
+INLINE Sets intersect_sets_body(Channel *channel, bool local, bool relative, Budget *budget)
 {
-    Prediction prediction = {0};
+    Sets sets = {0};
     double ends[2] = {INFINITY, INFINITY}, *window = channel->window;
     for (Horizon *h = channel->horizons; h < channel->horizons + channel->n_horizons; h++) {
         bool covered;
         h->active = false;
         if (!gather(channel, h, &covered)) continue;
         int size = window_size(channel, h);
-        prediction.beyond |= !covered;
+        sets.beyond |= !covered;
         double novelty = 0;
         if (h->guards) {
             combine(channel->watched, h->guard, window, size, padded(h->guards));
             novelty = sqrt(dot(channel->watched, channel->watched, padded(h->guards)));
         }
-        h->middle = dot(local || h->radius > 0 ? h->centre : h->predictor, window, size);
-        h->least = h->radius * most(novelty, 1);
+        bool centred = local || relative || h->radius > 0;
+        double origin = dot(centred ? h->centre : h->predictor, window, size);
+        h->middle = relative ? 0 : origin;
+        h->least = relative ? 0 : h->radius * most(novelty, 1);
+        h->allowed = relative ? 0 : h->margin;
         if (local) combine(h->query, h->axes, window, size, h->set.n_padded);
-        if (!covered || !(novelty <= MAX_NOVELTY * h->coverage) || !isfinite(h->middle) ||
+        if (!covered || !(novelty <= MAX_NOVELTY * h->coverage) || !isfinite(origin) ||
             (local && !(dot(h->query, h->query, h->set.n_padded) < INFINITY))) {
-            prediction.outside++;
+            sets.outside++;
             continue;
         }
-        prediction.used++;
+        sets.used++;
         if (local) {
             h->active = true;
             recall(h, channel->counts[SAMPLES]);
         } else {
-            double middle = h->radius > 0 ? dot(h->predictor, window, size) : h->middle;
-            double half = h->margin + h->global_margin * most(novelty / h->coverage, 1);
+            double middle = (centred ? dot(h->predictor, window, size) : origin) - (relative ? origin : 0);
+            double half = h->allowed + h->global_margin * most(novelty / h->coverage, 1);
             ends[0] = least(ends[0], most(half + middle, h->least + h->middle));
             ends[1] = least(ends[1], most(half - middle, h->least - h->middle));
         }
     }
     /* A short window can look familiar just after something that the log never showed. */
-    if (prediction.outside && !channel->paper) return (Prediction){-INFINITY, INFINITY, 0, 1, prediction.beyond};
+    if (sets.outside && !channel->paper) return (Sets){-INFINITY, INFINITY, 0, 1, sets.beyond};
     if (local) intersect(channel, ends, budget);
-    if (!(ends[0] < INFINITY && ends[1] < INFINITY)) prediction.outside += prediction.used, prediction.used = 0;
-    prediction.upper = ends[0];
-    prediction.lower = -ends[1];
-    return prediction;
+    if (!(ends[0] < INFINITY && ends[1] < INFINITY)) sets.outside += sets.used, sets.used = 0;
+    sets.upper = ends[0];
+    sets.lower = -ends[1];
+    return sets;
 }
 
-DISPATCHED(Prediction, predict, (Channel *channel, bool local, Budget *budget), (channel, local, budget))
+DISPATCHED(Sets, intersect_sets, (Channel *channel, bool local, bool relative, Budget *budget),
+           (channel, local, relative, budget))

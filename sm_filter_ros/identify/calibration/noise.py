@@ -1,0 +1,185 @@
+"""The sensor's noise, and what an estimate may be wrong by without showing it: docs/method.md, "The noise".
+
+Both are read from a pass of the bank over the log. It follows whatever the model misses, so a poor model
+does not make the sensor look noisy.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from sm_filter_ros.arrays import Array, Indices
+from sm_filter_ros.identify.calibration.passes import Pass, bare_channel
+from sm_filter_ros.identify.calibration.study import Study
+from sm_filter_ros.identify.calibration.tails import tail_bound
+from sm_filter_ros.identify.dynamics.plant import is_slow
+from sm_filter_ros.identify.dynamics.record import regress
+from sm_filter_ros.identify.settings import Settings
+from sm_filter_ros.model.parts import Channel, Sensor
+
+_EXCEEDANCES, _HIGHEST_RATE = 8, 0.01
+_BINS, _LEAST_IN_A_BIN = 8, 60
+_DEPENDENT = 3.0  # the ratio of the loudest bin's variance to the quietest's that chance does not give
+_QUIETEST = 1e-3
+_BLOCK = 32  # samples; errors that stay correlated for longer are taken for the plant's
+_MOST_ROWS, _MOST_COLUMNS = 20_000, 200
+
+
+def rms(values: Array) -> float:
+    """The root mean square."""
+    return float(np.sqrt(np.mean(values**2)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    """`channel` has no horizons yet, but all that the bank needs."""
+
+    channel: Channel
+    estimate: Array  # the bank's, less the level
+    deviation: float  # of the noise
+    uncertainty: float  # the standard deviation of z less the fixed Kalman filter's estimate, erring high
+    rounding: float  # half a quantum, where the rounding error can persist; otherwise 0
+    overruled: bool  # the given bound is plainly too small
+
+    @staticmethod
+    def of(study: Study, settings: Settings) -> "Noise":
+        """With e the innovations and r the residuals, the noise's variance is the mean of e·r (Desroziers).
+
+        The fixed filter's squared uncertainty is its own variance, the excess of its distance from the bank,
+        (1/√N + parameters/N) σ² for what N samples cannot tell from noise, the colour, and rounding.
+        """
+        log, track, given = study.log, study.track, settings.noise_bound
+        gate = max(tail_bound((log.y - track.expected)[track.settled]), 1.05 * log.quantum)
+        bare = bare_channel(study, settings, max(tail_bound((log.y - track.predicted)[track.settled]), gate))
+        bank = Pass.of(bare, log.u + log.input_levels, log.y + log.level)
+        rows = np.flatnonzero(
+            track.settled & bank.taken if (track.settled & bank.taken).sum() > 20 else track.settled
+        )
+        estimate = np.where(np.isfinite(bank.estimate), bank.estimate - log.level, track.estimate)
+        residuals, innovations = (
+            (log.y - estimate)[rows],
+            np.nan_to_num(log.y + log.level - bank.expected)[rows],
+        )
+        scale = float(np.mean(bank.noise[rows] ** 2))
+        variance = study.noise_variance * scale
+
+        rounding = log.quantum / 2 if study.tracker.innovation < log.quantum**2 / 4 else 0.0
+        levels, shares = _profile(
+            estimate[rows] + log.level, residuals * innovations, study.wanders or rounding > 0
+        )
+        colour = _colour(study, variance) + _commanded(study, rows, residuals)
+        sensor = Sensor(quantum=log.quantum, colour=colour, levels=levels, variances=scale * shares)
+        # The residuals have the noise's shape, but are smaller by what the estimate has taken of it.
+        bound = tail_bound(residuals) * max(np.sqrt(variance) / (rms(residuals) + 1e-300), 1)
+        bound = max(bound, 1.05 * np.sqrt(3 * study.least_noise), 5 * np.sqrt(colour))
+
+        count = len(rows)
+        own = float(np.median(track.variance[rows]))
+        misfit = rms((estimate - track.estimate)[rows]) ** 2 - max(np.nanmean(bank.variance[rows]) - own, 0)
+        hidden = (1 / np.sqrt(count * study.score.efficiency) + study.score.parameters / count) * variance
+        uncertainty = np.sqrt(own + max(misfit, 0) + hidden + colour + _rounding_bias(study, rounding))
+
+        overruled = given is not None and bool(
+            (np.abs(residuals) > given + 3 * uncertainty).sum() >= 3 or variance > 1.5 * given**2
+        )
+        if given is not None and not overruled:
+            bound, sensor = given, replace(sensor, given=True)
+        return Noise(
+            channel=replace(bare, noise_bound=float(bound), gate=float(max(gate, bound)), sensor=sensor),
+            estimate=estimate,
+            deviation=float(np.sqrt(variance)),
+            uncertainty=float(uncertainty),
+            rounding=rounding,
+            overruled=overruled,
+        )
+
+    def radius(self, departures: Array) -> float:
+        """The error that a predictor passes only a few times in a log of this length.
+
+        Its error is its departure from the Kalman filter's estimate, which the log shows, plus that
+        estimate's own error, which is taken to be Gaussian.
+        """
+        sizes, spread = np.abs(departures), self.uncertainty
+        allowed = min(_EXCEEDANCES / len(sizes), _HIGHEST_RATE)
+
+        def excess(radius: float) -> float:
+            beyond = special.ndtr((sizes - radius) / spread) + special.ndtr((-sizes - radius) / spread)
+            return float(beyond.mean()) - allowed
+
+        return float(optimize.brentq(excess, 0, sizes.max() + 10 * spread, xtol=1e-3 * spread))
+
+
+def _profile(levels: Array, squares: Array, steady: bool) -> tuple[Array, Array]:
+    """The noise's variance over its mean, at several levels of the output if it depends on that.
+
+    Besides bins of equal size there is a small one around 0, where an encoder is at its quietest. It is known
+    to be `steady` if it is all rounding, or if the output never comes back to a level.
+    """
+    constant, bins = (np.zeros(1), np.ones(1)), min(_BINS, len(levels) // (2 * _LEAST_IN_A_BIN))
+    if steady or bins < 2 or not squares.mean() > 0:
+        return constant
+    nearest = np.argsort(np.abs(levels), kind="stable")
+    resting = max(_LEAST_IN_A_BIN, int((np.abs(levels) < 0.02 * np.abs(levels).max()).sum()))
+    others = nearest[resting:][np.argsort(levels[nearest[resting:]], kind="stable")]
+    groups = [nearest[:resting], *np.array_split(others, max(min(bins, len(others) // _LEAST_IN_A_BIN), 1))]
+    groups = [group for group in groups if len(group) >= _LEAST_IN_A_BIN]
+    knots, first = np.unique([np.median(levels[group]) for group in groups], return_index=True)
+    # A bin's few largest are capped, since a model's surprises come at some levels more than at others.
+    means = np.array([np.minimum(squares[g], np.quantile(squares[g], 0.97)).mean() for g in groups])[first]
+    shares = np.maximum(
+        means / (np.average(means, weights=[len(groups[i]) for i in first]) + 1e-300), _QUIETEST
+    )
+    return (knots, shares) if shares.max() > _DEPENDENT * shares.min() else constant
+
+
+def _colour(study: Study, variance: float) -> float:
+    """The variance of slow errors that could be the sensor's, as of one that is smoothed inside.
+
+    Those are there at all times, and a model's misfit is not. So the model runs free over short blocks, and
+    the quieter blocks count, for what they hold beyond the white noise. A slow harmonic counts too.
+    """
+    t, track, log = study.tracker, study.track, study.log
+    starts = np.arange(0, len(log.y) - _BLOCK, max(_BLOCK, len(log.y) // 2000))
+    states, errors = track.states[starts], np.empty((_BLOCK, len(starts)))
+    for step in range(_BLOCK):
+        states = states @ t.transition.T + track.commands[starts + step + 1] @ t.control.T + t.drift
+        errors[step] = log.y[starts + step + 1] - states @ t.measure
+    errors = errors[:, np.isfinite(errors).all(axis=0) & track.settled[starts]]
+    trends = np.linalg.qr(np.vander(np.arange(_BLOCK), 3))[0]
+    sizes = np.var(errors - trends @ (trends.T @ errors), axis=0)
+    quiet, loud = np.quantile(sizes, [0.2, 0.8]) if errors.size else (0.0, 0.0)
+    steadiness = min(3 * quiet / (loud + 1e-300), 1) ** 2  # steady Gaussian errors give a ratio of about 2
+    slow = sum(size for term, size in study.harmonic_variances.items() if is_slow(study.plant.terms[term]))
+    return float(6 * steadiness * max(quiet - 1.5 * variance, 0) + slow)
+
+
+def _commanded(study: Study, rows: Indices, residuals: Array) -> float:
+    """The variance of what looks like noise but follows from recent commands, such as an echo.
+
+    Only what beats chance by four standard deviations counts.
+    """
+    log, every = study.log, len(rows) // _MOST_ROWS + 1
+    rows, residuals = rows[::every], residuals[::every]
+    lags = min(len(rows) // (25 * log.u.shape[1]), _MOST_COLUMNS // log.u.shape[1], 80)
+    columns = [np.ones(len(rows))]
+    for command, delay in zip(np.nan_to_num(log.u / log.u_scales).T, study.plant.delays, strict=True):
+        first = 1 + max(delay - lags // 8, 0)
+        columns += [command[np.maximum(rows - lag, 0)] for lag in range(first, first + lags)]
+    rest = regress(np.array(columns), residuals)[1]
+    chance = rest @ rest / max(len(rows) - len(columns), 1)
+    explained = residuals @ residuals - rest @ rest - len(columns) * chance
+    return float(explained / len(rows)) if explained > 4 * np.sqrt(2 * len(columns)) * chance else 0.0
+
+
+def _rounding_bias(study: Study, rounding: float) -> float:
+    """The variance of the rounding errors that the fit may have taken for the plant's gains and offset.
+
+    An output that rests at the same few values meets the same few errors, so they do not average out.
+    """
+    if not rounding:
+        return 0.0
+    places = np.round(study.track.estimate[study.track.settled] / (rounding / 4))
+    visits = np.unique(places, return_counts=True)[1]
+    share = (len(study.plant.active) + 2) * float(np.sum((visits / visits.sum()) ** 2))
+    return min(share, 0.3) * rounding**2 / 3  # at the cap, a radius is about half a quantum
