@@ -17,7 +17,7 @@ from sm_filter_ros.node.player import ros_node
 
 FIT_SAMPLES, FRESH_SAMPLES = 6000, 1200
 REPLAY_RATE = 20
-CHANGE_AT, GAIN = 600, 0.7  # as of a battery that sags
+CHANGE_AT, GAIN = 560, 0.7  # as of a battery that sags
 SM_FILTER = [sys.executable, "-m", "sm_filter_ros.cli"]
 SIGNALS = ["-u", "/demo/command:twist.linear.x", "-y", "speed=/demo/sensor:twist.linear.x"]
 

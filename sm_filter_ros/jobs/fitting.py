@@ -149,8 +149,12 @@ def fit_prepared(
     settings: Mapping[str, Any],
     noise_bounds: Sequence[float] = (),
     progress: Callable[[int, int, int], None] | None = None,
+    wraps: Mapping[str, float] | None = None,
 ) -> Model:
-    """Fit each stream with the `settings` of `fit`. `progress` gets the stream's index, done and total."""
+    """Fit each stream with the `settings` of `fit`. `progress` gets the stream's index, done and total.
+
+    `wraps` has the turn of outputs by name, or of all under "". A quaternion's angle needs none.
+    """
     from sm_filter_ros.identify.fitting import fit
 
     count = len(prepared.names)
@@ -159,6 +163,13 @@ def fit_prepared(
             f"There are {count} outputs and {len(noise_bounds)} noise bounds. Give --noise-bound once for "
             "all, or once for each output."
         )
+    wraps, first = wraps or {}, prepared.recordings[0]
+    for name in set(wraps) - {"", *prepared.names}:
+        raise SignalError(f"--wrap names {name!r}, but the outputs are {', '.join(prepared.names)}.")
+    turns = [
+        wraps.get(name, wraps.get("", 2 * np.pi if series.signal.is_angle else None))
+        for name, series in zip(prepared.names, first.outputs, strict=True)
+    ]
     models = [
         fit(
             stream.u,
@@ -169,6 +180,8 @@ def fit_prepared(
             else None,
             truth=stream.truth if np.isfinite(stream.truth).any() else None,
             names=[prepared.names[index] for index in stream.members],
+            input_names=[series.signal.label or series.signal.source for series in first.inputs],
+            wrap=[turns[index] for index in stream.members],
             progress=partial(progress, number) if progress else None,
             **settings,
         )

@@ -103,6 +103,7 @@ def run(
     *,
     mode: str = "local",
     estimate: str | None = None,
+    adapt: bool = True,
     sampling: Sampling | None = None,
 ) -> Filtered:
     """What the node would publish for these messages."""
@@ -112,7 +113,7 @@ def run(
         part = model.select(members)
         samples = sample_for(part, inputs, [outputs[index] for index in members], sampling)
         values = np.empty((*samples.y.shape, 4))
-        running = Filter(part, mode, estimate=estimate)
+        running = Filter(part, mode, estimate=estimate, adapt=adapt)
         for first, stop in pairwise([*np.flatnonzero(samples.restart), len(values)]):
             running.reset()
             values[first:stop] = np.stack(running.feed(samples.u[first:stop], samples.y[first:stop]), axis=-1)
