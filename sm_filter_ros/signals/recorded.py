@@ -51,6 +51,8 @@ class Samples:
     time: Integers
     u: Floats
     y: Floats
+    timing: Floats
+    """Shaped (rows, 2), as `Filter.trace` takes it."""
     restart: Flags
     wrong_rate: Flags
     message: Integers
@@ -202,6 +204,7 @@ def _sample(sampler: Sampler, inputs: Sequence[Series], outputs: Sequence[Series
         time=time.copy(),
         u=np.array(u).reshape(len(time), len(inputs)),
         y=np.array(y).reshape(len(time), len(outputs)),
+        timing=np.tile([1.0, 0.0], (len(time), 1)),
         restart=restart.astype(bool),
         wrong_rate=wrong.astype(bool),
         message=message.copy(),
