@@ -11,8 +11,10 @@ from sm_filter_ros.errors import SignalError
 from sm_filter_ros.signals.names import Signal
 
 SIGNALS = (
-    "A SIGNAL is [name=]/topic:field.path in a bag, such as speed=/odom:twist.twist.linear.x, and "
-    "[name=]column in a table, by header or by number from 1. `sm-filter inspect LOG` lists them."
+    "A SIGNAL is [name=]/topic:field.path in a bag or ULog, such as speed=/odom:twist.twist.linear.x, and "
+    "[name=][FILE:]column in a table, by header or by number from 1. [*] stands for all joints, and a "
+    "quaternion has .roll, .pitch and .yaw. The same name twice in -y means two sensors of one quantity. "
+    "`sm-filter inspect LOG` lists the signals."
 )
 PERIODS = 1e-7, 1e6  # seconds; times are counted in 64 bits of nanoseconds
 
@@ -56,6 +58,15 @@ def _rate(text: str) -> float:
 
 def _finite(text: str) -> float:
     return _number(text, -1e300, 1e300, "a finite number")
+
+
+def _wrap(text: str) -> tuple[str, float]:
+    name, _, turn = text.encode(errors="surrogateescape").decode(errors="surrogateescape").rpartition("=")
+    if re.fullmatch(r"2 ?\*? ?(pi|π)", turn.strip(), re.IGNORECASE):
+        return name.strip(), math.tau
+    return name.strip(), _number(
+        turn, 0, 1e100, "the length of a turn, such as 2pi, 360 or 65536, or 0 for none"
+    )
 
 
 def _add_signals(parser: argparse.ArgumentParser, *, own: bool, truth: bool) -> None:
@@ -104,6 +115,16 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="D",
         help="the largest measurement error; once for all outputs, or once for each",
     )
+    group.add_argument(
+        "--wrap",
+        dest="wraps",
+        type=_wrap,
+        action="append",
+        default=[],
+        metavar="[NAME=]TURN",
+        help="the turn after which an output starts again, such as 2pi or 360, or 0 for none; once for all "
+        "outputs, or for each by name",
+    )
     group = parser.add_argument_group("method")
     group.add_argument("--alpha", type=float, metavar="A", help="safety factor on the margin (default: 1.2)")
     group.add_argument("--gamma", type=float, metavar="G", help="safety factor on the spread (default: 1.1)")
@@ -132,6 +153,12 @@ def _add_filtering(parser: argparse.ArgumentParser, target: str, about: str, *, 
     parser.add_argument("-o", dest="target", type=Path, required=True, metavar=target, help=about)
     parser.add_argument("--mode", choices=("local", "global"), default="local", help="default: local")
     parser.add_argument("--estimate", choices=("minimum_variance", "centre"), help="default: the model's own")
+    parser.add_argument(
+        "--no-adapt",
+        dest="adapt",
+        action="store_false",
+        help="for a plant known to be fixed: flag a change, and do not follow it",
+    )
     _add_signals(parser, own=False, truth=truth)
     _add_time(parser, period=False, source=True)
 

@@ -29,6 +29,9 @@ def execute(arguments: Namespace) -> None:
         check_target(params, arguments.logs)
         if params.resolve() == target.resolve():
             raise SmFilterError("-o and --params name the same file. Give each its own.")
+    wraps = dict(arguments.wraps)
+    if len(wraps) < len(set(arguments.wraps)):
+        raise SmFilterError("--wrap gives one output two turns. Write --wrap NAME=TURN once for each.")
     settings = {name: getattr(arguments, name) for name in SETTINGS}
     prepared = prepare(
         arguments.logs,
@@ -49,7 +52,7 @@ def execute(arguments: Namespace) -> None:
 
     started = time.monotonic()
     with _progress_bar(prepared) as progress:
-        model = fit_prepared(prepared, settings, arguments.noise_bound, progress)
+        model = fit_prepared(prepared, settings, arguments.noise_bound, progress, wraps=wraps)
     with ExitStack() as drafts:
         if params:
             drafts.enter_context(replacing(params)).write_text(
@@ -108,3 +111,5 @@ def _print_findings(model: Model, prepared: Prepared) -> None:
             more = len(findings.outliers) - len(listed)
             explain(f"Outliers left out: {', '.join(listed)}{f', and {more} more' if more else ''}.")
         explain(f"Verdict ({findings.verdict.replace('_', ' ')}): {findings.summary}")
+        for advice in findings.advice:
+            explain(f"Advice: {advice}")

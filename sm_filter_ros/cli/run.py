@@ -10,6 +10,7 @@ from sm_filter_ros.jobs.filtering import Job, read_for
 from sm_filter_ros.jobs.results import write_csv, write_result_bag
 from sm_filter_ros.jobs.targets import check_target
 from sm_filter_ros.model.model import Model
+from sm_filter_ros.report.changes import mismatch_advice, worn
 from sm_filter_ros.signals import recorded
 
 
@@ -33,7 +34,7 @@ def read_job(arguments: Namespace) -> Job:
 
 
 def execute(arguments: Namespace) -> None:
-    """Filter the log, write the result, and count its statuses."""
+    """Filter the log, write the result, count its statuses, and warn of what has changed."""
     target = arguments.target
     as_csv = target.suffix.lower() == ".csv"
     check_target(target, [arguments.model, *arguments.logs], bag=not as_csv)
@@ -45,6 +46,7 @@ def execute(arguments: Namespace) -> None:
         recording.outputs,
         mode=arguments.mode,
         estimate=arguments.estimate,
+        adapt=arguments.adapt,
         sampling=job.sampling,
     )
     for warning in table.warnings:
@@ -55,6 +57,7 @@ def execute(arguments: Namespace) -> None:
         write_result_bag(target, table, job.names, recording)
 
     say(f"Wrote {len(table.time)} samples to {target}.")
+    warnings = worn(job)
     for index, name in enumerate(job.names):
         counts = np.bincount(table.values[:, index, 3].astype(int), minlength=len(Status))
         counts[Status.NO_SAMPLE] = 0
@@ -62,3 +65,7 @@ def execute(arguments: Namespace) -> None:
         for status in map(Status, np.flatnonzero(counts).tolist()):
             share = counts[status] / counts.sum()
             say(f"  {counts[status]:>8} {share:>7.1%}  status {status.value}: {MEANING[status]}")
+        if count := counts[Status.MISMATCH]:
+            warn(f"{name}: the status is 4 on {count} sample(s). {mismatch_advice(adapt=arguments.adapt)}")
+        if name in warnings:
+            warn(f"{name}: {warnings[name]}")

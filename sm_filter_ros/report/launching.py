@@ -17,7 +17,9 @@ def names_topics(model: Model) -> bool:
     return bool(model.source.outputs) and all(Signal.parse(text).topic for text in signals)
 
 
-def parameter_file(model: Model, path: Path, mode: str = "local", estimate: str | None = None) -> str:
+def parameter_file(
+    model: Model, path: Path, mode: str = "local", estimate: str | None = None, adapt: bool = True
+) -> str:
     """The node's parameters for the model at `path`."""
     source = model.source
     parameters: dict[str, object] = {
@@ -27,6 +29,7 @@ def parameter_file(model: Model, path: Path, mode: str = "local", estimate: str 
         "time_source": source.time_source,
     }
     parameters |= {"estimate": estimate} if estimate else {}
+    parameters |= {} if adapt else {"adapt": False}
     comment = "# Parameters of sm_filter_node. config/sm_filter.yaml describes these and the others.\n"
     if names_topics(model):
         parameters |= {"inputs": list(source.inputs), "outputs": list(source.outputs)}

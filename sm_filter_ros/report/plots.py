@@ -1,75 +1,60 @@
-"""The report's figures, as SVG. Names from the log never enter them: they stay text on the page."""
+"""The figures of the signals, the horizons and the step time, as SVG."""
 
-import io
 from dataclasses import replace
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from sm_filter_ros.core.status import Status
+from sm_filter_ros.report.drawing import (
+    COLUMNS,
+    GREEN,
+    GREY,
+    INK,
+    MODE_COLOURS,
+    ORANGE,
+    RED,
+    canvas,
+    envelope,
+    legend,
+    line,
+    plain,
+    styled,
+    svg,
+)
 from sm_filter_ros.report.evaluation import Evaluation, Floats
 from sm_filter_ros.report.scores import Comparison, by_horizon, mean
 
-INK, GREY, GREEN, ORANGE, RED = "#1c2733", "#8b949e", "#00875a", "#e08600", "#d1242f"
-MODE_COLOURS = {"local": "#0b66c3", "global": "#9150c9"}
 MARKERS = {Status.WARMING_UP: ("|", GREY), Status.OUTLIER: ("x", RED), Status.CONTRADICTION: ("+", RED)}
-WIDTH = 10.0
-MOST_POINTS = 3000
+COMMAND_COLOURS = (INK, ORANGE, GREEN)
 CLOSE_UP = 160  # samples
-STYLE: dict[Any, Any] = {
-    "font.size": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": GREY,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "grid.color": "#e8ebef",
-    "legend.frameon": False,
-    "figure.constrained_layout.use": True,
-    "svg.hashsalt": "sm_filter_ros",
-    "text.usetex": False,
-}
 
 
-def draw(evaluation: Evaluation, comparison: Comparison) -> dict[str, bytes]:
-    """All figures of one output."""
+def draw(evaluation: Evaluation, comparison: Comparison, *, full: bool = True) -> dict[str, bytes]:
+    """One output's overview and, if `full`, the other figures that it has."""
     window = liveliest(evaluation)
-    with matplotlib.rc_context(STYLE), np.errstate(invalid="ignore"):
-        figures = {
-            "overview": _overview(evaluation, window),
-            "close_up": _close_up(evaluation, comparison, window),
-            "horizons": _horizons(evaluation),
-            "moment": _moment(evaluation, window),
-            "modes": _modes(_less_estimate(evaluation), window),
-            "speed": _speed(evaluation),
-        }
-        return {name: _svg(figure) for name, figure in figures.items()}
+    with styled():
+        figures = {"overview": _overview(evaluation, window if full else None)}
+        if full:
+            figures["close_up"] = _close_up(evaluation, comparison, window)
+            figures |= {"modes": _modes(_less_estimate(evaluation), window), "speed": _speed(evaluation)}
+        if full and evaluation.steps:
+            figures |= {"horizons": _horizons(evaluation), "moment": _moment(evaluation, window)}
+        return {name: svg(figure) for name, figure in figures.items()}
 
 
 def liveliest(evaluation: Evaluation) -> slice:
     """The stretch in which the estimate moves most, since that is where a filter lags."""
-    length = min(max(CLOSE_UP, min(evaluation.channel.memory, MOST_POINTS)), len(evaluation.y))
+    length = min(max(CLOSE_UP, min(evaluation.channel.memory, COLUMNS)), len(evaluation.y))
     estimate = np.where(evaluation.chosen.reliable, evaluation.chosen.values[:, 0], np.nan)
     reach = max(length // 8, 1)
     moves = np.nan_to_num(np.abs(estimate[reach:] - estimate[:-reach]))
     centre = int(np.argmax(moves)) + reach // 2 if len(moves) else 0
     first = min(max(centre - length // 2, 0), len(evaluation.y) - length)
     return slice(first, first + length)
-
-
-def _svg(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
-    return buffer.getvalue()
-
-
-def _legend(axes: Axes, columns: int = 6) -> None:
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=columns, borderaxespad=0.2, columnspacing=1.4)
 
 
 def _limits(evaluation: Evaluation, rows: slice, modes: tuple[str, ...]) -> tuple[float, float]:
@@ -95,10 +80,7 @@ def _broken(evaluation: Evaluation, values: Floats, rows: slice) -> Floats:
 def _band(axes: Axes, evaluation: Evaluation, mode: str, rows: slice, label: str) -> None:
     results = evaluation.passes[mode]
     lower, upper = (np.where(results.reliable, results.values[:, side], np.nan)[rows] for side in (1, 2))
-    times = evaluation.seconds[rows]
-    if len(times) > MOST_POINTS:
-        starts = np.arange(0, len(times), len(times) // MOST_POINTS + 1)
-        times, lower, upper = times[starts], np.fmin.reduceat(lower, starts), np.fmax.reduceat(upper, starts)
+    times, lower, upper = envelope(evaluation.seconds[rows], lower, upper)
     axes.fill_between(times, lower, upper, color=MODE_COLOURS[mode], alpha=0.2, linewidth=0, label=label)
 
 
@@ -106,52 +88,57 @@ def _signals(axes: Axes, evaluation: Evaluation, rows: slice) -> None:
     """Measurement, bounds, estimate and truth, with each flagged sample marked."""
     times, values, y = evaluation.seconds[rows], evaluation.chosen.values[rows], evaluation.y[rows]
     low, high = _limits(evaluation, rows, (evaluation.mode,))
-    dense = len(times) > MOST_POINTS
-    size = 4.5 if len(times) <= 2 * CLOSE_UP else 2.2
-    axes.plot(times, y, ".", color=GREY, markersize=size, label="measurement", rasterized=dense)
-    _band(axes, evaluation, evaluation.mode, rows, "bounds")
-    line: dict[str, Any] = {"rasterized": dense, "linewidth": 1.5 if size > 3 else 1.0}
-    axes.plot(
-        times,
-        _broken(evaluation, evaluation.chosen.values[:, 0], rows),
-        color=MODE_COLOURS[evaluation.mode],
-        label="estimate",
-        **line,
-    )
-    if evaluation.truth is not None:
-        axes.plot(
-            times, _broken(evaluation, evaluation.truth, rows), "--", color=GREEN, label="true value", **line
+    colour, short = MODE_COLOURS[evaluation.mode], len(times) <= 2 * CLOSE_UP
+    if len(times) <= COLUMNS:
+        axes.plot(times, y, ".", color=GREY, markersize=4.5 if short else 2.2, label="measurement")
+    else:
+        shown = y.clip(2 * low - high, 2 * high - low)
+        axes.fill_between(
+            *envelope(times, shown, shown), color="#c4cad1", linewidth=0.6, label="measurements"
         )
+    _band(axes, evaluation, evaluation.mode, rows, "bounds")
+    estimate, width = _broken(evaluation, evaluation.chosen.values[:, 0], rows), 1.5 if short else 1.0
+    line(axes, times, estimate, color=colour, linewidth=width, label="estimate")
+    if evaluation.truth is not None:
+        truth = _broken(evaluation, evaluation.truth, rows)
+        line(axes, times, truth, linestyle="--", color=GREEN, linewidth=width, label="true value")
     margin = 0.015 * (high - low)  # a marker beyond the range is kept at its edge
     height = np.where(np.isfinite(y), y, low).clip(low + margin, high - margin)
     for status in map(Status, np.unique(values[:, 3]).astype(int).tolist()):
         if status != Status.OK:
-            flagged = values[:, 3] == status
+            flagged = np.flatnonzero(values[:, 3] == status)
+            flagged = flagged[np.unique(flagged * (COLUMNS // 3) // len(times), return_index=True)[1]]
             marker, colour = MARKERS.get(status, ("osv^D"[status % 5], ORANGE))
             label = f"status {status.value}, {status.name.lower().replace('_', ' ')}"
             style: dict[str, Any] = {"color": colour, "markerfacecolor": "none", "markersize": 5.5}
-            axes.plot(times[flagged], height[flagged], marker, label=label, rasterized=dense, **style)
+            axes.plot(times[flagged], height[flagged], marker, label=label, **style)
     axes.set_ylim(low, high)
     axes.margins(x=0.005)
 
 
-def _overview(evaluation: Evaluation, window: slice) -> Figure:
-    figure = Figure((WIDTH, 4.8))
+def _legend_room(evaluation: Evaluation, rows: slice) -> float:
+    """Inches for the legend of `_signals`, in four columns."""
+    statuses = len(set(np.unique(evaluation.chosen.values[rows, 3]).tolist()) - {Status.OK})
+    return 0.2 + 0.22 * -(-(4 + (evaluation.truth is not None) + statuses) // 4)
+
+
+def _overview(evaluation: Evaluation, window: slice | None) -> Figure:
+    figure = canvas(4.8 if window else 3.8, top=_legend_room(evaluation, slice(None)), hspace=0.28)
     top, bottom = figure.subplots(2, sharex=True, gridspec_kw={"height_ratios": [3.4, 1]})
     _signals(top, evaluation, slice(None))
-    _legend(top, 5)
-    several = evaluation.u.shape[1] > 1  # their units may differ, so each gets its own scale
-    sizes = np.nan_to_num(np.abs(evaluation.u)).max(axis=0).clip(1e-300) if several else 1.0
-    for index, command in enumerate((evaluation.u / sizes).T):
-        colour = [INK, ORANGE, GREEN, RED, GREY][index % 5]
-        style: dict[str, Any] = {"color": colour, "linewidth": 1, "rasterized": len(command) > MOST_POINTS}
-        bottom.step(evaluation.seconds, command, where="pre", label=f"input {index + 1}", **style)
-    if several and evaluation.u.shape[1] <= 5:
-        _legend(bottom, 8)
-    bottom.axvspan(
-        evaluation.seconds[window][0], evaluation.seconds[window][-1], color=GREY, alpha=0.2, linewidth=0
-    )
-    bottom.set(xlabel="time (s)", ylabel="scaled" if several else "command")
+    legend(top, 4)
+    shown = (evaluation.drivers or list(range(len(evaluation.commands))))[: len(COMMAND_COLOURS)]
+    for rank, (j, colour) in enumerate(zip(shown, COMMAND_COLOURS, strict=False)):
+        command = evaluation.u[:, j]
+        if len(shown) > 1:  # their units may differ
+            command = command / (np.nan_to_num(np.abs(command)).max() or 1)
+        style: dict[str, Any] = {"color": colour, "linewidth": 0.7 if rank else 1, "zorder": 5 - rank}
+        line(bottom, evaluation.seconds, command, label=plain(evaluation.commands[j]), **style)
+    legend(bottom)
+    if window:
+        times = evaluation.seconds[window]
+        bottom.axvspan(times[0], times[-1], color=GREY, alpha=0.2, linewidth=0)
+    bottom.set(xlabel="time (s)", ylabel="scaled" if len(shown) > 1 else "command")
     return figure
 
 
@@ -167,7 +154,7 @@ def _less_estimate(evaluation: Evaluation) -> Evaluation:
 
 
 def _close_up(evaluation: Evaluation, comparison: Comparison, window: slice) -> Figure:
-    figure = Figure((WIDTH, 5.0))
+    figure = canvas(5.0, top=_legend_room(evaluation, window), hspace=0.1)
     top, bottom = figure.subplots(2, sharex=True, gridspec_kw={"height_ratios": [1.7, 1]})
     _signals(top, evaluation, window)
     _signals(bottom, _less_estimate(evaluation), window)
@@ -176,7 +163,7 @@ def _close_up(evaluation: Evaluation, comparison: Comparison, window: slice) -> 
         top.plot(times, smoothed, color=ORANGE, linewidth=1.1, label="low-pass")
         bottom.plot(times, smoothed - evaluation.chosen.values[window, 0], color=ORANGE, linewidth=1.1)
     bottom.set(xlabel="time (s)", ylabel="less the estimate")
-    _legend(top, 5)
+    legend(top, 4)
     return figure
 
 
@@ -185,7 +172,8 @@ def _horizon_axis(axes: Axes, evaluation: Evaluation) -> None:
     if steps[-1] > 3 * len(steps):
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.set_xticks(steps[:: len(steps) // 10 + 1])
+        apart = [step for step, after in zip(steps, [*steps[1:], np.inf], strict=True) if after > 1.25 * step]
+        axes.set_xticks(sorted({steps[0], *apart}))
         axes.minorticks_off()
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -193,7 +181,7 @@ def _horizon_axis(axes: Axes, evaluation: Evaluation) -> None:
 
 
 def _horizons(evaluation: Evaluation) -> Figure:
-    figure = Figure((WIDTH, 3.6))
+    figure = canvas(3.6, top=0.6, wspace=0.27)
     left, right = figure.subplots(1, 2)
     tallest = evaluation.channel.noise_bound
     for mode, results in evaluation.passes.items():
@@ -209,7 +197,7 @@ def _horizons(evaluation: Evaluation) -> Figure:
     right.set_ylim(0, 1.08 * right.get_ylim()[1])
     for axes in (left, right):
         _horizon_axis(axes, evaluation)
-        _legend(axes, 2)
+        legend(axes, 2)
     return figure
 
 
@@ -218,7 +206,7 @@ def _moment(evaluation: Evaluation, window: slice) -> Figure:
     known = np.isfinite(results.intervals).all(axis=2).sum(axis=1)
     place = np.lexsort((np.abs(rows - (window.start + window.stop) / 2), -known, ~results.reliable[rows]))[0]
     row, (lower, upper) = rows[place], results.intervals[place].T
-    figure, colour = Figure((WIDTH, 3.4)), MODE_COLOURS[evaluation.mode]
+    figure, colour = canvas(3.4), MODE_COLOURS[evaluation.mode]
     axes = figure.subplots()
     estimate, low, high, _ = results.values[row]
     if np.isfinite(high - low):
@@ -236,12 +224,12 @@ def _moment(evaluation: Evaluation, window: slice) -> Figure:
             axes.axhline(value, color=ink, linestyle=dashes, linewidth=1.4, label=label)
     axes.set_ylabel(f"output at {evaluation.seconds[row]:.5g} s")
     _horizon_axis(axes, evaluation)
-    _legend(axes)
+    legend(axes)
     return figure
 
 
 def _modes(evaluation: Evaluation, window: slice) -> Figure:
-    figure = Figure((WIDTH, 3.0))
+    figure = canvas(3.0)
     axes = figure.subplots()
     _band(axes, evaluation, "local", window, "local bounds")
     outer = evaluation.passes["global"]
@@ -256,12 +244,12 @@ def _modes(evaluation: Evaluation, window: slice) -> Figure:
         xlabel="time (s)", ylabel="less the estimate", ylim=_limits(evaluation, window, ("global", "local"))
     )
     axes.margins(x=0.005)
-    _legend(axes)
+    legend(axes)
     return figure
 
 
 def _speed(evaluation: Evaluation) -> Figure:
-    figure = Figure((WIDTH, 2.2))
+    figure = canvas(2.2)
     axes = figure.subplots()
     period = 1e3 * evaluation.channel.period
     times = {
@@ -274,5 +262,6 @@ def _speed(evaluation: Evaluation) -> Figure:
     axes.axvline(period, color=RED, linewidth=1.5, label="period")
     axes.set(xscale="log", xlabel="time of one step (ms)", ylabel="steps")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    _legend(axes)
+    axes.minorticks_off()
+    legend(axes)
     return figure

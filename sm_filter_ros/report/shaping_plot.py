@@ -1,9 +1,8 @@
-"""The figure of the nonlinear stages. Commands go by their number, since names stay text on the page."""
+"""The figure of the nonlinear stages."""
 
-import io
+from collections.abc import Sequence
 from dataclasses import replace
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.core.shaped_logs import shape
 from sm_filter_ros.model.shaping import Shaping, Stage
-from sm_filter_ros.report.plots import GREY, MODE_COLOURS, STYLE, WIDTH
+from sm_filter_ros.report.drawing import GREY, MODE_COLOURS, WIDTH, legend, plain, styled, svg
 
 _TITLES = {
     "curve": "static curve",
@@ -26,28 +25,26 @@ _COLOUR = MODE_COLOURS["local"]
 _MOST_PANELS, _MOST_ROWS, _CLOSE_UP = 12, 50_000, 300
 
 
-def draw_shaping(shaping: Shaping, u: Array, period: float) -> bytes | None:
+def draw_shaping(shaping: Shaping, u: Array, period: float, commands: Sequence[str]) -> bytes | None:
     """An SVG with a panel for each stage, at work on the commands `u`. None if there is no stage."""
     if not shaping.stages:
         return None
-    buffer = io.BytesIO()
-    with matplotlib.rc_context(STYLE):
-        _figure(shaping, u, period).savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    return buffer.getvalue()
+    with styled():
+        return svg(_figure(shaping, u, period, [plain(name) for name in commands]))
 
 
-def _figure(shaping: Shaping, u: Array, period: float) -> Figure:
+def _figure(shaping: Shaping, u: Array, period: float, commands: list[str]) -> Figure:
     stages = shaping.stages[:_MOST_PANELS]
     columns = min(len(stages), 2)
     rows = -(-len(stages) // columns)
-    figure = Figure(figsize=(WIDTH, 3.0 * rows))
+    figure = Figure(figsize=(WIDTH, 3.0 * rows), constrained_layout=True)
     first = int(np.argmax(np.isfinite(u).all(axis=1))) if len(u) else 0
     for i, stage in enumerate(stages):
         axes = figure.add_subplot(rows, columns, i + 1)
         watched = replace(shaping, outputs=(*stage.sources, shaping.commands + i))
         signals = shape(watched, u[first : first + _MOST_ROWS])
         signals[~(np.abs(signals) < 1e100)] = np.nan
-        names = [f"command {shaping.origins(source)[0] + 1}" for source in stage.sources]
+        names = [commands[shaping.origins(source)[0]] for source in stage.sources]
         if stage.kind == "product":
             _product(axes, signals, names)
         elif stage.kind == "curve":
@@ -55,12 +52,8 @@ def _figure(shaping: Shaping, u: Array, period: float) -> Figure:
         else:
             _response(axes, signals[:, 0], signals[:, -1], period)
         title = " times ".join(names) if stage.kind == "product" else f"{names[0]}: {_TITLES[stage.kind]}"
-        axes.set_title(title.capitalize(), loc="left", fontsize=10, fontweight="bold", pad=22)
+        axes.set_title(title, loc="left", fontsize=10, fontweight="bold", pad=22)
     return figure
-
-
-def _legend(axes: Axes) -> None:
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=2, borderaxespad=0)
 
 
 def _curve(axes: Axes, stage: Stage, source: Array, name: str) -> None:
@@ -73,7 +66,7 @@ def _curve(axes: Axes, stage: Stage, source: Array, name: str) -> None:
     axes.plot(grid, grid, color=GREY, linewidth=1, linestyle="--", label="linear")
     axes.plot(grid, shape(alone, grid)[:, 0], color=_COLOUR, linewidth=1.8, label="found")
     axes.set(xlabel=name, ylabel="effect")
-    _legend(axes)
+    legend(axes)
 
 
 def _response(axes: Axes, source: Array, result: Array, period: float) -> None:
@@ -85,13 +78,13 @@ def _response(axes: Axes, source: Array, result: Array, period: float) -> None:
     axes.step(times, source, where="post", color=GREY, linewidth=1, label="in")
     axes.plot(times + period, result, color=_COLOUR, linewidth=1.8, label="out")
     axes.set(xlabel="seconds")
-    _legend(axes)
+    legend(axes)
 
 
 def _product(axes: Axes, signals: Array, names: list[str]) -> None:
     """Where the log has been, coloured by the effect."""
     known = signals[np.isfinite(signals).all(axis=1)]
-    first, second, effect = known[:: len(known) // 1500 + 1].T
+    first, second, effect = known[:: len(known) // 500 + 1].T
     reach = float(np.abs(effect).max(initial=0)) or 1.0
     dots = axes.scatter(first, second, c=effect, s=9, cmap="coolwarm", vmin=-reach, vmax=reach, linewidths=0)
     axes.figure.colorbar(dots, ax=axes, label="effect")

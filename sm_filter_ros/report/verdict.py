@@ -5,14 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_filter_ros.core.status import MEANING, Status
+from sm_filter_ros.report.changes import mismatch_advice
 from sm_filter_ros.report.evaluation import Evaluation
-from sm_filter_ros.report.scores import Bounds, Comparison
+from sm_filter_ros.report.scores import CLEAR_GAIN, Bounds, Comparison
 
 UNFIT = {
     "unrelated": "the output does not follow the commands",
     "bounds_miss": "its bounds failed the fit's check",
 }
-CLEAR_GAIN = 0.97  # an error must be below this share of a rival's to count as smaller
+UNSUITED = {
+    Status.MISMATCH: "the sensor does not follow the commands as it did in the fitted log",
+    Status.WRONG_RATE: "the measurements do not come at the model's rate",
+}
+LEVELS = ("bad", "caution", "good")
 CLEARLY_SMOOTHER = 0.8
 FEWEST_SAMPLES = 30
 TOO_MANY_MISSES = 0.01
@@ -20,60 +25,94 @@ TOO_MANY_MISSES = 0.01
 
 @dataclass(frozen=True)
 class Verdict:
-    """`level` is good, caution or bad."""
+    """`level` is one of LEVELS. The `warning` of wear and the `advice` have no part in it."""
 
     level: str
     headline: str
     reasons: list[str]
+    warning: str | None
+    advice: list[str]
 
 
 def conclude(evaluation: Evaluation, comparison: Comparison, bounds: Bounds) -> Verdict:
     """The worst thing that was found decides."""
-    level, headline = _decide(evaluation, comparison, bounds)
+    findings, statuses = evaluation.channel.findings, evaluation.chosen.values[:, 3].astype(int)
+    commonest = Status(1 + int(np.argmax(np.bincount(statuses, minlength=2)[1:])))
+    level, headline = _decide(evaluation, comparison, bounds, commonest)
     reasons = [_errors(evaluation, comparison)] if comparison.count else []
+    if comparison.inferred and _strays(comparison):
+        reasons.append(
+            "The estimate is further from the measurements than their noise explains, which puts its error "
+            f"near {comparison.inferred.own:.2g}, against the raw sensor's {comparison.inferred.raw:.2g}."
+        )
     reasons.append(_bounds(evaluation, bounds))
     if bounds.reliable < 0.95:
-        counts = np.bincount(evaluation.chosen.values[:, 3].astype(int), minlength=2)
-        status = Status(1 + int(np.argmax(counts[1:])))
-        reasons.append(f"The commonest other status is {status.value}: {MEANING[status]}.")
-    if summary := evaluation.channel.findings.summary:
-        reasons.append(f"The fit said of its own log: {summary}")
-    return Verdict(level, headline, reasons)
+        reasons.append(f"The commonest other status is {commonest.value}: {MEANING[commonest]}.")
+    if findings.summary and findings.verdict != "good":
+        reasons.append(f"The fit said of its own log: {findings.summary}")
+    advice = list(findings.advice)
+    if count := int((statuses == Status.MISMATCH).sum()):
+        advice.insert(0, f"The status is 4 on {count} sample(s). {mismatch_advice(adapt=evaluation.adapt)}")
+    return Verdict(level, headline, reasons, evaluation.changes.warning(evaluation.channel), advice)
 
 
-def _decide(evaluation: Evaluation, comparison: Comparison, bounds: Bounds) -> tuple[str, str]:
-    fitted, own = evaluation.channel.findings.verdict, comparison.filters[evaluation.mode]
-    missing, measured = bounds.outside > TOO_MANY_MISSES, evaluation.truth is not None
-    if missing and measured:
+def _decide(
+    evaluation: Evaluation, comparison: Comparison, bounds: Bounds, commonest: Status
+) -> tuple[str, str]:
+    fitted, missing = evaluation.channel.findings.verdict, bounds.outside > TOO_MANY_MISSES
+    if missing and evaluation.truth is not None:
         return "bad", "Do not rely on this filter: its bounds miss the true value."
     if fitted in UNFIT:
         return "bad", f"Do not rely on this filter: {UNFIT[fitted]}."
     if bounds.reliable < 0.5:
-        return "bad", "Do not use this filter here: the model does not describe this log."
+        why = UNSUITED.get(commonest, "the model does not describe this log")
+        return "bad", f"Do not use this filter here: {why}."
     if comparison.count < FEWEST_SAMPLES:
         return "caution", "This log is too short to tell whether the filter helps."
     if missing:
         return "caution", "Take care: measurements often fall outside what the filter predicts."
-    passes_noise = fitted == "no_gain" or not own.roughness < CLEARLY_SMOOTHER * comparison.raw.roughness
-    if not own.error < CLEAR_GAIN * comparison.raw.error:
-        return "caution", "The filter does not beat the raw sensor. It only adds bounds and a status."
-    if passes_noise and not measured:
-        return (
-            "caution",
-            "The filter predicts this sensor, but its estimate is hardly cleaner than the raw one.",
-        )
-    helps = "The filter helps" if measured else "The filter appears to help"
-    if fitted in ("too_short", "too_dull"):
-        return "caution", f"{helps} on this log, but was fitted on one that is {fitted.replace('_', ' ')}."
-    if bounds.reliable < 0.9:
-        return "caution", f"{helps}, but its bounds are often not there."
-    if np.quantile(evaluation.chosen.step_seconds, 0.99) > evaluation.channel.period:
-        return "caution", f"{helps}, but is too slow for its rate on this computer."
-    if not own.error < CLEAR_GAIN * comparison.low_pass.error:
-        return "caution", f"{helps}, but no more than a low-pass filter. It adds bounds and a status."
-    if evaluation.channel.paper and not measured:
-        return "caution", f"{helps}, but the bounds of a --paper model are unchecked."
+    if shortfall := _shortfall(evaluation, comparison):
+        return "caution", shortfall
+    helps = "The filter appears to help" if evaluation.truth is None else "The filter helps"
+    if reservation := _reservation(evaluation, bounds):
+        return "caution", f"{helps}, but {reservation}."
     return "good", f"{helps}: it beats both the raw sensor and the best low-pass filter."
+
+
+def _shortfall(evaluation: Evaluation, comparison: Comparison) -> str | None:
+    """Why it cannot be said to help. That takes beating both rivals."""
+    if comparison.over_raw <= 0:
+        worse = ": it is worse" if comparison.over_raw else ""
+        return f"The filter does not beat the raw sensor{worse}. It only adds bounds and a status."
+    if comparison.over_low_pass <= 0:
+        verb = "predicts" if evaluation.truth is None else "is"
+        how = "worse" if comparison.over_low_pass else "no better"
+        return f"The filter {verb} {how} than a low-pass filter here. It only adds bounds and a status."
+    if evaluation.truth is None:
+        if not comparison.filters[evaluation.mode].roughness < CLEARLY_SMOOTHER * comparison.raw.roughness:
+            return "The filter predicts this sensor, but its estimate is hardly cleaner than the raw one."
+        if _strays(comparison):
+            return "The filter predicts this sensor, but its estimate seems no better than the raw one."
+        if evaluation.channel.findings.verdict == "no_gain":
+            return "The filter predicts this sensor, but the fit found no gain on its own log."
+    return None
+
+
+def _strays(comparison: Comparison) -> bool:
+    return comparison.inferred is not None and comparison.inferred.own > CLEAR_GAIN * comparison.inferred.raw
+
+
+def _reservation(evaluation: Evaluation, bounds: Bounds) -> str | None:
+    channel = evaluation.channel
+    if channel.findings.verdict in ("too_short", "too_dull"):
+        return f"was fitted on a log that is {channel.findings.verdict.replace('_', ' ')}"
+    if bounds.reliable < 0.9:
+        return "its bounds are often not there"
+    if np.quantile(evaluation.chosen.step_seconds, 0.99) > channel.period:
+        return "is too slow for its rate on this computer"
+    if channel.paper and evaluation.truth is None:
+        return "the bounds of a --paper model are unchecked"
+    return None
 
 
 def _against(error: float, rival: float) -> str:

@@ -37,6 +37,22 @@ def test_each_setting_reaches_the_model(cli, logs):
     assert (model.source.time_source, model.source.options) == ("receive", {"command_timeout": 0.5})
 
 
+def test_a_turn_is_given_for_all_outputs_or_by_name(cli, logs, quick):
+    wraps = ["--wrap", "2pi", "--wrap", "b=360", "--wrap", "c=0"]
+    signals = ["-y", "b=true_speed", "-y", "c=speed"]
+    cli("fit", logs.table, *logs.columns, *signals, *wraps, "-o", "m.smf", *quick)
+    assert [channel.sensor.turn for channel in Model.load("m.smf").channels] == [2 * np.pi, 360, 0]
+
+
+def test_advice_is_printed_apart_from_the_verdict(cli):
+    u = np.repeat([0.0, 1.0, 0.0], 150)
+    y = np.convolve(u, 0.2 * 0.8 ** np.arange(40))[:449] + np.random.default_rng(0).normal(0, 0.03, 449)
+    np.savetxt("log.txt", np.column_stack([np.arange(449) / 20, u[1:], y]), header="time pwm y")
+    lines = cli("fit", "log.txt", "-u", "pwm", "-y", "y", "-o", "m.smf").out.splitlines()
+    verdict, advice = (line for line in lines if line.startswith(("  Verdict", "  Advice")))
+    assert ("richer" in verdict, "pwm makes only" in advice) == (False, True)
+
+
 def test_the_parameter_file_matches_the_model(cli, logs, quick, tmp_path):
     signals = ["-u", "/cmd_vel:linear.x", "-y", "#left, 'x'=/joint_states:velocity[wheel_left_joint]"]
     printed = cli("fit", logs.bag, *signals, "-o", "a: b.smf", "--params", "p.yaml", *quick)
@@ -79,6 +95,10 @@ def test_a_damaged_log_is_used_with_a_warning(cli, logs, quick):
         ("--noise-bound -1", "noise bound"),
         ("--noise-bound 1 --noise-bound 2", "1 outputs and 2 noise bounds"),
         ("--gamma 0.5", "gamma"),
+        ("--wrap round", "not the length of a turn"),
+        ("--wrap speed=-1", "not the length of a turn"),
+        ("--wrap heading=2pi", "the outputs are speed"),
+        ("--wrap 360 --wrap 2pi", "two turns"),
         ("--jobs 0", "jobs"),
         ("--paper", "order"),
         ("-y /odom:a..b", "not a field path"),

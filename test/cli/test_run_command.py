@@ -136,3 +136,43 @@ def test_the_car_is_filtered_at_its_sensors_rate(cli, shared_data, quick):
     cli("fit", log, "-u", "steering", "-y", "yaw=W (IMU)", "-o", "m.smf", *quick)
     cli("run", "m.smf", log, "-o", "out.csv")
     assert (Model.load("m.smf").period, len(read("out.csv")[1])) == (0.1, 985)
+
+
+@pytest.fixture(scope="module")
+def default_model(robot, tmp_path_factory):
+    u, y, _ = (values[:, 0] for values in robot.simulate(600))
+    path = tmp_path_factory.mktemp("default") / "m.smf"
+    fit(u, y, period=0.05, order=1, horizon=4, names=["speed"]).save(path)
+    return path
+
+
+def run_on(cli, model, u, y, *options):
+    np.savetxt("log.txt", np.column_stack([np.arange(len(y)) / 20, u, y]), header="time u y")
+    return cli("run", model, "log.txt", "-u", "u", "-y", "y", "-o", "out.csv", *options).err
+
+
+@pytest.mark.parametrize("adapt", [True, False])
+def test_it_warns_when_it_is_time_to_record_again(adapt, cli, robot, default_model):
+    u, y, z = (values[:, 0] for values in robot.simulate(600, seed=1))
+    options = [] if adapt else ["--no-adapt"]
+    assert run_on(cli, default_model, u, y, *options) == ""
+    warnings = run_on(cli, default_model, u, y + 0.3 * z, *options)
+    assert "speed: Time to record again" in warnings
+    assert ("a plant that has changed gives status 4" in warnings) != adapt
+    wanted = expected(Model.load(default_model), u, y + 0.3 * z, adapt=adapt)
+    np.testing.assert_allclose(read("out.csv")[1][:, 1:], wanted, atol=1e-9)
+
+
+def test_a_change_is_not_forgotten_in_a_long_log_that_ends_parked(cli, robot, default_model):
+    u, y, z = (values[:, 0] for values in robot.simulate(14_000, seed=1))
+    moving = np.arange(14_000) < 7000
+    assert "% lower" in run_on(cli, default_model, u * moving, y - z + 0.7 * z * moving)
+
+
+@pytest.mark.parametrize("fault", [slice(300, None), slice(100, 550)])
+def test_a_broken_sensor_is_no_reason_to_record_again(fault, cli, robot, default_model):
+    u, y, _ = (values[:, 0] for values in robot.simulate(900, seed=1))
+    y[fault] = y[fault.start]
+    (warning,) = run_on(cli, default_model, u, y).splitlines()
+    assert "speed: the status is 4" in warning
+    assert "stuck, unplugged, reversed or rescaled, or the motors are off" in warning

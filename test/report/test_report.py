@@ -13,11 +13,14 @@ import yaml
 
 from sm_filter_ros import Filter, Model, Status, fit
 from sm_filter_ros.cli.main import main
+from sm_filter_ros.demo import changing
 from sm_filter_ros.jobs.filtering import read_for
 from sm_filter_ros.report import plots
 from sm_filter_ros.report.evaluation import evaluate
-from sm_filter_ros.report.scores import by_horizon, compare, judge_bounds, low_pass
+from sm_filter_ros.report.sampling import sampled
+from sm_filter_ros.report.scores import by_distance, by_horizon, compare, judge_bounds, low_pass
 from sm_filter_ros.report.verdict import conclude
+from sm_filter_ros.signals import recorded
 from sm_filter_ros.signals.names import Signal
 
 robot = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "robot.py")))
@@ -62,9 +65,9 @@ def drive(samples=600):
     return [values[:, 0] for values in robot.simulate(samples, seed=1)]
 
 
-def examine(model, log, *, truth):
+def examine(model, log, *, truth, adapt=True):
     signals = [[Signal.parse(name)] for name in "uyz"[: 2 + truth]]
-    (found,) = evaluate(read_for(model, [log], *signals), "local", None)
+    (found,) = evaluate(read_for(model, [log], *signals), "local", None, adapt)
     comparison, bounds = compare(found), judge_bounds(found, found.chosen)
     return found, comparison, bounds, conclude(found, comparison, bounds)
 
@@ -79,6 +82,9 @@ def test_the_page_has_every_part_and_needs_nothing_else(fitted, tmp_path):
         "Measurement, estimate and bounds over time",
         "Against the raw sensor and a low-pass filter",
         "This is not the error against the true value",
+        "What has changed since the fit",
+        "Error and misses against the distance ahead",
+        "judged against the measurements",
         "Width and error against horizon",
         "Each horizon's interval at one moment",
         "Local against global",
@@ -93,8 +99,9 @@ def test_the_page_has_every_part_and_needs_nothing_else(fitted, tmp_path):
         if key in ("src", "href")
     ]
     pictures = [base64.b64decode(link.partition(",")[2]) for link in links if not link.startswith("#")]
-    assert len(pictures) == 6
+    assert len(pictures) == 8
     assert all(ElementTree.fromstring(picture).tag.endswith("svg") for picture in pictures)
+    assert "Time to record again" not in page.text
     assert not {"script", "link", "b"} & {name for name, _ in page.elements}
     parameters = yaml.safe_load(next(text for name, text in page.parts if name == "pre"))["/**"][
         "ros__parameters"
@@ -156,6 +163,7 @@ def test_without_a_truth_a_sample_is_predicted_without_its_own_measurement(fitte
     found, comparison, _, verdict = examine(fitted.model, table(tmp_path, u, y, z), truth=False)
     withheld = Filter(fitted.model).run(u[:301], np.append(y[:300], np.nan))
     np.testing.assert_allclose(found.chosen.predicted[300], np.hstack(withheld)[-1], atol=1e-9)
+    assert found.chosen.expected[300] == pytest.approx(withheld.estimate[-1, 0])
     assert comparison.raw.error == pytest.approx(np.sqrt(np.mean(np.diff(y) ** 2)), rel=0.02)
     assert comparison.filters["local"].error == pytest.approx(robot.NOISE / 3**0.5, rel=0.1)
     assert comparison.raw.roughness == pytest.approx(
@@ -211,7 +219,7 @@ def test_flagged_samples_are_marked_and_do_not_set_the_scale(fitted, tmp_path):
     assert comparison.raw.error < 1
     overview = plots.draw(found, comparison)["overview"].decode()
     assert "status 3, outlier" in overview
-    assert not re.search(r"<!-- −\d\d", overview)
+    assert not re.search(r">−\d\d", overview)
 
 
 def test_a_right_sample_that_the_filter_rejects_counts_against_it(fitted, tmp_path):
@@ -237,3 +245,129 @@ def test_a_log_that_the_model_does_not_suit_still_gets_a_page(case, fitted, tmp_
     assert "Do not use this filter here" in text
     assert not re.search(r"\bnan\b", text)
     assert "encountered" not in capsys.readouterr().err
+
+
+def report(model, log, *options):
+    model.save(log.with_name("m.smf"))
+    assert (
+        main(["report", str(log.with_name("m.smf")), str(log), *options, "-o", str(log.with_name("r.html"))])
+        == 0
+    )
+    return Page(log.with_name("r.html"))
+
+
+@pytest.mark.parametrize("adapt", [True, False])
+def test_the_values_are_those_of_run_on_uneven_rows(adapt, fitted, tmp_path):
+    u, y, _ = drive(300)
+    times = np.cumsum(np.random.default_rng(0).uniform(0.03, 0.07, 300)) + 5 * (np.arange(300) > 200)
+    np.savetxt(tmp_path / "log.txt", np.column_stack([times, u, y]), header="time u y")
+    job = read_for(fitted.model, [tmp_path / "log.txt"], [Signal.parse("u")], [Signal.parse("y")])
+    run = recorded.run(
+        job.model, job.recording.inputs, job.recording.outputs, adapt=adapt, sampling=job.sampling
+    )
+    np.testing.assert_allclose(
+        evaluate(job, "local", None, adapt)[0].chosen.values, run.values[:, 0], atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("options", [[], ["--no-adapt"]])
+def test_a_changed_plant_is_named_with_or_without_adapting(options, fitted, tmp_path, capsys):
+    u, y, z = drive()
+    page = report(fitted.model, table(tmp_path, u, y - 0.3 * z, z), "-u", "u", "-y", "y", *options)
+    warning = r"Time to record again: against the fitted log, the gain is (29|30|31)% lower\."
+    assert re.search(warning, page.text)
+    assert re.search(f"warning: speed: {warning}", capsys.readouterr().err)
+    assert ("adapt: false" in page.text) == bool(options)
+
+
+@pytest.mark.parametrize("truth", [True, False])
+@pytest.mark.parametrize("fit_verdict", ["good", "too_dull", "too_short"])
+def test_a_filter_that_loses_to_the_low_pass_is_never_said_to_help(fit_verdict, truth, fitted, tmp_path):
+    z = np.zeros(600)
+    found, *_ = examine(fitted.model, table(tmp_path, z, drive()[1] - drive()[2], z), truth=truth)
+    values = found.chosen.values.copy()
+    values[:, 0] = found.y / 2
+    lazy = replace(found.chosen, values=values, expected=np.roll(values[:, 0], 1))
+    channel = replace(found.channel, findings=replace(found.channel.findings, verdict=fit_verdict))
+    found = replace(found, channel=channel, passes={"local": lazy})
+    verdict = conclude(found, compare(found), judge_bounds(found, lazy))
+    assert (verdict.level, "worse than a low-pass" in verdict.headline) == ("caution", True)
+    assert "help" not in verdict.headline
+
+
+def test_predicting_well_is_not_taken_for_estimating_well(fitted, tmp_path):
+    found, comparison, bounds, _ = examine(fitted.model, table(tmp_path, *drive()), truth=False)
+    assert comparison.inferred.raw == pytest.approx(robot.NOISE / 3**0.5, rel=0.15)
+    values = found.chosen.values + np.array([0.04, 0, 0, 0])
+    biased = replace(found.chosen, values=values, expected=found.chosen.expected + 0.04)
+    found = replace(found, passes={"local": biased})
+    comparison = compare(found)
+    assert (comparison.over_low_pass, comparison.inferred.own) == (1, pytest.approx(0.04, rel=0.15))
+    assert "no better than the raw one" in conclude(found, comparison, bounds).headline
+
+
+def test_advice_stands_apart_from_the_verdict(fitted, tmp_path):
+    (channel,) = fitted.model.channels
+    model = Model((replace(channel, findings=replace(channel.findings, advice=("Drive more.",))),))
+    *_, verdict = examine(model, table(tmp_path, *drive()), truth=True)
+    assert (verdict.level, verdict.advice) == ("good", ["Drive more."])
+    assert "Drive more." not in "".join(verdict.reasons)
+
+
+def test_the_errors_ahead_are_those_of_predict(fitted, tmp_path):
+    u, y, z = drive(120)
+    ahead = by_distance(examine(fitted.model, table(tmp_path, u, y, z), truth=True)[0])
+    running, errors = Filter(fitted.model), []
+    for k in range(110):
+        running.step(u[k - 1] if k else np.nan, y[k])
+        estimate, _, _, status = (column[-1, 0] for column in running.predict(u[k : k + 10]))
+        errors += [estimate - z[k + 10]] * (not status)
+    assert ahead.checked[9] == len(errors) > 100
+    assert ahead.error[9] == pytest.approx(np.sqrt(np.mean(np.square(errors))))
+
+
+@pytest.mark.parametrize("truth", [True, False])
+def test_a_seam_changes_no_figure(truth, tmp_path):
+    (u, y, _), (u2, y2, z2) = (
+        changing.recording("integrating", 800, seed=seed, noise=0.01) for seed in (0, 1)
+    )
+    model = fit(u, y % 0.5, period=0.05, wrap=0.5, order=2, horizon=8)
+    assert (np.abs(np.diff(y2 % 0.5)) > 0.25).sum() > 10
+    found, comparison, bounds, verdict = examine(model, table(tmp_path, u2, y2 % 0.5, z2 % 0.5), truth=truth)
+    np.testing.assert_allclose(np.diff(found.y), np.diff(y2), atol=1e-9)
+    raw = y2 - z2 if truth else np.diff(y2)
+    assert comparison.raw.error == pytest.approx(np.sqrt(np.mean(raw**2)), rel=0.02)
+    assert comparison.filters["local"].error < comparison.low_pass.error <= comparison.raw.error
+    assert (verdict.level, bounds.outside) == ("good", 0)
+    ahead = by_distance(found)
+    assert (ahead.error.max() < 0.02, ahead.outside.max() < 0.01) == (True, True)
+    assert by_horizon(found, found.chosen)[2].max() < 0.02
+
+
+def test_stages_are_shown_by_name_and_horizons_are_optional(tmp_path):
+    rng = np.random.default_rng(0)
+    u = changing.steps(1000, rng)
+    z = changing.respond("first-order", u - u.clip(-0.3, 0.3))
+    y = z + rng.normal(0, 0.02, 1000)
+    model = Model((replace(fit(u, y, period=0.05).channels[0], horizons=()),))
+    text = report(model, table(tmp_path, u, y, z), "-u", "pwm=u", "-y", "y").text
+    assert re.search(r"What is not linear\s+pwm: no motion between", text)
+    assert "against horizon" not in text
+
+
+def test_twelve_joints_give_a_small_page_from_the_samples_of_run(fitted, tmp_path):
+    (channel,) = fitted.model.channels
+    model = Model(tuple(replace(channel, name=f"j{i}") for i in range(12)))
+    u, y, _ = drive(1500)
+    columns = np.column_stack([np.arange(1500) / 20, u, *[y] * 7, -y, *[y] * 4])
+    np.savetxt(log := tmp_path / "log.txt", columns, header="time u " + " ".join(model.names))
+    page = report(model, log, "-u", "u", *(word for name in model.names for word in ("-y", name)))
+    assert (tmp_path / "r.html").stat().st_size < 3e6
+    assert "only j7 has the close-up" in page.text
+    assert page.text.count("Error and misses against the distance ahead") == 12
+
+    mixed = Model((channel, replace(channel, name="short", horizons=())))
+    for rows, groups in ((np.r_[:99], 1), (np.r_[:60, :40], 2)):  # time jumps back
+        np.savetxt(log, columns[rows, :4], header="time u a b")
+        job = read_for(mixed, [log], [Signal.parse("u")], [Signal.parse("a"), Signal.parse("b")])
+        assert len([*sampled(mixed, job.recording.inputs, job.recording.outputs, job.sampling)]) == groups
