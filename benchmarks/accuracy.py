@@ -1,31 +1,35 @@
-"""Misses, width and error of the default fit, on fresh data and with no truth signal given to it."""
+"""Misses, width and error on plants that do not change, with the filter adapting and not."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 from random_plants import random_case
 from rivals import best_low_pass_error, identified_kalman
 from scipy import signal
-from scoring import in_parallel, print_machine, print_table, rms, score
+from scoring import DATA, in_parallel, print_machine, print_table, rms, score
 
 from sm_filter_ros import Filter, fit
 from sm_filter_ros.demo.plants import PERIOD, paper_example, paper_plant
 
 SAMPLES, WARM_UP, REAL_WARM_UP = 6000, 200, 20
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def both_modes(model, u, y, z, warm_up, width_unit=1.0, error_unit=1.0):
-    local, wide = (score(model, mode, u, y, z, warm_up) for mode in ("local", "global"))
-    return [
-        local["misses"],
-        wide["misses"],
-        min(local["good"], wide["good"]),
-        local["half_width"] / width_unit,
-        wide["half_width"] / width_unit,
-        local["rmse"] / error_unit,
-    ]
+    """A row of figures for the filter that adapts, and one for the filter that does not."""
+    rows = []
+    for adapt in (True, False):
+        local, wide = (score(model, mode, u, y, z, warm_up, adapt=adapt) for mode in ("local", "global"))
+        widths = local["half_width"] / width_unit, wide["half_width"] / width_unit
+        rows.append(
+            [
+                local["misses"],
+                wide["misses"],
+                min(local["good"], wide["good"]),
+                *widths,
+                local["rmse"] / error_unit,
+            ]
+        )
+    return rows
 
 
 def spoiled(y, rng):
@@ -36,11 +40,11 @@ def spoiled(y, rng):
 
 def alarm_delays(model, u, y, z, rng):
     """From the truth leaving the bounds that the unchanged plant has, to the first status other than 0."""
-    old, delays = Filter(model).run(u, y), []
+    old, delays = Filter(model, adapt=False).run(u, y), []
     for gain in (0.5, 1.5):
         for start in rng.integers(500, len(u) - 1000, 5):
             changed = z + signal.lfilter(*paper_plant(), (gain - 1) * u * (np.arange(len(u)) >= start))
-            status = Filter(model).run(u, changed + y - z).status[start:, 0]
+            status = Filter(model, adapt=False).run(u, changed + y - z).status[start:, 0]
             outside = (changed < old.lower[:, 0]) | (changed > old.upper[:, 0])
             delays.append(np.argmax(status != 0) - np.argmax(outside[start:]) if status.any() else np.inf)
     return delays
@@ -92,6 +96,10 @@ def row(name, runs):
     return [name, *misses, f"{np.median(runs[:, 2]):.1%} ({runs[:, 2].min():.1%})", *others]
 
 
+def both_rows(name, runs):
+    return [row(name, own) for own in np.swapaxes(runs, 0, 1)]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -103,15 +111,15 @@ def main():
     print_machine()
     for scenario in ("a", "b", "c", "a with spikes and drops") if "example" in arguments.parts else ():
         runs = in_parallel(example, [(scenario, seed) for seed in seeds[:10]])
-        rows.append(row(f"({scenario[0]}){scenario[1:]}", [figures for figures, _ in runs]))
+        rows.append(both_rows(f"({scenario[0]}){scenario[1:]}", [figures for figures, _ in runs]))
         delays += [delay for _, some in runs for delay in some]
     if "random" in arguments.parts:
-        rows.append(row("50 random plants", in_parallel(random_plant, seeds)))
+        rows.append(both_rows("50 random plants", in_parallel(random_plant, seeds)))
     if "real" in arguments.parts and not DATA.is_dir():
         print("The real recordings are left out: they are not at ../shared/data.\n")
     elif "real" in arguments.parts:
         for name, data in recordings().items():
-            rows.append(row(name, in_parallel(recording, [(data, seed) for seed in seeds[:10]])))
+            rows.append(both_rows(name, in_parallel(recording, [(data, seed) for seed in seeds[:10]])))
     header = [
         "misses, local",
         "misses, global",
@@ -120,10 +128,12 @@ def main():
         "half-width, global",
         "RMSE",
     ]
-    print_table(["case", *header], rows)
+    for title, table in zip(("adapting", "adapt=False"), zip(*rows, strict=True), strict=True):
+        print_table([title, *header], table)
     if delays:
         print(
-            f"Gain change of ±50 % in (a), {len(delays)} trials: reported after {np.median(delays):g} samples"
+            f"Without adapting, a gain change of ±50 % in (a), {len(delays)} trials:"
+            f" reported after {np.median(delays):g} samples"
         )
         print(f"at the median, and {max(delays):g} at worst.")
 

@@ -8,26 +8,33 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sm_filter_ros import Filter
+from sm_filter_ros import Filter, Status
 from sm_filter_ros.core import backend
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def rms(values):
     return float(np.sqrt(np.nanmean(np.square(values))))
 
 
-def score(model, mode, u, y, z, warm_up):
+def score(model, mode, u, y, z, warm_up, **options):
     """Misses count from the first sample, and everything else after the warm-up."""
-    estimate, lower, upper, status = (values[:, 0] for values in Filter(model, mode).run(u, y))
+    before = np.roll(u, 1, axis=0).astype(float)
+    before[0] = np.nan
+    values, status = Filter(model, mode, **options).trace(before, y)
+    (estimate, lower, upper, _, variance), status = values[:5, :, 0], status[:, 0]
     good, outside, later = status == 0, (z < lower) | (z > upper), slice(warm_up, None)
     half_widths = (upper - lower)[later][good[later]] / 2
     return {
         "misses": np.mean(good & outside),
         "outside": np.mean(outside[later]),
         "good": good[later].mean(),
-        "half_width": half_widths.mean(),
-        "widest": half_widths.max(),
+        "half_width": half_widths.mean() if len(half_widths) else np.nan,
+        "widest": half_widths.max(initial=0),
         "rmse": rms((estimate - z)[later]),
+        "variance": np.nanmean(variance[later]),
+        "alarmed": np.mean(status[later] == Status.MISMATCH),
         "worst": np.nanmax(np.abs(estimate - z)[later]),
     }
 
@@ -41,6 +48,15 @@ def print_table(header, rows):
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |")
     print(flush=True)
+
+
+def spread(values, form="{:.2f}", worst=np.max, middle=np.median):
+    """The typical value, with the worst in brackets."""
+    return f"{form.format(middle(values))} ({form.format(worst(values))})"
+
+
+def misses(values):
+    return spread(100 * np.array(values), "{:.2f} %", middle=np.mean)
 
 
 def print_machine():

@@ -58,7 +58,8 @@ class Bank:
     def noise(self) -> float:
         """The noise's variance now: at the output's level, or where it is heading if that is louder."""
         sensor, level = self.channel.sensor, self.estimate + self.channel.level
-        share = max(sensor.variance(level), sensor.variance(level + rules.HEADING * self.pace))
+        ahead = float(np.interp(level + rules.HEADING * self.pace, sensor.levels, sensor.variances))
+        share = max(sensor.variance(level), ahead)
         return max(self.design.noise * self.scale * share, self.design.least_noise)
 
     def mix(self, elapsed: float) -> None:
@@ -194,15 +195,15 @@ class Bank:
         self.error, self.taken = error, min(self.taken + 1, rules.CONFIRMED)
         return outlier
 
-    def hull(self, below: float, above: float) -> tuple[float, float]:
+    def hull(self, below: float, above: float, least: float) -> tuple[float, float]:
         """The interval that holds every plausible member's. The calm one's is at least the sets'.
 
-        A member of probability w reaches as far as w · exp(−r² / 2P) stays above PLAUSIBLE.
+        A member of probability w reaches as far as w · exp(−r² / 2P) stays above `least`.
         """
         n, sigma = self._n, math.sqrt(self.noise())
-        plausible = self.weights > rules.PLAUSIBLE
+        plausible = self.weights > least
         variances = np.maximum(self.covariance[plausible, n, n], 0) + self.channel.sensor.colour
-        radii = np.sqrt(2 * np.log(self.weights[plausible] / rules.PLAUSIBLE) * variances)
+        radii = np.sqrt(2 * np.log(self.weights[plausible] / least) * variances)
         z, radii = self.mean[plausible, n], radii + rules.UNDETECTED * sigma
         lower, upper = float((z - radii).min()), float((z + radii).max())
         if plausible[0]:

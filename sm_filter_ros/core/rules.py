@@ -5,7 +5,7 @@ Rates and lengths are in samples, and σ is the noise's standard deviation. docs
 
 # The feasible sets
 MAX_NOVELTY = 2.0  # a window is outside the log when it is this many times as novel as any in it
-SET_REACH = 1.5  # in σ; the sets of a log that no linear plant explains say no more than this
+SET_REACH = 1.25  # in σ; the sets of a log that no linear plant explains say no more than this
 LOST = 1e4  # a Kalman filter starts afresh once it is this many times less sure than when it knows nothing
 GATE_SIGMAS = 4.0  # extra standard deviations in the fixed filter's innovation gate while it is unsure
 AGREEMENT = 16  # samples for which the bank must stay within the fixed bounds before they are used again
@@ -13,6 +13,7 @@ PROBATION = 256  # and for which they then hold the bank's bounds too
 
 # The bank
 PLAUSIBLE = 1e-3  # the least probability that the bounds allow for
+PLAUSIBLE_AHEAD = 1e-2  # the same for a prediction, or it would allow for any sudden change meanwhile
 UNDETECTED = 0.4  # in σ; a change this small takes too long to show, so the bounds always allow for it
 SETTLING = 1e-3  # the rate at which the settled member passes its belief on to the calm one
 HABIT = 2e-3  # the rate at which the bank learns which members are needed, and how often outliers come

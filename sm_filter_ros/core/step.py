@@ -125,7 +125,7 @@ class Stepper:
             bank, dog, expected = past.bank, past.watchdog, past.bank.estimate
             taken = self._measure(y, sensors[1:], elapsed, jitter)
             fixed = not options.adapt and past.history.regular >= channel.memory and not taken.variance
-            bounds = self._following(taken, jitter, None if fixed else self._reach(options, end))
+            bounds = self._following(taken, jitter, None if fixed else self._reach(options, end), options)
             if fixed and not dog.broken:
                 bounds = self._fixed(self._sets(options, end, relative=False), y, bounds, options)
             lower, upper = past.fusion.cover(bounds.lower, bounds.upper)
@@ -264,10 +264,15 @@ class Stepper:
         )
         return standing and not (np.abs(past.commands) > 0).any()
 
-    def _following(self, taken: _Taken, jitter: float, reach: tuple[float, float] | None) -> _Bounds:
+    def _following(
+        self, taken: _Taken, jitter: float, reach: tuple[float, float] | None, options: Options
+    ) -> _Bounds:
         """The bank's estimate and bounds, cut with the sensor's, and widened for whatever is in doubt."""
         past, bank = self.past, self.past.bank
-        estimate, (lower, upper) = bank.estimate, bank.hull(*(reach or (0.0, 0.0)))
+        estimate, (lower, upper) = (
+            bank.estimate,
+            bank.hull(*(reach or (0.0, 0.0)), rules.PLAUSIBLE_AHEAD if options.ahead else rules.PLAUSIBLE),
+        )
         y, variance, outlier, still = taken
         noise, blur = max(self._noise_bound(), 5 * math.sqrt(variance)), 3 * jitter * abs(bank.pace)
         lower, upper, noise = lower - blur, upper + blur, noise + blur

@@ -29,6 +29,7 @@ class Watchdog:
         self.suspect = False  # that, or the sensor is still
         self.shadow = 0.0  # where the output would be, had it moved as the model since it was last trusted
         self.lost = self._landing = 0.0  # what a reset took from a counter, until it has moved on from there
+        self._due = False  # by the model, it should have
         self.gain, self.offset = 1.0, 0.0  # against the log's, over the last several steps of the commands
         self._x: Array = np.zeros(len(bank.tracker.drift))
         self._age = self._rise = self._elapsed = self._previous = 0.0
@@ -76,11 +77,13 @@ class Watchdog:
         zero = (turn * np.rint((self.shadow + level) / turn) if turn else 0.0) - level
         at_zero = abs(estimate - zero) < 5 * usual + rules.CONFIRMED * abs(moves[0])
         if design.integrates and at_zero and distance > 10 * usual and not (self.broken or self.astray):
+            self._due = False
             self.lost, self._landing = self.shadow - estimate, estimate  # reset, unless it is unplugged
             self._join()
             return
         if abs(estimate - self._landing) > 4 * usual:
             self.lost = 0.0
+        self._due |= bool(abs(self.shadow - self._landing) > rules.UNDETECTED * usual)
         zero = self._landing if self.lost else zero
         self.astray = bool(
             not follows((estimate - zero) / (self.shadow - zero + 1e-300))
@@ -101,7 +104,7 @@ class Watchdog:
                 estimate - self.shadow
             )
             self._misfit += rules.NOISE_RATE * (
-                (0 if self.suspect else min(distance, 5 * usual) ** 2) - self._misfit
+                (0 if self.suspect or self.lost else min(distance, 5 * usual) ** 2) - self._misfit
             )
 
     def cover(self, lower: float, upper: float, *, still: bool) -> tuple[float, float]:
@@ -110,7 +113,7 @@ class Watchdog:
         A counter at zero may be reset or unplugged, so both count from when it should move until it has.
         """
         sigma = math.sqrt(self._bank.noise())
-        lost = self.lost if abs(self.shadow - self._landing) > rules.UNDETECTED * sigma else 0.0
+        lost = self.lost * self._due
         if not (self.suspect or self.broken or lost):
             return lower, upper
         margin = (
@@ -144,19 +147,23 @@ class Watchdog:
             model**2 / max(design.excitation, 50 * doubt) + (0 if self.broken else rate / 16)
         )
         self._recent = self._recent / (1 + forgetting) + elapsed * model * self._passed[1]
-        self._lasting = self._lasting / (1 + forgetting / 8) + elapsed * model * self._passed[1]
+        trusted = not (self.suspect or self.broken)  # nothing is learnt from a sensor that is in doubt
+        if trusted:
+            self._lasting = self._lasting / (1 + forgetting / 8) + elapsed * model * self._passed[1]
         prior, rest = min(design.excitation, 1e300) / 8, design.rest
         self.gain = (self._lasting[1] + prior) / (self._lasting[0] + prior)
         if design.integrates:
             offset = moves[1] - elapsed * rest - self.gain * (moves[0] - elapsed * rest)
         else:
             offset = elapsed * (bank.estimate - rest - self.gain * (bank.tracker.signal @ self._x - rest))
-        self.offset += rate / 8 * (offset - min(elapsed, 8 / rate) * self.offset)
+        self.offset += trusted * rate / 8 * (offset - min(elapsed, 8 / rate) * self.offset)
 
         energy = self._recent[0]
         gain, error = (self._recent[1] + noise) / (energy + noise), math.sqrt(doubt / (energy + noise))
-        self._residual += rules.NOISE_RATE * (
-            min((seen - gain * model) ** 2, 25 * max(self._residual, noise)) - self._residual
+        self._residual += (
+            trusted
+            * rules.NOISE_RATE
+            * (min((seen - gain * model) ** 2, 25 * max(self._residual, noise)) - self._residual)
         )
         if follows(gain):
             return int(

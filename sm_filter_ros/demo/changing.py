@@ -1,5 +1,6 @@
 """Simulated plants that change after their log, for the tests and the benchmarks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ NOISE = 0.05  # the sensor's standard deviation; commands lie within ±1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Change:
+class Alteration:
     """The plant after the change, which takes `samples`. The load acts as a command does."""
 
     gain: float = 1.0
@@ -23,16 +24,16 @@ class Change:
 
 
 CHANGES = {
-    "unchanged": Change(),
-    "gain −35 %": Change(gain=0.65),
-    "gain +35 %": Change(gain=1.35),
-    "gain −35 %, slowly": Change(gain=0.65, samples=1500),
-    "gain +35 %, slowly": Change(gain=1.35, samples=1500),
-    "gain −5 %": Change(gain=0.95),
-    "load of 5 %": Change(load=0.05),
-    "load of 30 %": Change(load=-0.3),
-    "mass +30 %": Change(mass=1.3),
-    "delay +2": Change(delay=2),
+    "unchanged": Alteration(),
+    "gain −35 %": Alteration(gain=0.65),
+    "gain +35 %": Alteration(gain=1.35),
+    "gain −35 %, slowly": Alteration(gain=0.65, samples=1500),
+    "gain +35 %, slowly": Alteration(gain=1.35, samples=1500),
+    "gain −5 %": Alteration(gain=0.95),
+    "load of 5 %": Alteration(load=0.05),
+    "load of 30 %": Alteration(load=-0.3),
+    "mass +30 %": Alteration(mass=1.3),
+    "delay +2": Alteration(delay=2),
 }
 
 
@@ -54,7 +55,7 @@ def steps(samples: int, rng: np.random.Generator, hold: int = 40) -> Array:
     return np.repeat(rng.uniform(-1, 1, count), rng.integers(hold // 2, 3 * hold // 2, count))[:samples]
 
 
-def respond(plant: str, u: Array, change: Change = CHANGES["unchanged"], start: int = 0) -> Array:
+def respond(plant: str, u: Array, change: Alteration = CHANGES["unchanged"], start: int = 0) -> Array:
     """The true output, with the change beginning at sample `start`."""
     share = np.clip((np.arange(len(u)) - start + 1) / change.samples, 0, 1)
     late = u[np.maximum(np.arange(len(u)) - np.round(share * change.delay).astype(int), 0)]
@@ -68,10 +69,44 @@ def respond(plant: str, u: Array, change: Change = CHANGES["unchanged"], start: 
 
 
 def recording(
-    plant: str, samples: int, *, seed: int, change: Change = CHANGES["unchanged"], noise: float = NOISE
+    plant: str, samples: int, *, seed: int, change: Alteration = CHANGES["unchanged"], noise: float = NOISE
 ) -> tuple[Array, Array, Array]:
     """Command, measurement and true output. The change begins a third of the way in."""
     rng = np.random.default_rng(seed)
     u = steps(samples, rng)
     z = respond(plant, u, change, samples // 3)
     return u, z + rng.normal(0, noise, samples), z
+
+
+# What a broken sensor reads, given what it should and its noise.
+FAULTS: dict[str, Callable[[Array, Array], Array]] = {
+    "stuck": lambda y, noise: np.full_like(y, y[0]),
+    "unplugged": lambda y, noise: 0 * y,
+    "unplugged, with noise": lambda y, noise: noise,
+    "reversed": lambda y, noise: -y,
+    "ten times": lambda y, noise: 10 * y,
+    "a tenth": lambda y, noise: y / 10,
+}
+
+
+def pi_loop(
+    plant: str, sense: Callable[[float, float], float], noise: Array, *, load: float, seed: int
+) -> tuple[Array, Array]:
+    """Commands and true output of a PI loop that is fed `sense(previous command, measurement)`.
+
+    The set point steps every 300 samples or so, and the load comes a tenth of the way in.
+    """
+    proportional, integral = {
+        "first-order": (1.5, 0.15),
+        "resonant": (0.2, 0.04),
+        "integrating": (2.0, 0.03),
+    }[plant]
+    (a, b), targets = discretised(plant), 0.6 * steps(len(noise), np.random.default_rng(seed), 300)
+    x, total, (u, z) = np.zeros(len(b)), 0.0, np.zeros((2, len(noise)))
+    for k, target in enumerate(targets):
+        z[k] = x[0]
+        error = target - sense(u[k - 1] if k else 0.0, x[0] + noise[k])
+        total += integral * error
+        u[k] = proportional * error + total
+        x = a @ x + b * (u[k] - load * (k >= len(noise) // 10))
+    return u, z

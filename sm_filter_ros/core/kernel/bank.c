@@ -49,15 +49,16 @@ static double variance_at(const Sensor *sensor, double level)
     int i = 1;
     while (i < sensor->count - 1 && sensor->levels[i] < level) i++;
     double part = least(most((level - sensor->levels[i - 1]) / (sensor->levels[i] - sensor->levels[i - 1]), 0), 1);
-    double growth = least(most(fabs(level) / (sensor->furthest + 1e-300), 1), 10);
-    return (sensor->variances[i - 1] + part * (sensor->variances[i] - sensor->variances[i - 1])) * growth * growth;
+    return sensor->variances[i - 1] + part * (sensor->variances[i] - sensor->variances[i - 1]);
 }
 
 double bank_noise(const Channel *channel)
 {
     const Bank *bank = &channel->bank;
     double level = bank->now.estimate + channel->level;
-    double share = most(variance_at(&channel->sensor, level), variance_at(&channel->sensor, level + HEADING * bank->now.pace));
+    const Sensor *sensor = &channel->sensor;
+    double growth = sensor->count > 1 ? least(most(fabs(level) / (sensor->furthest + 1e-300), 1), 10) : 1;
+    double share = most(variance_at(sensor, level) * growth * growth, variance_at(sensor, level + HEADING * bank->now.pace));
     return most(channel->design.noise * bank->now.scale * share, channel->design.least_noise);
 }
 
@@ -305,7 +306,7 @@ INLINE double bank_update_body(Channel *channel, double y, double extra, bool fi
 DISPATCHED(double, bank_update, (Channel *channel, double y, double extra, bool first, bool leading, bool informative),
            (channel, y, extra, first, leading, informative))
 
-void bank_hull(const Channel *channel, double below, double above, double *lower, double *upper)
+void bank_hull(const Channel *channel, double below, double above, double plausible, double *lower, double *upper)
 {
     const Bank *bank = &channel->bank;
     int n = channel->tracker.n;
@@ -313,9 +314,9 @@ void bank_hull(const Channel *channel, double below, double above, double *lower
     *lower = *upper = bank->now.estimate;
     EACH(m, channel->design.members) {
         double weight = bank->now.weights[m], z = MEAN(m)[n];
-        if (!(weight > PLAUSIBLE)) continue;
+        if (!(weight > plausible)) continue;
         double variance = most(COVARIANCE(m)[n * (bank->stride + 1)], 0) + channel->sensor.colour;
-        double radius = sqrt(2 * log(weight / PLAUSIBLE) * variance) + UNDETECTED * sigma, reach = m ? 0 : weight * SET_REACH * sigma;
+        double radius = sqrt(2 * log(weight / plausible) * variance) + UNDETECTED * sigma, reach = m ? 0 : weight * SET_REACH * sigma;
         *lower = least(*lower, z - most(radius, least(below, reach)));
         *upper = most(*upper, z + most(radius, least(above, reach)));
     }

@@ -93,7 +93,7 @@ typedef struct {
 typedef struct {
     double *x, *scratch;
     struct {
-        bool broken, suspect, astray;
+        bool broken, suspect, astray, due;
         double shadow, misfit, lost, landing, residual, gain, offset, age, rise, elapsed, previous, passed[2][2], recent[2], lasting[2];
     } now;
 } Watchdog;
@@ -188,7 +188,7 @@ bool bank_predict(Channel *channel, double elapsed);
 double bank_update(Channel *channel, double y, double variance, bool first, bool leading, bool informative);
 double bank_variance(const Channel *channel);
 double bank_noise(const Channel *channel);
-void bank_hull(const Channel *channel, double below, double above, double *lower, double *upper);
+void bank_hull(const Channel *channel, double below, double above, double plausible, double *lower, double *upper);
 
 void watchdog_reset(Channel *channel);
 void watchdog_predict(Channel *channel, double elapsed);

@@ -3,12 +3,13 @@
 #define SM_RULES_H
 
 #define MAX_NOVELTY 2.0
-#define SET_REACH 1.5
+#define SET_REACH 1.25
 #define LOST 1e4
 #define GATE_SIGMAS 4.0
 #define AGREEMENT 16
 #define PROBATION 256
 #define PLAUSIBLE 1e-3
+#define PLAUSIBLE_AHEAD 1e-2
 #define UNDETECTED 0.4
 #define SETTLING 1e-3
 #define HABIT 2e-3

@@ -124,10 +124,10 @@ static double noise_bound(const Channel *channel)
     return most(1.25 * ratio * channel->noise_bound, most(5 * sqrt(sensor->colour), sensor->quantum - design->half_quantum));
 }
 
-static Bounds following(Channel *channel, const Taken *taken, double jitter, const Sets *reach)
+static Bounds following(Channel *channel, const Taken *taken, double jitter, const Sets *reach, const Options *options)
 {
     double estimate = channel->bank.now.estimate, lower, upper, blur = 3 * jitter * fabs(channel->bank.now.pace);
-    bank_hull(channel, -reach->lower, reach->upper, &lower, &upper);
+    bank_hull(channel, -reach->lower, reach->upper, options->ahead ? PLAUSIBLE_AHEAD : PLAUSIBLE, &lower, &upper);
     double y = taken->y, noise = most(noise_bound(channel), 5 * sqrt(taken->variance)) + blur;
     lower -= blur, upper += blur;
     bool outlier = taken->outlier || y - noise > upper || y + noise < lower, still = taken->still;
@@ -205,7 +205,7 @@ static Bounds adaptive(Channel *channel, double y, const double *others, const d
     bool as_logged = !options->adapt && channel->history.now.regular >= channel->memory && taken.variance == 0;
     Sets sets = {0};
     if (!as_logged && channel->n_horizons && bank->now.weights[0] > PLAUSIBLE) sets = intersect_sets(channel, options->local, true, budget);
-    Bounds bounds = following(channel, &taken, jitter, &sets);
+    Bounds bounds = following(channel, &taken, jitter, &sets, options);
     if (as_logged && !dog->now.broken) {
         sets = intersect_sets(channel, options->local, false, budget);
         bounds = fixed(channel, &sets, y, bounds, options);

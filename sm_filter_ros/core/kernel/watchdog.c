@@ -60,20 +60,21 @@ static int regress(Channel *channel, const double *moves, double elapsed, double
     }
     double model = dog->now.passed[1][0], seen = dog->now.passed[1][1], products[] = {model * model, model * seen};
     double doubt = noise + most(dog->now.residual - noise, 0) / rate / 2, *recent = dog->now.recent, *lasting = dog->now.lasting;
+    bool trusted = !(dog->now.suspect || dog->now.broken);
     double forgetting = elapsed * (model * model / most(design->excitation, 50 * doubt) + (dog->now.broken ? 0 : rate / 16));
     for (int i = 0; i < 2; i++) {
         recent[i] = recent[i] / (1 + forgetting) + elapsed * products[i];
-        lasting[i] = lasting[i] / (1 + forgetting / 8) + elapsed * products[i];
+        if (trusted) lasting[i] = lasting[i] / (1 + forgetting / 8) + elapsed * products[i];
     }
     double prior = least(design->excitation, 1e300) / 8, rest = design->rest;
     double gain = dog->now.gain = (lasting[1] + prior) / (lasting[0] + prior), offset;
     if (design->integrates) offset = moves[1] - elapsed * rest - gain * (moves[0] - elapsed * rest);
     else offset = elapsed * (channel->bank.now.estimate - rest - gain * (dot(channel->tracker.signal, dog->x, channel->tracker.n) - rest));
-    dog->now.offset += rate / 8 * (offset - least(elapsed, 8 / rate) * dog->now.offset);
+    if (trusted) dog->now.offset += rate / 8 * (offset - least(elapsed, 8 / rate) * dog->now.offset);
 
     gain = (recent[1] + noise) / (recent[0] + noise);
     double residual = seen - gain * model, error = sqrt(doubt / (recent[0] + noise));
-    dog->now.residual += NOISE_RATE * (least(residual * residual, 25 * most(dog->now.residual, noise)) - dog->now.residual);
+    if (trusted) dog->now.residual += NOISE_RATE * (least(residual * residual, 25 * most(dog->now.residual, noise)) - dog->now.residual);
     if (follows(gain)) return follows(gain - error) && follows(gain + error) && recent[0] > least(200 * noise, design->excitation / 2);
     return -(recent[0] > design->excitation / 4 && fabs(gain - least(most(gain, 0.5), 2)) > 3 * error);
 }
@@ -107,11 +108,12 @@ void watchdog_update(Channel *channel, double y, bool still, bool stopped)
     double zero = (turn > 0 ? turn * rint((dog->now.shadow + channel->level) / turn) : 0) - channel->level;
     bool at_zero = fabs(estimate - zero) < 5 * usual + CONFIRMED * fabs(moves[0]);
     if (design->integrates && at_zero && distance > 10 * usual && !dog->now.broken && !dog->now.astray) {
-        dog->now.lost = dog->now.shadow - estimate, dog->now.landing = estimate;
+        dog->now.lost = dog->now.shadow - estimate, dog->now.landing = estimate, dog->now.due = false;
         join(channel);
         return;
     }
     if (fabs(estimate - dog->now.landing) > 4 * usual) dog->now.lost = 0;
+    dog->now.due |= fabs(dog->now.shadow - dog->now.landing) > UNDETECTED * usual;
     if (dog->now.lost != 0) zero = dog->now.landing;
     dog->now.astray = !follows((estimate - zero) / (dog->now.shadow - zero + 1e-300)) && distance > SUSPECT * usual;
     dog->now.suspect = still || dog->now.astray;
@@ -126,7 +128,7 @@ void watchdog_update(Channel *channel, double y, bool still, bool stopped)
         join(channel);
     } else if (!dog->now.broken) {
         dog->now.shadow += (dog->now.suspect || dog->now.lost != 0 ? SHADOW_PATIENCE : SHADOW_RATE) * (estimate - dog->now.shadow);
-        dog->now.misfit += NOISE_RATE * ((dog->now.suspect ? 0 : least(distance * distance, 25 * usual * usual)) - dog->now.misfit);
+        dog->now.misfit += NOISE_RATE * ((dog->now.suspect || dog->now.lost != 0 ? 0 : least(distance * distance, 25 * usual * usual)) - dog->now.misfit);
     }
 }
 
@@ -134,7 +136,7 @@ void watchdog_cover(const Channel *channel, bool still, double *lower, double *u
 {
     const Watchdog *dog = &channel->watchdog;
     double sigma = sqrt(bank_noise(channel)), shadow = dog->now.shadow;
-    double lost = fabs(shadow - dog->now.landing) > UNDETECTED * sigma ? dog->now.lost : 0;
+    double lost = dog->now.due ? dog->now.lost : 0;
     if (!dog->now.suspect && !dog->now.broken && lost == 0) return;
     double margin = (dog->now.broken || !still || lost != 0 ? SUSPECT * sigma : 0) + fabs(shadow + lost - channel->bank.now.estimate) / 4;
     *lower = least(*lower, shadow + least(lost, 0) - margin), *upper = most(*upper, shadow + most(lost, 0) + margin);

@@ -19,7 +19,7 @@ from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.model.parts import Channel, Sensor
 
 _EXCEEDANCES, _HIGHEST_RATE = 8, 0.01
-_BINS, _LEAST_IN_A_BIN = 8, 60
+_BINS, _LEAST_IN_A_BIN = 8, 120
 _DEPENDENT = 3.0  # the ratio of the loudest bin's variance to the quietest's that chance does not give
 _QUIETEST = 1e-3
 _BLOCK = 32  # samples; errors that stay correlated for longer are taken for the plant's
