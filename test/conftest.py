@@ -1,10 +1,14 @@
 import runpy
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
-from sm_filter_ros import Model, fit
+from sm_filter_ros import Filter, Model, fit
+from sm_filter_ros.core.step import FIGURES
+from sm_filter_ros.demo.changing import recording
 from sm_filter_ros.demo.plants import paper_example
 from sm_filter_ros.signals.names import Signal
 
@@ -51,3 +55,29 @@ def prepared():
         return prepare(paths if isinstance(paths, list) else [paths], *signals, **options)
 
     return call
+
+
+@pytest.fixture(scope="session")
+def fitted():
+    """The default model of one of `changing.PLANTS`."""
+    return cache(lambda plant: fit(*recording(plant, 3000, seed=0)[:2], period=0.02))
+
+
+@pytest.fixture(scope="session")
+def judged():
+    """Runs a model's first output, and scores it against the truth."""
+
+    def run(model, u, y, z, mode="local", timing=None, **options):
+        before = np.roll(u, 1, axis=0).astype(float)
+        before[0] = np.nan
+        values, status = Filter(model, mode, **options).trace(before, y, timing)
+        found = SimpleNamespace(**dict(zip(FIGURES, values[:, :, 0], strict=True)), status=status[:, 0])
+        turn = model.channels[0].sensor.turn
+        z = z + turn * np.round((found.estimate - z) / turn) if turn else z
+        found.missed = (found.status == 0) & ((z < found.lower) | (z > found.upper))
+        found.errors, found.widths = found.estimate - z, (found.upper - found.lower) / 2
+        found.error, found.width = np.sqrt(np.mean(found.errors[100:] ** 2)), found.widths[100:].mean()
+        found.good = np.mean(found.status == 0)
+        return found
+
+    return run

@@ -9,7 +9,7 @@ SET_REACH = 1.25  # in σ; the sets of a log that no linear plant explains say n
 LOST = 1e4  # a Kalman filter starts afresh once it is this many times less sure than when it knows nothing
 GATE_SIGMAS = 4.0  # extra standard deviations in the fixed filter's innovation gate while it is unsure
 AGREEMENT = 16  # samples for which the bank must stay within the fixed bounds before they are used again
-PROBATION = 256  # and for which they then hold the bank's bounds too
+ROOM = 4.0  # of the bank's standard deviations around its estimate, which the fixed bounds always hold
 
 # The bank
 PLAUSIBLE = 1e-3  # the least probability that the bounds allow for

@@ -80,7 +80,7 @@ class Past:
         self.y = math.nan  # the latest measurement
         self.repeats = self.resting = 0  # how often it has come again, and with the same commands
         self.silence = 0.0  # the time since
-        self.agreement, self.surprised = rules.PROBATION, False
+        self.agreement, self.surprised = rules.AGREEMENT, False
         self.mismatch = False
         if channel.tracker is not None and design is not None:
             self.fixed = TrackerState(channel.tracker)
@@ -167,6 +167,8 @@ class Stepper:
         if not math.isnan(y):
             past.repeats = min(past.repeats + 1, 10**9) if y == past.y else 0
             past.y = y
+        if not steady and not channel.paper:
+            past.watchdog.commanded = True
         past.resting = min(past.resting + 1, past.repeats) if steady else 0
         return u, y
 
@@ -302,19 +304,15 @@ class Stepper:
         surprised = (not empty and (y - noise > upper or y + noise < lower)) or (
             not state.fresh and abs(y - expected) > gate
         )
+        room = rules.ROOM * math.sqrt(past.bank.variance)
         if measured:
             believed = following.objection != Status.OUTLIER
-            room = 2 * math.sqrt(past.bank.variance)
             moved = (
                 past.surprised and believed
                 if surprised
-                else not lower - room <= following.estimate <= upper + room
+                else not lower - room / 2 <= following.estimate <= upper + room / 2
             )
-            past.agreement = (
-                0
-                if moved or empty
-                else min(past.agreement + 1, rules.AGREEMENT if sets.outside else rules.PROBATION)
-            )
+            past.agreement = 0 if moved or empty else min(past.agreement + 1, rules.AGREEMENT)
             past.surprised = surprised
         doubted = past.agreement < rules.AGREEMENT or sets.outside
         refused = following.objection == Status.OUTLIER if doubted else surprised
@@ -341,8 +339,7 @@ class Stepper:
                 if measured
                 else _Bounds(objection=Status.NO_BOUNDS)
             )
-        if past.agreement < rules.PROBATION:
-            lower, upper = min(lower, following.lower), max(upper, following.upper)
+        lower, upper = min(lower, following.estimate - room), max(upper, following.estimate + room)
         if measured and not refused:
             lower, upper = max(lower, y - noise), min(upper, y + noise)
         tracked = float(state.tracker.signal @ state.x)

@@ -32,6 +32,7 @@ class Watchdog:
         self._due = False  # by the model, it should have
         self.gain, self.offset = 1.0, 0.0  # against the log's, over the last several steps of the commands
         self._x: Array = np.zeros(len(bank.tracker.drift))
+        self.commanded = False  # a command has changed since the sensor broke, or last jumped
         self._age = self._rise = self._elapsed = self._previous = 0.0
         self._passed = np.zeros((2, 2))  # model and sensor, after one high-pass filter and after two
         self._recent = np.zeros(2)  # sums of model² and model · sensor, of those after two
@@ -75,13 +76,14 @@ class Watchdog:
             math.sqrt(bank.noise() + rules.MISFIT_WEIGHT * self._misfit),
         )
         zero = (turn * np.rint((self.shadow + level) / turn) if turn else 0.0) - level
-        at_zero = abs(estimate - zero) < 5 * usual + rules.CONFIRMED * abs(moves[0])
+        at_zero = abs(y - zero) < 5 * usual + rules.CONFIRMED * abs(moves[0])
         if design.integrates and at_zero and distance > 10 * usual and not (self.broken or self.astray):
             self._due = False
-            self.lost, self._landing = self.shadow - estimate, estimate  # reset, unless it is unplugged
+            self.lost, self._landing = self.shadow - y, y  # reset, unless it is unplugged
             self._join()
+            self.shadow = y
             return
-        if abs(estimate - self._landing) > 4 * usual:
+        if min(abs(estimate - self._landing), abs(y - self._landing)) > 4 * usual:
             self.lost = 0.0
         self._due |= bool(abs(self.shadow - self._landing) > rules.UNDETECTED * usual)
         zero = self._landing if self.lost else zero
@@ -91,10 +93,16 @@ class Watchdog:
         )
         self.suspect = still or self.astray
 
+        limit = max(design.jump, 5 * usual, 5 * math.sqrt(self._residual))
+        self.commanded &= not abs(moves[1] - moves[0]) > limit
+        if self.broken and not self.commanded:  # only its answer to what comes next can clear it
+            self._passed, self._recent = np.zeros((2, 2)), np.zeros(2)
+            return
         verdict = self._regress(moves, elapsed)
-        far = self.suspect and distance > max(design.jump, 5 * usual, 5 * math.sqrt(self._residual))
+        far = self.suspect and distance > limit
         if not self.broken and (verdict < 0 or far) and not stopped:
             self.broken, self.shadow, self.lost = True, self.shadow + self.lost, 0.0
+            self.commanded = False
             self._passed, self._recent = np.zeros((2, 2)), np.zeros(2)
         elif self.broken and verdict > 0:
             self.broken = False

@@ -76,7 +76,8 @@ def _turn(y: Array) -> float:
     for turn in TURNS:
         crossing = np.abs(moves - turn) < turn / 4
         within = any(start - 0.05 <= low / turn and high / turn <= start + 1.05 for start in (-0.5, 0))
-        if within and 0 < crossing.mean() < 0.5:
+        jolts = ((moves > turn / 4) & ~crossing).sum()
+        if within and 0 < crossing.mean() < 0.5 and jolts < crossing.sum():
             usual = np.quantile(moves[~crossing], 0.99)
             if usual < turn / 4 and np.median(np.abs(moves[crossing] - turn)) <= 2 * usual + turn * 1e-4:
                 return turn

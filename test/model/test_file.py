@@ -26,14 +26,24 @@ def test_format_1_opens_whole_and_gives_the_numbers_it_always_gave(stored_model,
     assert [channel.findings.verdict for channel in stored_model.channels] == ["good", "unchecked"]
     u, y, *expected = np.loadtxt(fixtures / "format-1.csv", delimiter=",", skiprows=1).T
     result = Filter(stored_model, adapt=False).run(u, np.column_stack([y, y]))
-    np.testing.assert_allclose(np.hstack(result).T, expected, atol=1e-8)
+    assert_as_released(result, np.hsplit(np.transpose(expected), 4), stored_model)
+
+
+def assert_as_released(result, released, model):
+    """The same, except that bounds which are not the paper's are wider while the bank is unsure."""
+    (estimate, lower, upper, status), paper = released, [channel.paper for channel in model.channels]
+    np.testing.assert_array_equal(result.status, status)
+    np.testing.assert_allclose(result.estimate, estimate, atol=1e-8)
+    assert (result.lower <= lower + 1e-8).all() and (result.upper >= upper - 1e-8).all()
+    np.testing.assert_allclose(np.array(result)[:, :, paper], np.array(released)[:, :, paper], atol=1e-8)
+    assert np.mean((result.upper - result.lower)[25:]) < 1.6 * np.mean((upper - lower)[25:])
 
 
 @pytest.mark.parametrize("kind", ["default", "paper", "bag"])
 def test_each_kind_of_format_1_model_gives_the_numbers_it_was_released_with(kind, fixtures):
     model = Model.load(fixtures / f"format-1-{kind}.smf")
     u, y, *expected = np.hsplit(np.loadtxt(fixtures / f"format-1-{kind}.csv", delimiter=",", skiprows=1), 6)
-    np.testing.assert_allclose(Filter(model, adapt=False).run(u, y), expected, atol=1e-8)
+    assert_as_released(Filter(model, adapt=False).run(u, y), expected, model)
 
 
 def test_a_format_1_model_remembers_how_its_bag_was_read(fixtures):

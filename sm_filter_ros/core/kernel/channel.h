@@ -93,7 +93,7 @@ typedef struct {
 typedef struct {
     double *x, *scratch;
     struct {
-        bool broken, suspect, astray, due;
+        bool broken, suspect, astray, due, commanded;
         double shadow, misfit, lost, landing, residual, gain, offset, age, rise, elapsed, previous, passed[2][2], recent[2], lasting[2];
     } now;
 } Watchdog;

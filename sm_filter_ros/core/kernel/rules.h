@@ -7,7 +7,7 @@
 #define LOST 1e4
 #define GATE_SIGMAS 4.0
 #define AGREEMENT 16
-#define PROBATION 256
+#define ROOM 4.0
 #define PLAUSIBLE 1e-3
 #define PLAUSIBLE_AHEAD 1e-2
 #define UNDETECTED 0.4

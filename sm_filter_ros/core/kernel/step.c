@@ -28,7 +28,7 @@ void channel_reset(Channel *channel)
 {
     history_reset(channel);
     memset(&channel->now, 0, sizeof channel->now);
-    channel->now.y = NAN, channel->now.lowest = channel->sensor.lowest, channel->now.agreement = PROBATION;
+    channel->now.y = NAN, channel->now.lowest = channel->sensor.lowest, channel->now.agreement = AGREEMENT;
     for (int j = 0; j < channel->commands; j++) channel->latest[j] = NAN;
     if (channel->shaping.state) shaping_reset(&channel->shaping);
     if (channel->paper) return;
@@ -54,6 +54,7 @@ static double unwrap(Channel *channel, const double *u, double y)
         channel->now.repeats = y == channel->now.y ? channel->now.repeats + (channel->now.repeats < LONG_AGO) : 0;
         channel->now.y = y;
     }
+    channel->watchdog.now.commanded |= !steady;
     channel->now.resting = steady ? (int)least(channel->now.resting + 1, channel->now.repeats) : 0;
     return y;
 }
@@ -155,11 +156,11 @@ static Bounds fixed(Channel *channel, const Sets *sets, double y, Bounds bank, c
     double error = fabs(y - tracker_expect(tracker, &variance));
     double gate = channel->gate + GATE_SIGMAS * sqrt(most(variance - tracker->innovation, 0));
     bool surprised = (!empty && (y - noise > upper || y + noise < lower)) || (!tracker->fresh && error > gate);
+    double room = ROOM * sqrt(bank_variance(channel));
     if (measured) {
-        double room = 2 * sqrt(bank_variance(channel));
         bool moved = surprised ? channel->now.surprised && bank.objection != OUTLIER
-                               : !(bank.estimate >= lower - room && bank.estimate <= upper + room);
-        channel->now.agreement = moved || empty ? 0 : (int)least(channel->now.agreement + 1, outside ? AGREEMENT : PROBATION);
+                               : !(bank.estimate >= lower - room / 2 && bank.estimate <= upper + room / 2);
+        channel->now.agreement = moved || empty ? 0 : (int)least(channel->now.agreement + 1, AGREEMENT);
         channel->now.surprised = surprised;
     }
     bool agreed = channel->now.agreement >= AGREEMENT, doubted = !agreed || outside;
@@ -176,7 +177,7 @@ static Bounds fixed(Channel *channel, const Sets *sets, double y, Bounds bank, c
         if (refused || options->ahead) return refused ? objecting(bank, OUTLIER) : bank;
         return measured ? (Bounds){y, y - noise, y + noise, WARMING_UP} : unknown(NO_BOUNDS);
     }
-    if (channel->now.agreement < PROBATION) lower = least(lower, bank.lower), upper = most(upper, bank.upper);
+    lower = least(lower, bank.estimate - room), upper = most(upper, bank.estimate + room);
     if (measured && !refused) lower = most(lower, y - noise), upper = least(upper, y + noise);
     double tracked = dot(tracker->signal, tracker->x, tracker->n), estimate = least(most(tracked, lower), upper);
     if (estimate != tracked) tracker_inflate(tracker, estimate - tracked);

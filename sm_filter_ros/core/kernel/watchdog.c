@@ -86,6 +86,12 @@ static void join(Channel *channel)
     memset(dog->now.passed, 0, sizeof dog->now.passed);
 }
 
+static void forget_evidence(Watchdog *dog)
+{
+    memset(dog->now.passed, 0, sizeof dog->now.passed);
+    memset(dog->now.recent, 0, sizeof dog->now.recent);
+}
+
 void watchdog_update(Channel *channel, double y, bool still, bool stopped)
 {
     Watchdog *dog = &channel->watchdog;
@@ -106,23 +112,31 @@ void watchdog_update(Channel *channel, double y, bool still, bool stopped)
     double estimate = bank->now.estimate, distance = fabs(estimate - dog->now.shadow), turn = channel->sensor.turn;
     double noise = bank_noise(channel), usual = sqrt(noise + MISFIT_WEIGHT * dog->now.misfit);
     double zero = (turn > 0 ? turn * rint((dog->now.shadow + channel->level) / turn) : 0) - channel->level;
-    bool at_zero = fabs(estimate - zero) < 5 * usual + CONFIRMED * fabs(moves[0]);
+    bool at_zero = fabs(y - zero) < 5 * usual + CONFIRMED * fabs(moves[0]);
     if (design->integrates && at_zero && distance > 10 * usual && !dog->now.broken && !dog->now.astray) {
-        dog->now.lost = dog->now.shadow - estimate, dog->now.landing = estimate, dog->now.due = false;
+        dog->now.lost = dog->now.shadow - y, dog->now.landing = y, dog->now.due = false;
         join(channel);
+        dog->now.shadow = y;
         return;
     }
-    if (fabs(estimate - dog->now.landing) > 4 * usual) dog->now.lost = 0;
+    if (least(fabs(estimate - dog->now.landing), fabs(y - dog->now.landing)) > 4 * usual) dog->now.lost = 0;
     dog->now.due |= fabs(dog->now.shadow - dog->now.landing) > UNDETECTED * usual;
     if (dog->now.lost != 0) zero = dog->now.landing;
     dog->now.astray = !follows((estimate - zero) / (dog->now.shadow - zero + 1e-300)) && distance > SUSPECT * usual;
     dog->now.suspect = still || dog->now.astray;
 
+    double limit = most(design->jump, 5 * most(usual, sqrt(dog->now.residual)));
+    dog->now.commanded &= !(fabs(moves[1] - moves[0]) > limit);
+    if (dog->now.broken && !dog->now.commanded) {
+        forget_evidence(dog);
+        return;
+    }
     int verdict = regress(channel, moves, elapsed, noise);
-    bool far = dog->now.suspect && distance > most(design->jump, 5 * most(usual, sqrt(dog->now.residual)));
+    bool far = dog->now.suspect && distance > limit;
     if (!dog->now.broken && (verdict < 0 || far) && !stopped) {
         dog->now.broken = true, dog->now.shadow += dog->now.lost, dog->now.lost = 0;
-        memset(dog->now.passed, 0, sizeof dog->now.passed), memset(dog->now.recent, 0, sizeof dog->now.recent);
+        dog->now.commanded = false;
+        forget_evidence(dog);
     } else if (dog->now.broken && verdict > 0) {
         dog->now.broken = false;
         join(channel);

@@ -46,8 +46,9 @@ class Noise:
     def of(study: Study, settings: Settings) -> "Noise":
         """With e the innovations and r the residuals, the noise's variance is the mean of e·r (Desroziers).
 
-        The fixed filter's squared uncertainty is its own variance, the excess of its distance from the bank,
-        (1/√N + parameters/N) σ² for what N samples cannot tell from noise, the colour, and rounding.
+        The fixed filter's squared uncertainty is its own variance, the colour, rounding, and the larger of
+        (1/√N + parameters/N) σ², which N samples cannot tell from noise, and twice its distance from the
+        bank, squared.
         """
         log, track, given = study.log, study.track, settings.noise_bound
         gate = max(tail_bound((log.y - track.expected)[track.settled]), 1.05 * log.quantum)
@@ -76,15 +77,17 @@ class Noise:
 
         count = len(rows)
         own = float(np.median(track.variance[rows]))
-        misfit = rms((estimate - track.estimate)[rows]) ** 2 - max(np.nanmean(bank.variance[rows]) - own, 0)
+        misfit = rms((estimate - track.estimate)[rows]) ** 2
         hidden = (1 / np.sqrt(count * study.score.efficiency) + study.score.parameters / count) * variance
-        uncertainty = np.sqrt(own + max(misfit, 0) + hidden + colour + _rounding_bias(study, rounding))
+        uncertainty = np.sqrt(own + max(hidden, 4 * misfit) + colour + _rounding_bias(study, rounding))
 
-        overruled = given is not None and bool(
-            (np.abs(residuals) > given + 3 * uncertainty).sum() >= 3 or variance > 1.5 * given**2
-        )
+        overruled = given is not None and _refuted(given, np.abs(residuals), np.sqrt(variance), uncertainty)
         if given is not None and not overruled:
-            bound, sensor = given, replace(sensor, given=True)
+            # Noise within ±d is seldom livelier than uniform, so if the bound is passed the rest is signal.
+            passed = np.abs(residuals).max() > 1.1 * given
+            signal = max(variance - given**2 / 3 - colour, 0) * passed
+            bound, uncertainty = given, np.sqrt(uncertainty**2 + signal)
+            sensor = replace(sensor, given=True, colour=float(colour + signal))
         return Noise(
             channel=replace(bare, noise_bound=float(bound), gate=float(max(gate, bound)), sensor=sensor),
             estimate=estimate,
@@ -108,6 +111,19 @@ class Noise:
             return float(beyond.mean()) - allowed
 
         return float(optimize.brentq(excess, 0, sizes.max() + 10 * spread, xtol=1e-3 * spread))
+
+
+def _refuted(given: float, sizes: Array, deviation: float, uncertainty: float) -> bool:
+    """Whether the residuals beyond a given bound are the noise's own tail, and not signal on top of it.
+
+    Noise that fills its bound has a flat distribution with a deviation of 0.58 of the bound. The median
+    of its size is 0.56 of the 90th percentile, where Gaussian noise has 0.41.
+    """
+    if (sizes > given + 3 * uncertainty).sum() < 3:
+        return bool(deviation > 1.2 * given)
+    median, high = np.quantile(sizes, [0.5, 0.9])
+    peaked = median < (0.46 - 1 / np.sqrt(len(sizes))) * high
+    return bool(peaked or not 0.5 * given < deviation < 0.8 * given)
 
 
 def _profile(levels: Array, squares: Array, steady: bool) -> tuple[Array, Array]:

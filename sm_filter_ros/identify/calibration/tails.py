@@ -49,9 +49,12 @@ def _from_neighbours(y: Array) -> Array:
     return errors
 
 
-def protrusion(y: Array) -> Array:
-    """How far each sample stands out from those around it. Along a rise, however steep, that is 0."""
-    return np.abs(_from_neighbours(y))
+def step_responses(commands: Array, y: Array, errors: Array) -> Mask:
+    """Samples close to a large move of the commands that stand out from the model, but not from the rise."""
+    moves = np.nan_to_num(np.abs(np.diff(commands, axis=0, prepend=np.nan)))
+    near = ndimage.maximum_filter((moves > moves.max(axis=0) / 20).any(axis=1), 7)
+    responses: Mask = near & (np.abs(_from_neighbours(y)) < np.abs(errors) / 4)
+    return responses
 
 
 def gross(u: Array, y: Array, least: float) -> Mask:

@@ -1,0 +1,63 @@
+"""A broken sensor is never believed, and a robot at rest is not taken for one."""
+
+import numpy as np
+import pytest
+
+from sm_filter_ros import Status, fit
+from sm_filter_ros.demo import changing
+from sm_filter_ros.demo.changing import FAULTS, NOISE, PLANTS, Alteration, recording
+
+TIME = np.arange(3000)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("plant", PLANTS)
+def test_a_broken_sensor_gets_status_4_until_it_follows_again(plant, fault, fitted, judged):
+    u, y, z = recording(plant, 3000, seed=1)
+    u[1900:2200] = u[1900]
+    y, z = y - z + changing.respond(plant, u), changing.respond(plant, u)
+    y[700:2000] = FAULTS[fault](y[700:2000], (y - z)[700:2000])
+    run = judged(fitted(plant), u, y, z)
+    assert run.missed.mean() <= 0.005
+    assert (run.status[850:2200] == Status.MISMATCH).all()  # repaired at 2000, but the command rests
+    assert not run.status[2700:].any()
+
+
+@pytest.mark.parametrize("adapt", [False, True])
+@pytest.mark.parametrize("plant", PLANTS)
+def test_motors_that_are_off_get_status_4_and_the_sensor_is_followed(plant, adapt, fitted, judged):
+    run = judged(fitted(plant), *recording(plant, 3000, seed=2, change=Alteration(gain=0)), adapt=adapt)
+    assert (run.status[1400:] == Status.MISMATCH).all()
+    assert np.std(run.errors[1400:]) < 0.5 * NOISE
+
+
+@pytest.mark.parametrize("fault", ["reversed", "unplugged, with noise", "ten times"])
+def test_a_sensor_that_is_broken_from_the_start(fault, fitted, judged):
+    u, y, z = recording("first-order", 1000, seed=3)
+    run = judged(fitted("first-order"), u, FAULTS[fault](y, y - z), z)
+    assert (run.status[150:] == Status.MISMATCH).all()
+
+
+def test_a_counter_that_is_reset_is_followed_within_a_few_samples(fitted, judged):
+    u = 0.7 + 0.3 * changing.steps(3000, np.random.default_rng(0))
+    z = changing.respond("integrating", u)
+    z[1500:] -= z[1500]
+    run = judged(fitted("integrating"), u, z + np.random.default_rng(1).normal(0, NOISE, 3000), z)
+    assert not run.missed.any() and not run.status[1503:].any()
+    assert np.abs(run.errors[1503:]).max() < 3 * NOISE and run.widths[1525:].max() < 5 * NOISE
+
+
+@pytest.mark.parametrize("quantum", [0, 0.01])
+def test_a_parked_robot_stays_parked(quantum, judged):
+    def drive(seed):
+        rng = np.random.default_rng(seed)
+        u = (0.3 + 0.7 * changing.steps(3000, rng)) * (TIME % 1000 < 600)
+        z = changing.respond("first-order", u - np.clip(u, -0.05, 0.05))
+        z[np.abs(z) < 0.005] = 0
+        y = z + rng.normal(0, 0.03, 3000) * (z != 0)
+        return u, np.round(y / quantum) * quantum if quantum else y, z
+
+    run = judged(fit(*drive(0)[:2], period=0.02), *drive(1))
+    parked = TIME % 1000 > 700
+    assert not run.estimate[parked].any() and not run.status[parked].any()
+    assert run.missed.mean() <= 0.003 and run.good >= 0.98
