@@ -8,12 +8,14 @@ import time
 
 import highspy
 import numpy as np
+from other_days import read
 from paper_tables import truncated
 from rivals import kalman
 from scipy import signal
-from scoring import print_machine, print_table
+from scoring import DATA, print_machine, print_table
 
 from sm_filter_ros import Filter, fit
+from sm_filter_ros.demo.changing import PLANTS, recording
 from sm_filter_ros.demo.plants import PERIOD, paper_example, paper_plant
 
 SAMPLES, ORDER, LEAD = 6000, 3, 200
@@ -138,18 +140,8 @@ def steps():
         rival.update(fresh[1][k])
 
     contests = {"global, p̄ = 39, against filterpy": (stepper(model, *fresh, "global"), kalman_step)}
-    for p in (15, 39):
-        default = fit(*example(), period=PERIOD, horizon=p)
-        contests[f"default against --paper, p̄ = {p}"] = (
-            stepper(default, *fresh),
-            stepper(truncated(model, p), *fresh),
-        )
     longer = fit(*example(10 * SAMPLES), horizon=39, **PAPER)
     contests["60,000 samples against 6,000, p̄ = 39"] = stepper(longer, *fresh), stepper(model, *fresh)
-    robots = (fit(*robot(0), period=PERIOD), large)
-    contests["3 inputs, 6 outputs: no settings against --paper"] = [
-        stepper(each, *robot(1)) for each in robots
-    ]
     rows = [versus(name, *race(pair, 2000)[0], speed_up=False) for name, pair in contests.items()]
     print_table(["step", "first, µs", "second, µs", "first over second"], rows)
 
@@ -167,6 +159,40 @@ def steps():
         )
     print("The paper's timing table: least / mean / greatest in µs (the paper's mean)\n")
     print_table(["p̄", "local", "global"], rows)
+
+
+def joints(count, seed):
+    """Independent joints, each with a command of its own."""
+    runs = [recording("first-order", SAMPLES, seed=100 * seed + joint)[:2] for joint in range(count)]
+    return np.transpose(runs, (1, 2, 0))
+
+
+def default_steps():
+    rows, cases = [], {"the paper's example": [example(seed=seed) for seed in (0, 1)]}
+    cases |= {plant: [recording(plant, SAMPLES, seed=seed)[:2] for seed in (0, 1)] for plant in PLANTS}
+    if DATA.is_dir():
+        days = [DATA / "other_days" / "boat" / name for name in ("fit.csv", "faster.csv")]
+        cases["a real boat"] = [read(path)[:2] for path in days]
+    for name, (log, (u, y)) in cases.items():
+        model = fit(*log, period=PERIOD)
+        states = len(model.channels[0].tracker.drift)
+        rival, u = kalman(np.poly(np.full(states, 0.5)), np.ones((1, states)), 1.0), np.reshape(u, -1)
+
+        def kalman_step(k, rival=rival, u=u, y=y):
+            rival.predict(u=u[k - 1])
+            rival.update(y[k])
+
+        rows.append(
+            versus(
+                f"{name}, against filterpy with {states} state(s)",
+                *race([stepper(model, u, y), kalman_step], 1200)[0],
+                False,
+            )
+        )
+    steppers = [stepper(fit(*joints(count, 0), period=PERIOD), *joints(count, 1)) for count in (12, 1)]
+    rows.append(versus("12 joints with 12 commands, against one", *race(steppers, 1200)[0], False))
+    print("The default step: median / 99th percentile\n")
+    print_table(["step", "first, µs", "second, µs", "first over second"], rows)
 
 
 def plain_fit_time(u, y, model):
@@ -226,7 +252,7 @@ def drift():
 
 
 def main():
-    parts = {"steps": steps, "fits": fits, "drift": drift}
+    parts = {"default": default_steps, "steps": steps, "fits": fits, "drift": drift}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     chosen = parser.parse_args().parts

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from sm_filter_ros import Filter, SmFilterError, fit
+from sm_filter_ros.demo.changing import recording
 from sm_filter_ros.demo.plants import paper_example
 
 U, Y, Z = paper_example(1000, seed=0, hold=15)
@@ -70,3 +71,8 @@ def test_the_callers_arrays_are_left_alone():
     y[500] = 99
     fit(u, y, period=0.1)
     assert y[500] == 99 and (u == U).all()
+
+
+def test_each_of_many_joints_reads_only_its_own_command():
+    u, y = np.transpose([recording("first-order", 600, seed=seed)[:2] for seed in range(6)], (1, 2, 0))
+    assert [channel.used for channel in fit(u, y[:, 3:5], period=0.02).channels] == [(3,), (4,)]

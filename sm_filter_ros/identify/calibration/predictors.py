@@ -118,4 +118,5 @@ def _independent(rows: Array) -> Array:
     lengths = np.linalg.norm(rows, axis=1)
     rows = rows[lengths > 0] / lengths[lengths > 0, None]
     basis: Array = scipy.linalg.orth(rows.T, rcond=1e-3) if len(rows) else rows.T
+    basis[~rows.any(axis=0)] = 0  # exactly, so that the filter need not read an idle input
     return basis

@@ -20,6 +20,7 @@ from sm_filter_ros.model.parts import Tracker
 
 LEAST_SAMPLES = 40
 ROUNDS = 3
+_FEW_INPUTS = 4  # of more, the idle ones are dropped before the search, which they would slow down
 _FINEST = 1e-6  # no sensor is taken to be better than this share of its signal
 
 
@@ -170,6 +171,8 @@ def study(u: Array, y: Array, settings: Settings, advance: Callable[[int], None]
         return _without_outliers(Study(log, without_inputs(record)))
 
     rough = search(record).at_order(min(settings.order or 2, 2), blank, thorough=True)
+    if len(moving) > _FEW_INPUTS:
+        rough = search(record).without_idle_inputs(rough)
     found = Study(log, with_harmonics(record, rough))
     for done in range(1, ROUNDS + 1):
         before, record = found, found.record(found.log)

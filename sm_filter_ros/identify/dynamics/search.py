@@ -107,12 +107,19 @@ class Search:
             by_chance = score.efficiency * self.record.size * loss < np.log(self.record.size)
             # A leak that the whole log hardly shows is more likely slip, or a rounding error that persists.
             score = rival if by_chance or (time_constants < _FAINT_LEAK and loss < _SMALL_LOSS) else score
-        for j in plant.active:
+        return self.without_idle_inputs(score)
+
+    def without_idle_inputs(self, score: Score) -> Score:
+        """One of a few inputs gets the benefit of the doubt. Among many, some would then stay by chance."""
+        weight = min(4, 8 / len(score.plant.delays))
+        for j in score.plant.active:
             others = tuple(i for i in score.plant.active if i != j)
             if others:
                 delays = tuple(
                     d if self.fixed_delays or i != j else 0 for i, d in enumerate(score.plant.delays)
                 )
                 rival = self.record.score(replace(score.plant, active=others, delays=delays))
-                score = polish(self.record, rival) if rival.criterion(4) < score.criterion(4) else score
+                score = (
+                    polish(self.record, rival) if rival.criterion(weight) < score.criterion(weight) else score
+                )
         return score

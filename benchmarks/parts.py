@@ -1,0 +1,117 @@
+"""What each part of the default filter is worth: the figures with that part taken out."""
+
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+from changes import NOISES, fitted
+from other_days import judged, read, real_machines, simulated_robots
+from scoring import DATA, in_parallel, print_machine, print_table
+
+from sm_filter_ros import Model, fit
+from sm_filter_ros.core import design
+from sm_filter_ros.core.members import MEMBERS
+from sm_filter_ros.demo.changing import CHANGES, FAULTS, PLANTS, recording
+from sm_filter_ros.identify.calibration import fitting
+from sm_filter_ros.model.shaping import Shaping
+
+STATES = {
+    "gain": design.GAIN,
+    "load": design.LOAD,
+    "speed": design.SPEED,
+    "delay": design.DELAY,
+    "damping": design.DAMPING,
+}
+DESIGN = design.Design.of
+
+
+def simulated(job):
+    """(group, model, recording) for one plant."""
+    plant, seed = job
+    noise = NOISES[seed]
+    model, runs = fitted(plant, seed, noise), []
+    for number, change in enumerate(list(CHANGES.values())[1:]):
+        runs.append(
+            (
+                "changed",
+                model,
+                recording(plant, 3000, seed=number + 100 * seed + 100, change=change, noise=noise),
+            )
+        )
+    u, y, z = recording(plant, 3000, seed=seed + 50, noise=noise)
+    runs.append(("no commands", model, (u * np.nan, y, z)))
+    runs.append(("noisier", model, (u, z + (y - z) * np.where(np.arange(3000) < 1000, 1, 3), z)))
+    runs += [
+        ("broken", model, (u, np.append(y[:1000], fault(y, y - z)[1000:]), z)) for fault in FAULTS.values()
+    ]
+    short = fit(*recording(plant, 250, seed=seed, noise=noise)[:2], period=1, jobs=1)
+    return [*runs, ("short log", short, (u[:1000], y[:1000], z[:1000]))]
+
+
+def recorded(job):
+    """The same for one machine, and again as fitted without nonlinear stages."""
+    group, (log, others) = job
+    model = fit(*read(log)[:2], period=1, jobs=1)
+    with patch.object(fitting, "find_shaping", lambda u, y: Shaping.identity(u.shape[1])):
+        linear = fit(*read(log)[:2], period=1, jobs=1)
+    return [[(group, each, read(path)) for path in others] for each in (model, linear)]
+
+
+def without_state(state):
+    def of(channel, tracker):
+        whole = DESIGN(channel, tracker)
+        kept = np.arange(design.EXTRA) != state
+        return replace(whole, wander=whole.wander * kept, first=whole.first * kept)
+
+    return patch.object(design.Design, "of", of)
+
+
+def row(name, runs):
+    groups = {}
+    for group, model, data in runs:
+        groups.setdefault(group, []).append(judged(model, *data))
+    return [
+        name,
+        *(
+            f"{np.mean([run['raw'] for run in each]):.3f}, {100 * np.mean([run['misses'] for run in each]):.2f}"
+            if group != "broken"
+            else f"{100 * np.mean([run['misses'] for run in each]):.2f}"
+            for group, each in groups.items()
+        ),
+    ]
+
+
+def main():
+    print_machine()
+    plain = [
+        run
+        for some in in_parallel(simulated, [(plant, seed) for plant in PLANTS for seed in (0, 1)])
+        for run in some
+    ]
+    machines = [("other days", each) for each in real_machines()] + [
+        ("not linear", each) for each in simulated_robots()
+    ]
+    pairs = in_parallel(recorded, machines) if DATA.is_dir() else []
+    runs, linear = ([run for pair in pairs for run in pair[which]] + plain for which in (0, 1))
+    rows = [row("nothing", runs), row("the nonlinear stages", linear)]
+    rows.append(
+        row(
+            "the feasible sets",
+            [(group, Model((replace(model.channels[0], horizons=()),)), data) for group, model, data in runs],
+        )
+    )
+    with patch.object(design.Design, "of", lambda *parts: replace(DESIGN(*parts), warm_up=np.inf)):
+        rows.append(row("the watchdog", runs))
+    for name in list(MEMBERS)[2:]:
+        with patch.dict(MEMBERS):
+            del MEMBERS[name]
+            rows.append(row(f"`{name}`", runs))
+    for name, state in STATES.items():
+        with without_state(state):
+            rows.append(row(f"the state {name}", runs))
+    print("Mean error over the raw sensor's, and mean misses in %\n")
+    print_table(["without", *dict.fromkeys(group for group, _, _ in runs)], rows)
+
+
+if __name__ == "__main__":
+    main()
