@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sm_filter_ros.errors import FitError, LogError, SignalError
+from sm_filter_ros.jobs import regrid
 from sm_filter_ros.logs import timing
 from sm_filter_ros.logs.reading import match_truths, read_logs
 from sm_filter_ros.logs.recording import Recording, Request, TableOptions
@@ -114,7 +115,10 @@ def prepare(
     for members in _together(recordings):
         found, note = _period(recordings, members[0], sampling.time_source, period)
         notes.append(f"Period of {', '.join(names[index] for index in members)}: {note}.")
-        streams.append(_sample(recordings, members, found, sampling, truth_of, warnings))
+        timed = not (settings or {}).get("paper")
+        sampled = [_sample(each, members, found, sampling, timed, notes) for each in recordings]
+        warnings += [f"{warning}." for samples, _ in sampled for warning in samples.warnings]
+        streams.append(_arrays(recordings, sampled, members, found, truth_of))
     explained = reason.split()  # the topics whose stamps the note on the time source has dealt with
     warnings = [text for text in warnings if not ("receive time" in text and text.split()[0] in explained)]
     remembered: dict[str, Any] = {
@@ -273,21 +277,55 @@ def _period(
     return period, f"{period:g} s ({1 / period:.4g} Hz), {how}; {count} samples, {spread}, {found.gaps} gaps"
 
 
+def _turn(command: recorded.Series) -> float:
+    """After which a command wraps: it moves in small steps, but for some of about a whole turn. Or 0."""
+    from sm_filter_ros.identify.seams import TURNS
+
+    if command.signal.is_angle:
+        return 2 * np.pi
+    values = command.values[np.isfinite(command.values)]
+    moves = np.abs(np.diff(values))
+    for turn in TURNS if len(np.unique(values)) >= 20 else ():
+        crossings, leaps = np.count_nonzero(moves > 0.75 * turn), np.count_nonzero(moves > 0.25 * turn)
+        if 0.9 * turn < np.ptp(values) <= 1.001 * turn and 2 * crossings > leaps:
+            return turn
+    return 0.0
+
+
 def _sample(
+    recording: Recording, members: list[int], period: float, sampling: Sampling, timed: bool, notes: list[str]
+) -> tuple[recorded.Samples, Floats]:
+    """One log's samples on a regular grid, and what was added to each measurement to put it there."""
+    sensors, turns = [recording.outputs[index] for index in members], [*map(_turn, recording.inputs)]
+    sample = partial(
+        recorded.sample, recording.inputs, period=period, sampling=sampling, timed=timed, turns=turns
+    )
+    samples = sample(sensors)
+    _check_usable(recording, sensors[0], samples, period)
+    warnings, added = samples.warnings, np.zeros_like(samples.y)
+    if regrid.is_uneven(samples, period):
+        moved, messages, shifts = regrid.nearest(sensors, samples, period)
+        notes.append(
+            f"{sensors[0].signal.source} comes unevenly in {recording.name}, so the fit takes the "
+            f"{len(messages)} of its {len(sensors[0].values)} samples that are nearest to a regular grid."
+        )
+        on_grid = sample(moved)
+        samples = regrid.corrected(on_grid, messages, shifts)
+        added = samples.y - on_grid.y
+    return replace(samples, warnings=warnings), added
+
+
+def _arrays(
     recordings: Sequence[Recording],
+    sampled: Sequence[tuple[recorded.Samples, Floats]],
     members: list[int],
     period: float,
-    sampling: Sampling,
     truth_of: Mapping[int, int],
-    warnings: list[str],
 ) -> FitArrays:
     parts: list[list[NDArray[Any]]] = []
-    for number, recording in enumerate(recordings):
+    for number, (recording, (samples, added)) in enumerate(zip(recordings, sampled, strict=True)):
         sensors = [recording.outputs[index] for index in members]
-        samples = recorded.sample(recording.inputs, sensors, period, sampling)
-        warnings += [f"{warning}." for warning in samples.warnings]
         u, y, rows = samples.for_fit()
-        _check_usable(recording, sensors[0], samples, period)
         y[samples.wrong_rate[rows]] = np.nan
         truth = np.full_like(y, np.nan)
         message = np.where(rows < 0, -1, samples.message[rows])
@@ -295,7 +333,7 @@ def _sample(
             if index in truth_of:
                 reference = recording.truths[truth_of[index]]
                 truth[:, place] = np.where(
-                    message < 0, np.nan, timing.resample(reference, sensors[0])[message]
+                    message < 0, np.nan, timing.resample(reference, sensors[0])[message] + added[rows, place]
                 )
         seconds = (samples.time[rows] - samples.time[0]) / 1e9
         part = [u, y, truth, np.where(rows < 0, -1, number), seconds]
@@ -313,10 +351,9 @@ def _check_usable(
 ) -> None:
     source = sensor.signal.source
     if samples.wrong_rate.mean() > 0.5:
-        other = "Try the other --time-source" if recording.types else "Check --time"
         raise LogError(
-            f"{source} does not come at a steady {1 / period:.4g} Hz in {recording.name}, and the filter "
-            f"needs a steady rate. {other}, or record at a fixed rate."
+            f"{source} does not come at a steady {1 / period:.4g} Hz in {recording.name}, and --paper "
+            "needs a steady rate. Fit without --paper, or record at a fixed rate."
         )
     for series, known in zip(recording.inputs, np.isfinite(samples.u).T, strict=True):
         if not known.any() and len(samples.u) > 1:

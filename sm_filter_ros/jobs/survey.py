@@ -87,10 +87,11 @@ def _add_timing(summary: SignalSummary, times: timing.Times) -> None:
 
 
 class _Shape:
-    """The messages of a topic that carry the same signals. Only their times and ranges are kept."""
+    """The messages of a topic that carry the same signals. Only their times, sums and ranges are kept."""
 
     def __init__(self, count: int) -> None:
         self.received, self.stamps = array("q"), array("q")
+        self.sums = array("d")  # which tell a new sample from a message that is sent again
         self.low, self.high = np.full(count, np.inf), np.full(count, -np.inf)
         self.pending: list[tuple[float, ...]] = []
 
@@ -98,6 +99,8 @@ class _Shape:
         values = np.array(self.pending, dtype=float).reshape(-1, len(self.low))
         self.low = np.minimum(self.low, values.min(axis=0, initial=np.inf, where=np.isfinite(values)))
         self.high = np.maximum(self.high, values.max(axis=0, initial=-np.inf, where=np.isfinite(values)))
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.sums.extend(values.sum(axis=1, where=np.isfinite(values)).tolist())
         self.pending.clear()
 
 
@@ -156,9 +159,10 @@ def _topic_signals(topic: str, shapes: dict[tuple[str, ...], _Shape]) -> list[Si
     for path, places in carriers.items():
         received = np.concatenate([shape.received for shape, _ in places])
         stamps = np.concatenate([shape.stamps for shape, _ in places])
+        sums = np.concatenate([shape.sums for shape, _ in places])
         order = np.argsort(received, kind="stable")
         series = Series(
-            Signal(topic, path), received[order], stamps[order] if len(stamps) else None, np.empty(0)
+            Signal(topic, path), received[order], stamps[order] if len(stamps) else None, sums[order]
         )
         low, high = min(shape.low[i] for shape, i in places), max(shape.high[i] for shape, i in places)
         summary = SignalSummary(

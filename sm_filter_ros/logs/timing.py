@@ -13,6 +13,7 @@ Times = NDArray[np.int64]
 
 LONGEST_DROP = 4  # periods; a longer step could be miscounted, so it does not enter the mean
 BURSTY = 0.15  # the share of very short steps from which messages count as coming in bursts
+NO_GRID = 0.23  # periods of scatter from which steps show no grid; any at all would give 0.29
 LATENCY = 0.25  # seconds by which a sensor's stamp may trail a command's on the same clock
 
 
@@ -34,10 +35,11 @@ def measure(*stretches: Times) -> Timing | None:
         return None
     if np.mean(steps == 0) < BURSTY:
         steps = steps[steps > 0]  # a few repeated messages, which the sampler drops
-    short = steps < 0.3 * steps[steps <= np.quantile(steps, 0.99)].mean()
+    short = steps < 0.5 * steps[steps <= np.quantile(steps, 0.99)].mean()
     if short.mean() > BURSTY and (pause := np.median(steps[~short])) and _repeats(~short):
         first, *_, last = np.flatnonzero(~short)  # whole bursts only
-        usual, lost = np.where(steps > 3 * pause, pause, steps)[first:last], steps[steps > 3 * pause] - pause
+        gap = steps > 3 * np.quantile(steps[~short], 0.8)
+        usual, lost = np.where(gap, pause, steps)[first:last], steps[gap] - pause
         period = _tidy(float(usual.mean()))
         return Timing(period, float(usual.std()), len(lost), round(lost.sum() / period), True)
     period = float(np.median(steps[steps > 0]))
@@ -45,10 +47,24 @@ def measure(*stretches: Times) -> Timing | None:
         counts = np.rint(steps / period)
         kept = counts <= LONGEST_DROP
         period = float(steps[kept].sum() / max(counts[kept].sum(), 1)) or period
+    if np.std((steps / period - counts)[kept]) > NO_GRID:
+        period = float(steps[kept].mean())
+        counts = np.where(kept, 1, np.rint(steps / period))
     # A message that is merely late makes one step long and the next short.
     excess = counts - 1 - np.append(counts[1:] == 0, False)
     jitter = float((steps - counts * period)[kept].std())
     return Timing(_tidy(period), jitter, int((excess > 0).sum()), int(excess[excess > 0].sum()), False)
+
+
+def spread(times: Times, period: float) -> Times:
+    """When samples that came in bursts were taken: evenly, up to the last of each burst."""
+    ends = np.append(np.flatnonzero(np.abs(np.diff(times)) >= 0.5e9 * period), len(times) - 1)
+    sizes = np.diff(ends, prepend=-1)
+    steps = np.diff(times[ends], prepend=times[0]) / sizes
+    gap = (steps <= 0) | (steps > 1e9 * period * (1 + 1 / sizes)) | (np.arange(len(ends)) == 0)
+    steps[gap] = 1e9 * period
+    before = (np.repeat(ends, sizes) - np.arange(len(times))) * np.repeat(steps, sizes)
+    return np.asarray(np.repeat(times[ends], sizes) - np.rint(before).astype(np.int64))
 
 
 def _repeats(pauses: NDArray[np.bool_]) -> bool:
@@ -77,10 +93,13 @@ def stamp_fault(series: Series) -> str | None:
 
 
 def times_of(series: Series, time_source: str) -> Times:
-    """The times at which the sampler will place a signal. It drops a message that repeats a stamp."""
+    """The times at which the sampler will place a signal. It drops a message that is sent again."""
     if time_source != "header" or series.stamps is None or stamp_fault(series):
         return series.received
-    return np.delete(series.stamps, np.flatnonzero(np.diff(series.stamps) == 0))
+    repeats = np.flatnonzero(np.diff(series.stamps) == 0)
+    if np.count_nonzero(series.values[repeats] != series.values[repeats + 1]) > 0.01 * len(series.stamps):
+        return series.stamps  # several samples have one stamp
+    return np.delete(series.stamps, repeats)
 
 
 def skew(series: Series) -> float:
@@ -103,7 +122,7 @@ def choose_time_source(inputs: Sequence[Series], outputs: Sequence[Series]) -> t
     """The time source, header or receive, and why.
 
     With header, the sampler places a topic by its receive time if it has no stamps or is plainly on another
-    clock. It cannot see a command's clock that is only slightly ahead, which looks like a slow sensor.
+    clock. A whole log shows a command's clock that is only slightly ahead better than a few messages do.
     """
     faults = {str(series.signal.topic): stamp_fault(series) for series in (*outputs, *inputs)}
     exceptions = [f"{topic} {fault}" for topic, fault in faults.items() if fault]

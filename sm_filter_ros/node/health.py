@@ -15,7 +15,7 @@ from sm_filter_ros.core.status import MEANING, Status
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.inlet import Inlet
 from sm_filter_ros.signals.live import Pipeline
-from sm_filter_ros.signals.pipeline import stamp_warnings
+from sm_filter_ros.signals.pipeline import MAY_BE_SLOW, stamp_warnings
 from sm_filter_ros.signals.timeline import NO_STAMPS
 
 _REMIND_AFTER = 30.0  # seconds
@@ -89,8 +89,14 @@ class Health:
                     words = f"Waiting for {signal.field}: the messages on {self._inlet(signal).name} lack it."
                     yield _WARN, words, words
             for words in stamp_warnings(sampler, inputs, replace(output, topic=topic)):
-                yield _OK if NO_STAMPS in words else _WARN, words, f"{words}."  # a Twist cannot help it
-            if rate := sampler.wrong_rate():
+                harmless = (
+                    NO_STAMPS in words or MAY_BE_SLOW in words
+                )  # a Twist or a slow sensor cannot help it
+                yield _OK if harmless else _WARN, words, f"{words}."
+            rate = sampler.wrong_rate()
+            if rate and sampler.timed:
+                yield _WARN, f"rate {topic}", f"{topic} {rate}. Filtering goes on at the sensor's rate."
+            elif rate:
                 yield (
                     _ERROR,
                     f"rate {topic}",
@@ -100,7 +106,7 @@ class Health:
                 gone = stream.latest[3] == Status.NO_BOUNDS
                 words = f"{topic} is silent: {'there are no bounds' if gone else 'coasting'}."
                 yield _ERROR if gone else _WARN, words, words
-            elif not rate:
+            elif sampler.timed or not rate:
                 for index, status in zip(members, stream.latest[3::4], strict=False):
                     if status:
                         words = f"{self._configuration.names[index]}: {MEANING[Status(int(status))]}."

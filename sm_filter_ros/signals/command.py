@@ -9,6 +9,7 @@ from sm_filter_ros.signals.timeline import NO_STAMPS, Reading, Slot
 _OFFENCES = 3  # intervals in a row with commands from the past, before their stamps are given up
 _AMENDS = 10  # at most so many good intervals before they are used again
 _KEPT_UNUSED = 16  # latencies of history by stamp, for when the stamps are used again
+_CLOCK_TICK = 50_000_000  # by which the receiver's clock may lag, where it is simulated
 _OTHER_EPOCH = 60_000_000_000  # no backlog or latency puts two stamps of one clock so far apart
 
 
@@ -16,10 +17,11 @@ class Command:
     """On one clock, a command that arrives between two measurements is stamped between them, give or take
     latency. While that holds it is placed by its stamp, and otherwise by when it arrived."""
 
-    def __init__(self, period: int, timeout: int | None, idle: float) -> None:
-        self.by_stamp, self.by_arrival = Hold(timeout, idle), Hold(timeout, idle)
+    def __init__(self, period: int, timeout: int | None, idle: float, turn: float) -> None:
+        self.by_stamp, self.by_arrival = Hold(timeout, idle, turn), Hold(timeout, idle, turn)
         self.stamp_fault: str | None = None
         self.messages = self.late = 0
+        self._lead = 0.0  # the usual time by which stamps are ahead of the measurements that arrive with them
         self.changed_from: float = math.inf
         """The earliest time on the sensor's clock whose command has changed since this was last cleared."""
         self._period = period
@@ -68,8 +70,15 @@ class Command:
 
     def average(self, slot: Slot) -> float:
         if slot.stamped and not self.stamp_fault:
-            return self.by_stamp.average(slot.start, slot.end)
-        return self.by_arrival.average(slot.arrival_start, slot.arrival_end)
+            return self.by_stamp.average(slot.start, slot.end, constant=slot.is_leap)
+        return self.by_arrival.average(slot.arrival_start, slot.arrival_end, constant=slot.is_leap)
+
+    @property
+    def lead(self) -> float:
+        """The seconds by which the stamps in use are ahead, if that matters. A slow sensor does it too."""
+        return (
+            self._lead / 1e9 if self._lead > max(self._period, _CLOCK_TICK) and not self.stamp_fault else 0.0
+        )
 
     def forget(self, oldest: Slot) -> None:
         """Drop what no interval from `oldest` on needs."""
@@ -111,6 +120,7 @@ class Command:
         (oldest, received, _, _), newest = self._unjudged[0], self._unjudged[-1][0]
         self._unjudged.clear()
         news, self._news = self._news, False
+        early = 0
         if before is None:
             behind, ahead, limit = after.time - newest, oldest - after.time, _OTHER_EPOCH
             if max(behind, ahead) <= limit:
@@ -123,11 +133,19 @@ class Command:
             limit = self._latency if paced else _OTHER_EPOCH
             if not paced and self.stamp_fault and ahead > self._latency:
                 return
+            if paced:
+                self._lead += (min(max(ahead, 0), limit) - self._lead) / _AMENDS
+            # Latency cannot make a command arrive before its stamp while the measurements do not.
+            slack = max(self._period // 4, 2_000_000) if ahead > 0 else _CLOCK_TICK
+            sensor = max(before.time - before.received, after.time - after.received, 0)
+            if sensor <= slack < oldest - received - sensor and ahead > -self._period:
+                early = oldest - received
 
-        if ahead > limit or behind > self._period:
+        if ahead > limit or early or behind > self._period:
             self._offences = min(self._offences + 1, _AMENDS)
             if ahead > limit or (news and behind > self._latency) or self._offences >= _OFFENCES:
-                skew = f"{ahead / 1e9:.3g} s ahead of" if ahead > limit else f"{behind / 1e9:.3g} s behind"
+                lead = ahead if ahead > limit else early
+                skew = f"{lead / 1e9:.3g} s ahead of" if lead else f"{behind / 1e9:.3g} s behind"
                 fault = f"is stamped by another clock, {skew} the measurements"
                 self._distrust(self.stamp_fault or ("has stamps of zero" if newest == 0 else fault))
         elif not self.stamp_fault:

@@ -7,10 +7,13 @@ _MAX_CHANGES = 50_000  # bounds the memory while commands come and measurements 
 
 
 class Hold:
-    """A step function of time: unknown before the first value, and `idle` from `timeout` after the last."""
+    """A step function of time: unknown before the first value, and `idle` from `timeout` after the last.
 
-    def __init__(self, timeout: int | None, idle: float) -> None:
-        self._timeout, self._idle = timeout, idle
+    Values that wrap after a `turn` are averaged the short way round.
+    """
+
+    def __init__(self, timeout: int | None, idle: float, turn: float = 0.0) -> None:
+        self._timeout, self._idle, self._turn = timeout, idle, turn
         self._times: list[int] = []
         self._values: list[float] = []
         self._renewed = 0
@@ -44,8 +47,11 @@ class Hold:
         count = len(self._times) if before is None else max(bisect_right(self._times, before) - 1, 0)
         del self._times[:count], self._values[:count]
 
-    def average(self, start: int, end: int) -> float:
-        """The mean over [start, end), or the value at `start` if that is empty. NaN if partly unknown."""
+    def average(self, start: int, end: int, *, constant: bool = False) -> float:
+        """The mean over [start, end), or the value at `start` if that is empty.
+
+        NaN if it is partly unknown, or changes where it has to be `constant`.
+        """
         times, values = self._times, self._values
         first = bisect_right(times, start) - 1
         if first < 0:
@@ -59,9 +65,15 @@ class Hold:
         stop = bisect_left(times, held_until, first + 1)
         if stop == first + 1 and held_until == end:
             return values[first]
-        total, edge = 0.0, start
-        for index in range(first + 1, stop):
-            total += values[index - 1] * (times[index] - edge)
-            edge = times[index]
-        total += values[stop - 1] * (held_until - edge) + self._idle * (end - held_until)
-        return total / (end - start)
+        held, edges = values[first:stop], [*times[first + 1 : stop], held_until]
+        if held_until < end:
+            held, edges = [*held, self._idle], [*edges, end]
+        if constant and len(set(held)) > 1:
+            return math.nan
+        turn, total, edge, near, crossed = self._turn, 0.0, start, held[0], False
+        for value, until in zip(held, edges, strict=True):
+            turns = round((value - near) / turn) if turn and math.isfinite(value - near) else 0
+            near, crossed = value - turns * turn, crossed or turns != 0
+            total, edge = total + near * (until - edge), until
+        lowest = -turn / 2 if crossed and min(held) < 0 else 0.0
+        return (total / (end - start) - lowest) % turn + lowest if crossed else total / (end - start)

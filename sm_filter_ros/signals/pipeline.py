@@ -10,6 +10,8 @@ from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.sampler import Sampler, Sampling
 
+_SHORT_GAP = 16  # so many missing samples each get a row, however short the memory
+MAY_BE_SLOW = "If the sensor is not that slow, their clocks differ"
 NO_SAMPLE = (np.nan, -np.inf, np.inf, float(Status.NO_SAMPLE))
 """An output's four columns in a row that belongs to another output."""
 
@@ -33,15 +35,24 @@ def recorded_sampling(model: Model) -> Sampling:
 
 
 def sampler_for(part: Model, sampling: Sampling, *, recorded: bool) -> Sampler:
-    """The sampler of one stream. A gap longer than the filter's memory leaves nothing worth keeping."""
+    """The sampler of one stream. A paper model takes no uneven steps."""
     memory = max(channel.memory for channel in part.channels)
+    timed = not any(channel.paper for channel in part.channels)
+    turns = [channel.input_turns for channel in part.channels if channel.input_turns]
     return Sampler(
-        part.period, part.n_inputs, len(part.channels), sampling, max_gap=memory, recorded=recorded
+        part.period,
+        part.n_inputs,
+        len(part.channels),
+        sampling,
+        max_gap=max(memory, _SHORT_GAP) if timed else memory,
+        timed=timed,
+        turns=[max(own) for own in zip(*turns, strict=True)],
+        recorded=recorded,
     )
 
 
 def sensor_alone(part: Model, y: ArrayLike) -> NDArray[np.float64]:
-    """The four columns (last axis) at a wrong rate, where only the sensor can be believed."""
+    """A paper model's four columns (last axis) at a wrong rate, where only the sensor can be believed."""
     value = np.asarray(y, dtype=float)
     noise = np.array([channel.noise_bound for channel in part.channels])
     missing = np.isnan(value)
@@ -50,9 +61,16 @@ def sensor_alone(part: Model, y: ArrayLike) -> NDArray[np.float64]:
 
 
 def stamp_warnings(sampler: Sampler, inputs: Sequence[Signal], output: Signal) -> list[str]:
-    """A line for each topic whose stamps are not in use, although they were asked for."""
+    """A line for each topic whose stamps were asked for, but are not in use or are in doubt."""
     faults = {output.topic or output.field: sampler.timeline.stamp_fault}
+    doubts = {}
     for signal, command in zip(inputs, sampler.commands, strict=True):
+        if command.lead:
+            doubts[signal.topic or signal.field] = command.lead
         if command.stamp_fault:
             faults[signal.topic or signal.field] = command.stamp_fault
-    return [f"{topic} {fault}: using its receive time" for topic, fault in faults.items() if fault]
+    return [f"{topic} {fault}: using its receive time" for topic, fault in faults.items() if fault] + [
+        f"{topic} is stamped about {lead:.1g} s ahead of the measurements that arrive with it. "
+        f"{MAY_BE_SLOW}: synchronise them, or use the time source receive"
+        for topic, lead in doubts.items()
+    ]

@@ -8,17 +8,17 @@ TOLERANCE = 0.05
 
 _WINDOWS = (8, 32, 128)  # intervals: a gross error shows in the shortest, a slight one in the longest
 _JITTER = 0.55  # periods by which two stamps, each up to a quarter off, can differ from the grid
-_GAPS_IN_A_ROW = 6  # by chance once in a million samples when a tenth of them is lost
+GAPS_IN_A_ROW = 6  # by chance once in a million samples when a tenth of them is lost
 
 
 class RateCheck:
     """Judges intervals, given in periods. `wrong` stays set until `linger` samples have been right."""
 
-    def __init__(self, linger: int) -> None:
+    def __init__(self, linger: int, gaps_in_a_row: int = GAPS_IN_A_ROW) -> None:
         self.interval = 1.0
         """The mean interval that last gave offence."""
         self._linger = max(linger, 2 * _WINDOWS[0])
-        self._wrong_for = 0
+        self._wrong_for, self._gaps_in_a_row = 0, gaps_in_a_row
         self._drift = [0.0]  # running sum of (interval - 1)
         self._gaps: list[float] = []
 
@@ -28,9 +28,9 @@ class RateCheck:
 
     def gap(self, interval: float) -> None:
         """Take an interval in which samples were missed. If they all are, the sensor is slow."""
-        self._gaps = [*self._gaps[1 - _GAPS_IN_A_ROW :], interval]
-        if len(self._gaps) == _GAPS_IN_A_ROW:
-            self.interval = sorted(self._gaps)[_GAPS_IN_A_ROW // 2]
+        self._gaps = [*self._gaps[1 - self._gaps_in_a_row :], interval]
+        if len(self._gaps) == self._gaps_in_a_row:
+            self.interval = sorted(self._gaps)[self._gaps_in_a_row // 2]
             self._wrong_for = self._linger
 
     def step(self, interval: float) -> None:

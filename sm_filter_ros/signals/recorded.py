@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.model.model import Model
+from sm_filter_ros.signals import steady
 from sm_filter_ros.signals.names import Signal
+from sm_filter_ros.signals.pace import ON_GRID
 from sm_filter_ros.signals.pipeline import (
     NO_SAMPLE,
     recorded_sampling,
@@ -28,6 +30,7 @@ Flags = NDArray[np.bool_]
 
 _CHUNK = 16384
 _FIT_MAX_GAP = 100
+_WORTH_A_WARNING = 0.05  # the share of measurements at another rate, where that does no harm
 
 
 class Series(NamedTuple):
@@ -49,6 +52,8 @@ class Samples:
     """One stream's samples. Row k holds u(k-1) and y(k), as for `Filter.step`."""
 
     time: Integers
+    taken: Integers
+    """When each was taken, as far as can be told. Within a burst that is not its `time`."""
     u: Floats
     y: Floats
     timing: Floats
@@ -85,10 +90,30 @@ class Filtered:
     warnings: tuple[str, ...]
 
 
-def sample(inputs: Sequence[Series], outputs: Sequence[Series], period: float, sampling: Sampling) -> Samples:
-    """Sample for a fit. The `outputs` must come from the same messages."""
-    sampler = Sampler(period, len(inputs), len(outputs), sampling, max_gap=_FIT_MAX_GAP, recorded=True)
-    return _sample(sampler, inputs, outputs)
+def sample(
+    inputs: Sequence[Series],
+    outputs: Sequence[Series],
+    period: float,
+    sampling: Sampling,
+    *,
+    timed: bool = True,
+    turns: Sequence[float] = (),
+) -> Samples:
+    """Sample for a fit, where a long gap starts a segment. The `outputs` must share their messages."""
+    sampler = Sampler(
+        period,
+        len(inputs),
+        len(outputs),
+        sampling,
+        max_gap=_FIT_MAX_GAP,
+        timed=timed,
+        turns=turns,
+        recorded=True,
+    )
+    samples = _sample(sampler, inputs, outputs, any_rate=timed)
+    leaps = samples.timing[:, 0] > _FIT_MAX_GAP
+    samples.restart[leaps], samples.u[leaps], samples.timing[leaps] = True, np.nan, ON_GRID
+    return samples
 
 
 def sample_for(
@@ -118,7 +143,11 @@ def run(
         running = Filter(part, mode, estimate=estimate, adapt=adapt)
         for first, stop in pairwise([*np.flatnonzero(samples.restart), len(values)]):
             running.reset()
-            values[first:stop] = np.stack(running.feed(samples.u[first:stop], samples.y[first:stop]), axis=-1)
+            part_of = slice(first, stop)
+            figures, status = running.trace(
+                samples.u[part_of], samples.y[part_of], samples.timing[part_of], planes=3
+            )
+            values[part_of] = np.stack([*figures, status], axis=-1)
         values[samples.wrong_rate] = sensor_alone(part, samples.y[samples.wrong_rate])
         message = np.where(samples.message < 0, samples.message.max(initial=0), samples.message)
         revealed_by = np.minimum.accumulate(message[::-1])[::-1]
@@ -172,39 +201,78 @@ def _events(series: Sequence[Series]) -> Iterator[tuple[int, int, int, int | Non
             yield next(queues[which])
 
 
-def _sample(sampler: Sampler, inputs: Sequence[Series], outputs: Sequence[Series]) -> Samples:
+def _sample(
+    sampler: Sampler, inputs: Sequence[Series], outputs: Sequence[Series], *, any_rate: bool = False
+) -> Samples:
     sensor = outputs[0]._replace(values=np.column_stack([series.values for series in outputs]))
+    return _at_once(sampler, inputs, sensor) or _one_by_one(sampler, inputs, sensor, any_rate=any_rate)
+
+
+def _at_once(sampler: Sampler, inputs: Sequence[Series], sensor: Series) -> Samples | None:
+    """What `_one_by_one` gives, where the times leave nothing to decide."""
+    signals = [*inputs, sensor]
+    if not sampler.plain or not all(
+        each.stamps is not None and np.array_equal(each.stamps, each.received) for each in signals
+    ):
+        return None
+    found = steady.grid(sensor.received, sampler.period, sampler.max_gap)
+    if not found or not steady.in_order(
+        [each.received for each in signals], [each.order for each in signals]
+    ):
+        return None
+    time, message = found
+    return Samples(
+        time=time,
+        taken=time,
+        u=np.column_stack([steady.held_means(each.received, each.values, time) for each in inputs]),
+        y=np.where(message[:, None] < 0, np.nan, sensor.values[message]),
+        timing=np.tile(ON_GRID, (len(time), 1)),
+        restart=np.arange(len(time)) == 0,
+        wrong_rate=np.zeros(len(time), bool),
+        message=message,
+        late=0,
+        warnings=(),
+    )
+
+
+def _one_by_one(
+    sampler: Sampler, inputs: Sequence[Series], sensor: Series, *, any_rate: bool = False
+) -> Samples:
     topic = sensor.signal.topic or sensor.signal.field
-    u, y, integers = array("d"), array("d"), array("q")
-    wrong_rate = None
+    u, y, timing, integers = array("d"), array("d"), array("d"), array("q")
+    wrong_rate, off_rate = None, 0
 
     def keep(samples: list[Sample]) -> None:
         for one in samples:
             u.extend(one.u)
             y.extend(one.y)
-            integers.extend((one.time, one.restart, one.wrong_rate, -1 if one.gap else one.tag))
+            timing.extend(one.timing)
+            integers.extend((one.time, one.taken, one.restart, one.wrong_rate, -1 if one.gap else one.tag))
 
     measurement = len(inputs)
     for which, index, received, stamp, value in _events([*inputs, sensor]):
         if which == measurement:
             keep(sampler.measure(received, stamp, value, index))
             if sampler.timeline.rate.wrong:
-                wrong_rate = sampler.wrong_rate()
+                wrong_rate, off_rate = sampler.wrong_rate(), off_rate + 1
         else:
             sampler.command(which, received, stamp, value)
     keep(sampler.flush())
 
-    time, restart, wrong, message = np.array(integers, np.int64).reshape(-1, 4).T
+    time, taken, restart, wrong, message = np.array(integers, np.int64).reshape(-1, 5).T
     warnings = stamp_warnings(sampler, [series.signal for series in inputs], sensor.signal)
     if wrong.any():
         warnings.append(f"{topic} {wrong_rate} ({wrong.sum()} of {len(wrong)} samples)")
+    elif off_rate > _WORTH_A_WARNING * sampler.measurements and not any_rate:
+        warnings.append(f"{topic} {wrong_rate} ({off_rate} of {sampler.measurements} measurements)")
     if sampler.timeline.late:
         warnings.append(f"{topic}: dropped {sampler.timeline.late} late, repeated or reordered messages")
     return Samples(
         time=time.copy(),
+        taken=taken.copy(),
         u=np.array(u).reshape(len(time), len(inputs)),
-        y=np.array(y).reshape(len(time), len(outputs)),
-        timing=np.tile([1.0, 0.0], (len(time), 1)),
+        y=np.array(y).reshape(len(time), sensor.values.shape[1]),
+        timing=np.array(timing).reshape(-1, 2),
         restart=restart.astype(bool),
         wrong_rate=wrong.astype(bool),
         message=message.copy(),

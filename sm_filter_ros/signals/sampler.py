@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from sm_filter_ros.errors import SignalError
 from sm_filter_ros.signals.command import Command
+from sm_filter_ros.signals.pace import ON_GRID
 from sm_filter_ros.signals.timeline import Reading, Slot, Timeline
 
 TIME_SOURCES = ("header", "receive")
@@ -15,6 +16,7 @@ REVISABLE = 32
 """How many samples back a late command is still put right."""
 
 _LOOKAHEAD = 1_000_000_000
+_ALIVE = 3  # messages of each input, more than the two ends of a gap account for
 
 
 @dataclass(frozen=True)
@@ -53,14 +55,18 @@ class Sample(NamedTuple):
     """Whatever was passed in with the measurement."""
     revised: tuple[tuple[float, ...], ...] = ()
     """The right u of so many samples before this one, which were given out before a late command came."""
+    timing: tuple[float, float] = ON_GRID
+    """As `Filter.trace` takes it."""
+    taken: int = 0
+    """When it was taken, as far as can be told. Within a burst that is not its stamp."""
 
 
 class Sampler:
     """Samples the outputs that arrive together. Feed it messages in order of arrival; times are in ns.
 
-    More than `max_gap` missing samples are a restart. A `recorded` stream is in no hurry, so each sample
-    waits for late commands. A live one waits only for what is known to be on its way, and `poll` must be
-    called at `due()`.
+    `max_gap` and `timed` are `Timeline`'s, and each input wraps after its entry in `turns`, unless that is 0.
+    A `recorded` stream is in no hurry, so each sample waits for late commands. A live one waits only for what
+    is known to be on its way, and `poll` must be called at `due()`.
     """
 
     def __init__(
@@ -71,6 +77,8 @@ class Sampler:
         sampling: Sampling,
         *,
         max_gap: int,
+        timed: bool = False,
+        turns: Sequence[float] = (),
         recorded: bool = False,
     ) -> None:
         idle = sampling.command_timeout_value
@@ -81,10 +89,17 @@ class Sampler:
             )
         self.period = max(round(period * 1e9), 1)
         self._use_stamps = sampling.time_source == "header"
-        self.timeline = Timeline(self.period, use_stamps=self._use_stamps, max_gap=max_gap)
+        self.timeline = Timeline(self.period, use_stamps=self._use_stamps, max_gap=max_gap, timed=timed)
         timeout = round(sampling.command_timeout * 1e9) or None
-        self.commands = [Command(self.period, timeout, idle[i % len(idle)]) for i in range(n_inputs)]
+        self.commands = [
+            Command(self.period, timeout, idle[i % len(idle)], turns[i] if turns else 0.0)
+            for i in range(n_inputs)
+        ]
+        self.max_gap, self.timed = max_gap, timed
+        self.plain = self._use_stamps and not timeout and not any(turns)
+        """Whether u is no more than the mean of the stamped commands."""
         self.measurements = 0
+        self._commanded = 0  # messages since the last slot
         self._recorded = recorded
         self._patience = max(_LOOKAHEAD, 4 * self.period) if recorded else max(self.period // 2, 10_000_000)
         self._missing = (math.nan,) * n_outputs
@@ -97,6 +112,7 @@ class Sampler:
     def command(self, index: int, received: int, stamp: int | None, value: float) -> None:
         """Take a message of one input. Samples that waited for it come with the next `poll`."""
         self._set_clock(received)
+        self._commanded += 1
         self.commands[index].add(received, stamp, value, use_stamps=self._use_stamps)
 
     def measure(self, received: int, stamp: int | None, y: Sequence[float], tag: Any = None) -> list[Sample]:
@@ -155,7 +171,11 @@ class Sampler:
     def _collect(self, now: int, *, everything: bool = False) -> list[Sample]:
         slots, waiting = self.timeline.slots, self._waiting
         while slots:
-            slot = slots.popleft()
+            slot, commanded, self._commanded = slots.popleft(), self._commanded, 0
+            # If the commands fell silent too, the robot may have been restarted or moved.
+            if slot.is_leap and commanded < _ALIVE * len(self.commands) and not self.timeline.rate.wrong:
+                slot = slot._replace(restart=True)
+                self.timeline.restarts += 1
             if slot.reading:
                 self._compare_clocks(slot, slot.reading)
             waiting.append((now + self._patience, slot))
@@ -208,14 +228,13 @@ class Sampler:
             revised = ()
         u = (math.nan,) * len(self.commands) if restart else self._inputs(slot)
         given.append((slot._replace(restart=True) if restart else slot, u))
-        if reading is None:
-            self._ready.append(
-                Sample(slot.end, u, self._missing, restart, slot.wrong_rate, True, None, revised)
-            )
-            return
-        time = reading.time if slot.stamped else slot.end
-        self._ready.append(Sample(time, u, reading.y, restart, slot.wrong_rate, False, reading.tag, revised))
-        if self.measurements % REVISABLE == 0:
+        time = reading.stamp if reading and slot.stamped else slot.end
+        y, tag = (reading.y, reading.tag) if reading else (self._missing, None)
+        timing = ON_GRID if restart else slot.timing
+        self._ready.append(
+            Sample(time, u, y, restart, slot.wrong_rate, not reading, tag, revised, timing, slot.end)
+        )
+        if reading and self.measurements % REVISABLE == 0:
             for command in self.commands:
                 command.forget(given[0][0])
 

@@ -5,9 +5,12 @@ import time
 from collections import deque
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.model.model import Model
+from sm_filter_ros.signals.pace import ON_GRID
 from sm_filter_ros.signals.pipeline import sampler_for, sensor_alone
 from sm_filter_ros.signals.sampler import REVISABLE, Sample, Sampling
 
@@ -38,7 +41,6 @@ class Stream:
         """Each input's latched command that waits for a measurement: its stamp and value."""
         self.step_times: deque[float] = deque(maxlen=2000)
         period = self.sampler.period
-        self._memory = max(channel.memory for channel in part.channels)
         self._timeout = round(silence_timeout * 1e9) or max(5 * period // 2, 100_000_000)
         self._heard = 0
         self._burst, self._longest_burst = 0, 0.0
@@ -47,7 +49,9 @@ class Stream:
         self._keep_stamps = sampling.time_source == "receive"
         self._commands_expire = sampling.command_timeout > 0
         self._stamp_offset = 0
-        self._steps: deque[list[Any]] = deque(maxlen=REVISABLE + _CHECKPOINT_EVERY)  # u, y, checkpoint before
+        self._steps: deque[list[Any]] = deque(
+            maxlen=REVISABLE + _CHECKPOINT_EVERY
+        )  # sample, checkpoint before
         self._count = 0
 
     def command(self, index: int, received: int, stamp: int | None, value: float, *, latched: bool) -> None:
@@ -121,10 +125,10 @@ class Stream:
             if not self._count:  # the first of a history, as `Filter.run` has it
                 if sample.gap:
                     continue
-                sample = sample._replace(u=(math.nan,) * len(sample.u))
+                sample = sample._replace(u=(math.nan,) * len(sample.u), timing=ON_GRID)
             started = time.perf_counter()
             checkpoint = None if self._count % _CHECKPOINT_EVERY else self.filter.checkpoint()
-            self._steps.append([sample.u, sample.y, checkpoint])
+            self._steps.append([sample, checkpoint])
             self._count += 1
             self.latest = self._step(sample)
             self.step_times.append(time.perf_counter() - started)
@@ -140,36 +144,35 @@ class Stream:
         return results
 
     def _step(self, sample: Sample) -> list[float]:
-        estimate, lower, upper, status = self.filter.step(sample.u, sample.y)
+        timing = None if sample.timing == ON_GRID else np.array(sample.timing)
+        figures, status = self.filter.timed_step(sample.u, sample.y, timing)
         if sample.wrong_rate:
             return list(sensor_alone(self.part, sample.y).ravel().tolist())
-        if len(estimate) == 1:
-            return [estimate.item(), lower.item(), upper.item(), float(status.item())]
         values: list[float] = []
-        for output in zip(estimate.tolist(), lower.tolist(), upper.tolist(), status.tolist(), strict=True):
+        for output in zip(*figures.tolist()[:3], status.tolist(), strict=True):
             values += output[0], output[1], output[2], float(output[3])
         return values
 
     def _redo(self, revised: tuple[tuple[float, ...], ...]) -> None:
         steps = list(self._steps)
         for step, u in zip(reversed(steps), reversed(revised), strict=False):
-            step[0] = u
+            step[0] = step[0]._replace(u=u)
         first = max(len(steps) - len(revised), 0)
-        while first > 0 and steps[first][2] is None:
+        while first > 0 and steps[first][1] is None:
             first -= 1
         if steps:
-            self.filter.restore(steps[first][2])
+            self.filter.restore(steps[first][1])
         for step in steps[first:]:
-            if step[2] is not None:
-                step[2] = self.filter.checkpoint()
-            self.filter.step(step[0], step[1])
+            if step[1] is not None:
+                step[1] = self.filter.checkpoint()
+            self._step(step[0])
 
     def _coast(self, *, leapt: bool) -> Result:
         if not self.coasted:
             self._before_silence = self.filter.checkpoint()
         self.coasted += 1
         sample = self.sampler.foresee(self.coasted)
-        values = [] if leapt or self.coasted > self._memory else self._step(sample)
+        values = [] if leapt or self.coasted > self.sampler.max_gap else self._step(sample)
         if not any(map(math.isfinite, values[1::4])):
             values = [math.nan, -math.inf, math.inf, float(Status.NO_BOUNDS)] * len(self.part.channels)
             self._can_coast = False

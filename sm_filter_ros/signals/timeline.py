@@ -1,9 +1,10 @@
-"""Placing a sensor's messages on the model's grid: which is next, which are missing, which come too late."""
+"""Placing a sensor's messages in time: when each was taken, which are missing, which come too late."""
 
 import math
 from collections import deque
 from typing import Any, NamedTuple
 
+from sm_filter_ros.signals.pace import OFF_GRID, ON_GRID, Pace
 from sm_filter_ros.signals.rate import RateCheck
 
 NO_STAMPS = "has no stamps"
@@ -11,16 +12,22 @@ NO_STAMPS = "has no stamps"
 _FROZEN = 4  # repeats of one stamp that show it to be no clock
 _THAWED = 10  # advancing stamps that show it to be one again
 _LONGEST_BURST = 64  # messages
+_LONGEST_STEP = 10_000  # periods that the filter can step through at once
+_SLOWED = 16  # gaps in a row that are worth a warning of another rate, where they do no harm
 _BURSTY_FOR = 200  # samples for which stamps that came in a burst are expected to do so again
 
 
 class Reading(NamedTuple):
-    """A measurement message. `time` is its stamp, or its receive time where that has to serve."""
+    """A measurement message. `time` is its `stamp`, or its receive time where that has to serve.
+
+    Messages that share a stamp each get a time of their own.
+    """
 
     time: int
     received: int
     y: tuple[float, ...]
     tag: Any
+    stamp: int = 0
 
 
 class Slot(NamedTuple):
@@ -34,6 +41,13 @@ class Slot(NamedTuple):
     reading: Reading | None
     restart: bool
     wrong_rate: bool
+    timing: tuple[float, float] = ON_GRID
+    """The interval's length and the standard deviation of the error in its end, in periods."""
+
+    @property
+    def is_leap(self) -> bool:
+        """Whether it crosses a long gap, over which the mean of a command that changes says too little."""
+        return self.timing[0] > 2
 
 
 class Timeline:
@@ -42,11 +56,15 @@ class Timeline:
     Two kinds of reading cannot be placed on their own, and wait for the next or for `expire`: one from the
     past (late, or has time jumped back?), and, where times show arrival and not sampling, one after a
     pause (were samples lost, or is this the head of a burst?).
+
+    A `timed` filter takes steps of any length. For any other, a sensor off its grid has the wrong rate, and
+    more than `max_gap` missing samples are a restart.
     """
 
-    def __init__(self, period: int, *, use_stamps: bool, max_gap: int) -> None:
+    def __init__(self, period: int, *, use_stamps: bool, max_gap: int, timed: bool) -> None:
         self.slots: deque[Slot] = deque()
-        self.rate = RateCheck(max_gap)
+        self.rate = RateCheck(_SLOWED, _SLOWED) if timed else RateCheck(max_gap)
+        self._pace = Pace() if timed else None
         self.stamped = use_stamps
         self.stamp_fault: str | None = None
         self.gaps = self.restarts = 0
@@ -60,6 +78,8 @@ class Timeline:
         self._bursty = 0
         self._strays: list[Reading] = []
         self._stamp, self._advancing = 0, 0
+        self._sharing = 0  # messages for which a repeated stamp is still taken for another sample's
+        self._batch = 0  # from such a stamp to the last of its samples, where it is the first one's
 
     @property
     def late(self) -> int:
@@ -76,15 +96,16 @@ class Timeline:
             self._change_clock(NO_STAMPS)
         newest = self._burst[-1] if self._burst else self._last
         if self.stamped and stamp is not None:
-            reading = Reading(stamp, received, y, tag)
-            if stamp <= (newest.time if newest else 0):
+            reading = Reading(stamp + self._batch if self._sharing else stamp, received, y, tag, stamp)
+            if newest and self._sharing and (stamp == newest.stamp or newest.stamp < stamp <= newest.time):
+                self._share(reading, newest)
+            elif stamp <= (newest.time if newest else 0):
                 self._stray(reading)
-                return
-            if self._strays:
-                if newest is None:  # a clock that starts at zero
-                    self._adopt_strays()
-                self._drop_strays()
-            self._advance(reading)
+            else:
+                if self._strays:
+                    self._settle_strays(stamp)
+                self._sharing -= self._sharing > 0
+                self._advance(reading)
         elif newest and received < newest.time - self._period:
             self._close_burst()
             self._start(Reading(received, received, y, tag))
@@ -129,6 +150,29 @@ class Timeline:
         elif len({stray.time for stray in strays}) >= (2 if self._jumped() else 3):
             self._adopt_strays()
 
+    def _settle_strays(self, stamp: int) -> None:
+        """Time goes on at `stamp`. New values under the last stamp were samples, if it leaves them room."""
+        strays, last = self._strays, self._last
+        if last is None:  # a clock that starts at zero
+            self._adopt_strays()
+        elif (
+            all(stray.time == last.time for stray in strays)
+            and any(stray.y != last.y for stray in strays)
+            and stamp - last.time > (len(strays) + 0.5) * self._period
+        ):
+            self._strays = []
+            for stray in strays:
+                self._share(stray, self._burst[-1] if self._burst else self._last or last)
+        self._drop_strays()
+
+    def _share(self, reading: Reading, newest: Reading) -> None:
+        """Samples with one stamp are told apart by their arrival, and are a burst if that is one too."""
+        time = newest.time + 1
+        if reading.stamp == newest.stamp:
+            time = max(time, newest.time + reading.received - newest.received)
+        self._sharing = 0 if time - reading.stamp > _LONGEST_BURST * self._period else _BURSTY_FOR
+        self._advance(reading._replace(time=time))
+
     def _drop_strays(self) -> None:
         self._dropped += len(self._strays)
         self._strays.clear()
@@ -145,7 +189,7 @@ class Timeline:
 
     def _change_clock(self, fault: str | None) -> None:
         self._close_burst()
-        self.stamp_fault, self.stamped, self._advancing = fault, fault is None, 0
+        self.stamp_fault, self.stamped, self._advancing, self._sharing = fault, fault is None, 0, 0
         self.restarts += self._last is not None
         self._last = None
         strays, self._strays = self._strays, []
@@ -155,7 +199,8 @@ class Timeline:
     def _start(self, reading: Reading) -> None:
         self.restarts += self._last is not None
         time, received = reading.time, reading.received
-        self.slots.append(Slot(time, time, received, received, self.stamped, reading, True, self.rate.wrong))
+        wrong = self.rate.wrong and not self._pace
+        self.slots.append(Slot(time, time, received, received, self.stamped, reading, True, wrong))
         self._last, self._arrival, self._lag, self._before_gap = reading, received, 0.0, time
 
     def _advance(self, reading: Reading) -> None:
@@ -168,7 +213,11 @@ class Timeline:
             return
         burst.append(reading)
         missing = self._missing(last)
-        if not (0 < missing <= _LONGEST_BURST and (self._bursty or not self.stamped)):
+        if self._bursty:
+            room = reading.time - last.time > (len(burst) + 0.25) * self._period
+        else:
+            room = missing > 0 and not self.stamped
+        if not room or missing > _LONGEST_BURST:
             self._place(last, missing)
 
     def _missing(self, last: Reading) -> int:
@@ -190,7 +239,7 @@ class Timeline:
         if 2 * missing >= len(burst):
             self.rate.gap(span / period / len(burst))
         if missing > self._max_gap:
-            self._start(burst[0])
+            self._leap(last, burst[0])
             for reading in burst[1:]:
                 self._advance(reading)
             return
@@ -199,7 +248,7 @@ class Timeline:
             for reading in burst:
                 self.rate.step((reading.time - before) / period)
                 before = reading.time
-        self._bursty = _BURSTY_FOR if len(burst) > 1 or span < 0.4 * period else max(self._bursty - 1, 0)
+        self._bursty = _BURSTY_FOR if len(burst) > 1 or span < 0.45 * period else max(self._bursty - 1, 0)
         self._lag = min(max(0.98 * (self._lag + span / period - steps), 0.0), 0.5)
         self._before_gap = last.time if missing else newest.time
         self.gaps += missing
@@ -211,10 +260,44 @@ class Timeline:
             stretch = min(max(arrival - self._arrival, 0), 2 * span)
         else:
             arrival, stretch = newest.time, span
-        start, arrival_start, wrong = last.time, arrival - stretch, self.rate.wrong
+        start, arrival_start, wrong, timing = last.time, arrival - stretch, self.rate.wrong, ON_GRID
+        if self._pace:
+            wrong, timing = (
+                False,
+                self._pace.take(span / period, steps, bursty=self._bursty > 0, spread=len(burst) > 1),
+            )
+            if self._sharing and len(burst) > 1:
+                timing = timing[0], max(timing[1], self._locate_stamp(newest, len(burst) - 1))
         for step in range(1, steps + 1):
             end, arrival_end = last.time + span * step // steps, arrival - stretch + stretch * step // steps
             found = burst[step - missing - 1] if step > missing else None
-            self.slots.append(Slot(start, end, arrival_start, arrival_end, self.stamped, found, False, wrong))
+            self.slots.append(
+                Slot(start, end, arrival_start, arrival_end, self.stamped, found, False, wrong, timing)
+            )
             start, arrival_start = end, arrival_end
         self._last, self._arrival = newest, arrival
+
+    def _locate_stamp(self, newest: Reading, length: int) -> float:
+        """Decide whose stamp a burst of `length` periods has, and return the error that this may leave.
+
+        It is the last sample's if the burst came sooner after it than the first's would allow.
+        """
+        latency = (newest.received - newest.stamp) / self._period
+        if -0.5 < latency < length - 0.25:
+            self._batch = 0
+            return 0.0
+        if 0 < latency < length + 1:
+            self._batch = length * self._period
+        return length / 3
+
+    def _leap(self, last: Reading, reading: Reading) -> None:
+        """Cross a long gap in one step, since a restart would forget what the filter has learnt."""
+        span, received = reading.time - last.time, reading.received
+        if not self._pace or span > _LONGEST_STEP * self._period:
+            self._start(reading)
+            return
+        times = last.time, reading.time, min(self._arrival, received), received
+        self.slots.append(
+            Slot(*times, self.stamped, reading, False, False, (span / self._period + OFF_GRID, 0.0))
+        )
+        self._last, self._arrival, self._lag, self._before_gap = reading, received, 0.0, reading.time

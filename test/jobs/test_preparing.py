@@ -141,14 +141,14 @@ def test_logs_that_cannot_be_fitted_together_are_refused(robot, prepared, tmp_pa
         prepared([fast, fast], "throttle", "speed")
 
 
-def test_a_sensor_without_a_steady_rate_is_refused(prepared, tmp_path):
+def test_a_sensor_without_a_steady_rate_is_refused_for_a_paper_model(prepared, tmp_path):
     random = np.random.default_rng(0)
     rows = np.column_stack(
         [np.cumsum(np.repeat(random.uniform(0.05, 0.2, 20), 30)), random.normal(size=(600, 2))]
     )
     np.savetxt(tmp_path / "log.txt", rows, header="t u y")
-    with pytest.raises(LogError, match="steady rate"):
-        prepared(tmp_path / "log.txt", "u", "y")
+    with pytest.raises(LogError, match="without --paper"):
+        prepared(tmp_path / "log.txt", "u", "y", settings={"paper": True})
 
 
 def test_too_many_messages_are_refused_before_they_are_read(drive, prepared, monkeypatch):

@@ -34,6 +34,20 @@ def test_bursts_do_not_hide_the_period(size, spacing):
     assert (found.period, found.gaps, found.bursty) == (pytest.approx(0.01, rel=0.002), 1, True)
 
 
+def test_bursts_of_any_size_that_take_a_while_do_not_hide_the_period():
+    sizes = np.random.default_rng(0).integers(1, 7, 1000)
+    times = np.concatenate(
+        [end + 0.33 * np.arange(size) for end, size in zip(np.cumsum(sizes), sizes, strict=True)]
+    )
+    found = timing.measure(nanoseconds(np.sort(times) / 100))
+    assert (found.period, found.bursty) == (pytest.approx(0.01, rel=0.01), True)
+
+
+def test_steps_on_no_grid_have_their_mean_as_the_period_and_no_gaps():
+    found = timing.measure(nanoseconds(np.cumsum(np.random.default_rng(0).uniform(0.04, 0.16, 3000))))
+    assert (found.period, found.gaps) == (pytest.approx(0.1, rel=0.02), 0)
+
+
 def test_a_late_message_is_no_gap_and_a_repeat_no_sample():
     times = np.arange(100.0)
     times[50] += 0.7

@@ -165,7 +165,7 @@ def test_a_latched_command_is_received_however_old_and_whoever_else_publishes(no
     assert "lack it" not in node.log
 
 
-def test_a_latched_command_that_may_have_timed_out_is_not_relied_on(node, data):
+def test_a_latched_command_that_may_have_timed_out_is_not_relied_on(node, data, same):
     node.commands = node.peer.node.create_publisher(TwistStamped, "/cmd_vel", LATCHED)
     node.command(data.u[30], data.start - HOUR)
     node.start(command_timeout=5)
@@ -173,8 +173,7 @@ def test_a_latched_command_that_may_have_timed_out_is_not_relied_on(node, data):
     node.diagnostics(lambda report: "Waiting for /cmd_vel" not in report["message"])
     for k in range(30, 45):
         node.measure(data.y[k], data.start + k * data.T)
-    assert Status.OK in data.expected(45, 30)[:, 3]
-    assert Status.OK not in node.table(15)[1][:, 3]
+    same(node.table(15)[1], data.expected(45, 30, u=np.full(45, np.nan)))
 
 
 def test_a_reliable_command_is_taken_reliably_and_once(node, data, same):

@@ -97,12 +97,30 @@ def test_a_sensor_that_bursts_is_not_coasted_between_bursts(model):
     assert all(row.message for row in live(model, events))
 
 
-def test_at_a_wrong_rate_only_the_sensor_is_believed(model):
+def test_at_a_wrong_rate_a_paper_model_believes_only_the_sensor(paper_model):
+    model = paper_model
     events = [each for k in range(60) for each in (event(SENSOR, k / 2, Y[k]), event(COMMAND, k / 2, U[k]))]
     table = offline(model, events)
     same([row.values for row in live(model, events)], table.values[:, 0])
     same(table.values[3:, 0], np.column_stack([Y, Y - 0.2, Y + 0.2, 0 * Y + Status.WRONG_RATE])[3:60])
     assert "at 20 Hz, but the model is for 10 Hz" in table.warnings[0]
+
+
+@pytest.mark.parametrize("kind", ["uneven", "bursts", "one stamp", "long gap"])
+def test_uneven_samples_are_filtered_live_as_run_does(model, kind):
+    k = np.arange(150)
+    stamps = {
+        "uneven": np.cumsum(np.random.default_rng(0).uniform(0.6, 1.4, 150)),
+        "bursts": k // 4 * 4 + k % 4 * 0.01,
+        "one stamp": k // 3 * 3,
+        "long gap": k + 500 * (k > 70),
+    }[kind]
+    events = [event(SENSOR, stamp, Y[i], i * 1e-6) for i, stamp in enumerate(stamps)]
+    events += [event(COMMAND, i - 0.5, U[i]) for i in k]
+    table = offline(model, events)
+    expected = table.values[table.message[:, 0] >= 0, 0]
+    assert len(expected) == 150
+    same([row.values for row in live(model, events) if row.message], expected)
 
 
 def test_run_gives_samples_of_one_moment_one_row(model):

@@ -18,8 +18,10 @@ def at(periods):
     return START + round(periods * T)
 
 
-def make(source="header", *, recorded=False, **sampling):
-    return Sampler(T / 1e9, 1, 1, Sampling(source, **sampling), max_gap=20, recorded=recorded)
+def make(source="header", *, recorded=False, timed=False, turns=(), **sampling):
+    return Sampler(
+        T / 1e9, 1, 1, Sampling(source, **sampling), max_gap=20, timed=timed, turns=turns, recorded=recorded
+    )
 
 
 def y(when, value=0.0, *, received=None, stamp=...):
@@ -315,16 +317,102 @@ def test_a_change_of_rate_is_seen_soon_and_forgiven(ratio):
     assert not any(wrong[335:])
 
 
+@either_clock
+def test_a_steady_sensor_takes_steps_of_exactly_one(source):
+    rng = np.random.default_rng(5)
+    times = [k * 1.002 + rng.uniform(-0.2, 0.2) for k in range(2000) if rng.random() > 0.1]
+    assert {sample.timing for sample in drive(make(source, timed=True), map(y, times))} == {(1, 0)}
+
+
+@either_clock
+@pytest.mark.parametrize("ratio", [0.1, 0.5, 0.8, 0.95, 1.1, 1.5, 1.7, 2, 3, 50])
+def test_at_another_rate_the_steps_add_up_to_the_time(source, ratio):
+    events = [
+        e for k in range(300) for e in (y(k * ratio, k), *(u((k + i / 4) * ratio, 0) for i in range(4)))
+    ]
+    samples = drive(make(source, timed=True), events)
+    assert [value for value in values(samples) if value is not None] == list(range(300))
+    assert sum(sample.timing[0] for sample in samples[1:]) == pytest.approx(299 * ratio, abs=1)
+    assert restarts(samples) == [0]
+    assert not any(sample.wrong_rate for sample in samples)
+
+
+def test_the_error_in_the_stamps_of_bursts_is_measured():
+    ends = np.arange(1000) * 4 + np.random.default_rng(6).normal(0, 0.15, 1000)
+    times = np.repeat(ends, 4) + np.arange(4000) % 4 * 0.001
+    samples = drive(make(timed=True), map(y, times))
+    assert np.median([sample.timing[1] for sample in samples]) == pytest.approx(0.15, rel=0.2)
+
+
+def test_a_long_gap_is_one_step_in_which_a_command_that_changes_is_unknown():
+    events = [u(k, 3 + (k >= 150)) for k in range(0, 300, 10)] + [y(k) for k in (0, 1, 101, 201, 202, 10**5)]
+    samples = drive(make(timed=True), events, sort=True)
+    assert [sample.timing[0] for sample in samples] == approx([1, 1, 100, 100, 1, 1])
+    assert inputs(samples) == approx([math.nan, 3, 3, math.nan, 4, math.nan])
+    assert restarts(samples) == [0, 5]
+
+
+def test_a_long_silence_of_sensor_and_commands_alike_is_a_restart():
+    events = [event for k in (0, 1, 100, 101) for event in (u(k, k), y(k))]
+    assert restarts(drive(make(timed=True), events)) == [0, 2]
+
+
+@pytest.mark.parametrize("size", [2, 3, 4])
+@pytest.mark.parametrize("together", [False, True])
+def test_samples_with_one_stamp_all_count_and_keep_commands_aligned(size, together):
+    events = [u(k, k) for k in range(120)]
+    for k in range(120):
+        first = k // size * size
+        events.append(
+            y(first + size - 1, k, received=first + size - 1) if together else y(first, k, received=k)
+        )
+    sampler = make(timed=True)
+    samples = drive(sampler, events, sort=True)
+    assert values(samples) == list(range(120))
+    assert inputs(samples)[size:] == pytest.approx(range(size - 1, 119), abs=0.01)
+    assert (sampler.timeline.late, sampler.timeline.stamp_fault) == (0, None)
+
+
+@pytest.mark.parametrize(
+    ("turn", "before", "after", "mean"), [(360, 170, -150, -170), (360, 350, 30, 10), (0, 170, -150, 10)]
+)
+def test_a_command_that_wraps_is_averaged_the_short_way_round(turn, before, after, mean):
+    samples = drive(make(turns=[turn]), [u(0, before), y(0), y(1), u(1.5, after), y(2), y(3)])
+    assert inputs(samples)[1:] == approx([before, mean, after])
+
+
+@pytest.mark.parametrize("skew", [0.6, 2, 4])
+def test_commands_that_arrive_before_their_stamps_are_from_another_clock(skew):
+    sampler = make(recorded=True)
+    events = [e for k in range(60) for e in (y(k), u(k + 0.5, k, stamp=at(k + 0.5 + skew)))]
+    assert inputs(drive(sampler, events))[2:] == approx([k - 1.5 for k in range(2, 60)])
+    assert f"{skew * T / 1e9:.3g} s ahead" in sampler.commands[0].stamp_fault
+
+
+def test_a_lead_that_a_slow_sensor_would_explain_is_only_reported():
+    sampler = make()
+    drive(sampler, [e for k in range(60) for e in (y(k, received=k + 3.3), u(k, k))], sort=True)
+    assert (sampler.commands[0].stamp_fault, sampler.commands[0].lead) == (
+        None,
+        pytest.approx(0.165, abs=0.02),
+    )
+
+
 def test_no_order_of_times_loses_count_of_a_message():
     rng = np.random.default_rng(4)
     for trial in range(300):
         sampler = make(
-            ["header", "receive"][trial % 2], recorded=trial % 3 == 0, command_timeout=trial % 5 / 9
+            ["header", "receive"][trial % 2],
+            recorded=trial % 3 == 0,
+            timed=trial % 7 < 4,
+            command_timeout=trial % 5 / 9,
         )
         moves = [1, 1, 1, 1, 1, 1, 0, 0.01, 0.5, 2, 30, -1, -3, -100, 1e9, -1e9]
         received, stamps = np.cumsum(rng.choice(moves, (2, 150)), axis=1)
         events = [
-            [u, y][rng.integers(2)](s, 1.0, received=r, stamp=[..., ..., ..., ..., 0][rng.integers(5)])
+            [u, y][rng.integers(2)](
+                s, rng.random(), received=r, stamp=[..., ..., ..., ..., 0][rng.integers(5)]
+            )
             for r, s in zip(received, stamps, strict=True)
         ]
         samples = drive(sampler, events)

@@ -1,4 +1,4 @@
-"""Which rows of a table are samples of a sensor, where the logger wrote rows faster than the sensor came."""
+"""Which rows of a table are samples of a sensor, where the logger wrote rows faster or slower than that."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,9 @@ Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
 EVIDENCE = 20  # changes of value needed before a pattern in them is believed
+_HABIT, _SKIPS_EVERY = 24, 8  # so many gaps, on average at most so many rows apart, are a sensor's habit
+_LONGEST_SKIP = 6  # rows
+_JUMP = 0.25  # of a command's standard deviation
 
 
 def changes(values: Floats) -> Rows:
@@ -41,6 +44,26 @@ def on_beat(changed: Rows, beat: float, count: int) -> Rows:
     beats = np.concatenate([[0], np.cumsum(np.maximum(np.rint(np.diff(changed) / beat), 1))])
     between = np.interp(np.arange(beats[-1]), beats, changed)
     return _with_first(np.unique(np.rint(np.concatenate([before, between, after])).astype(np.intp)), beat)
+
+
+def through_skips(values: Floats, lost: NDArray[np.bool_]) -> Floats:
+    """A command with its `lost` rows filled in, where those are beats that the sensor habitually skips.
+
+    A stall may hide anything. Here the next row follows soon, so only the time of a jump is unknown.
+    """
+    kept = np.flatnonzero(~lost)
+    gaps = np.flatnonzero(np.diff(kept) > 1)
+    if len(gaps) < _HABIT or not np.isfinite(values).any():
+        return values
+    dense = gaps[_HABIT - 1 :] - gaps[: 1 - _HABIT] <= _HABIT * _SKIPS_EVERY
+    before, after = kept[gaps], kept[gaps + 1]
+    filled = (np.convolve(dense, np.ones(_HABIT)) > 0) & (after - before <= _LONGEST_SKIP + 1)
+    filled &= np.abs(values[after] - values[before]) <= _JUMP * np.nanstd(values)
+    rows = np.flatnonzero(lost)
+    rows = rows[filled[np.searchsorted(before, rows) - 1]]
+    values = values.copy()
+    values[rows] = np.interp(rows, kept, values[kept])
+    return values
 
 
 def _with_first(rows: Rows, beat: float) -> Rows:

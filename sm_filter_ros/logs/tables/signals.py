@@ -19,6 +19,8 @@ from sm_filter_ros.signals.recorded import Series
 
 Rows = NDArray[np.intp]
 
+_SHARED = 4.5  # so many samples with one time are a burst, and more are too coarse a clock
+
 
 class TimedTable:
     """A table's rows in time. `signals` are the columns that are known not to be its clock."""
@@ -75,32 +77,49 @@ class TimedTable:
         return float(np.maximum(np.diff(self.clock.times[self._rows]), 0).sum()) / 1e9
 
     def refine_clock(self, column: int, period: float | None) -> None:
-        """Where times are written too coarsely to tell a sensor's samples apart, space the rows evenly."""
+        """Where times are in bursts, or too coarse to tell a sensor's samples apart, space them evenly."""
         values = self.table.numbers(column)[0][self._rows]
         times = self.clock.times[self._rows][np.isfinite(values)]
         tied = np.diff(times) == 0
         if np.count_nonzero(tied & (np.diff(values[np.isfinite(values)]) != 0)) <= 0.05 * len(tied):
+            if np.isfinite(values).mean() > 0.9 and tied.sum() <= 0.05 * len(tied):
+                self._spread_bursts()
             return
         ticks = np.flatnonzero(~tied) + 1
         coarse = f"The times in {self.table.path} are too coarse to tell its rows apart"
         if len(ticks) > 2 and np.isfinite(values).mean() > 0.9:
             ticks = holds.changes(self.clock.times[self._rows].astype(float))
-            times = self.clock.times[self._rows][ticks]
-            step, start = np.polyfit(ticks, times - times[0], 1)
-            if np.abs(start + step * ticks - (times - times[0])).max() <= 1.5 * step:
+            ticked = self.clock.times[self._rows][ticks]
+            step, start = np.polyfit(ticks, ticked - ticked[0], 1)
+            if np.abs(start + step * ticks - (ticked - ticked[0])).max() <= 1.5 * step:
                 even = self.clock.times.copy()
-                even[self._rows] = times[0] + np.rint((np.arange(len(self._rows)) - ticks[0]) * step).astype(
+                even[self._rows] = ticked[0] + np.rint((np.arange(len(self._rows)) - ticks[0]) * step).astype(
                     int
                 )
                 self.clock = replace(self.clock, times=even)
                 self.notes.append(f"{coarse}, so they are taken as evenly spaced.")
                 return
+        if len(ticks) > 2 and len(times) <= _SHARED * len(ticks):
+            if np.isfinite(values).mean() > 0.9:
+                self._spread_bursts()
+            return
         if period is None:
             raise NoClockError(
                 f"{coarse}. If they are evenly spaced, give the seconds between them with --period."
             )
         self.clock = count_rows(self.table, period, set())
         self._rows = np.arange(len(self.table.lines))
+
+    def _spread_bursts(self) -> None:
+        """A row's command was held up with its measurement, which the sampler cannot know."""
+        times = self.clock.times[self._rows]
+        if (pace := timing.measure(times)) and pace.bursty:
+            even = self.clock.times.copy()
+            even[self._rows] = timing.spread(times, pace.period)
+            self.clock = replace(self.clock, times=even)
+            self.notes.append(
+                f"The rows of {self.table.path.name} come in bursts, so each is spread over its pause."
+            )
 
     def command(self, signal: Signal, column: int) -> Series:
         """An empty cell holds the command. NaN makes it unknown, unless most cells are NaN."""
@@ -119,8 +138,9 @@ class TimedTable:
         values, _ = self._numbers(column)
         times = self.clock.times[self._rows]
         rows = np.flatnonzero(np.isfinite(values))
-        if np.mean(np.diff(times[rows], prepend=times[rows[0]] - 1) == 0) > 0.3:
-            rows = rows[np.diff(times[rows], prepend=times[rows[0]] - 1) != 0]  # the clock is held with it
+        tied = np.diff(times[rows], prepend=times[rows[0]] - 1) == 0
+        if tied.mean() > 0.3 and np.mean(tied[1:] & (np.diff(values[rows]) != 0)) <= 0.05:
+            rows = rows[~tied]  # the clock is held with it
         pace = timing.measure(times[rows])
         if pace is None:
             return self._series(signal, values, rows), False
@@ -278,8 +298,19 @@ def _restore_lost_rows(recording: Recording, table: Table, places: Places) -> No
     for group, indices, new in zip(groups, own, restored, strict=True):
         for index, series in zip(indices, new, strict=True):
             group[index] = series
+    unknown = False
+    for index in own[0]:
+        command = recording.inputs[index]
+        assert command.order is not None
+        lost = command.order % losses.SPACING > 0
+        recording.inputs[index] = command._replace(values=holds.through_skips(command.values, lost))
+        unknown |= bool(np.isnan(recording.inputs[index].values[lost]).all())
     if count := len(gaps.after):
         recording.notes.append(
             f"{table.path.name} lacks {gaps.missing.sum()} rows in {count} gap{'s' * (count > 1)}. "
-            "The commands are unknown there, as in rows of nan."
+            + (
+                "The commands are unknown there, as in rows of nan."
+                if unknown
+                else "The sensor skips beats by habit, so only a long gap or a jump makes a command unknown."
+            )
         )
