@@ -11,7 +11,7 @@ from scoring import DATA, in_parallel, print_machine, print_table
 from sm_filter_ros import Model, fit
 from sm_filter_ros.core import design
 from sm_filter_ros.core.members import MEMBERS
-from sm_filter_ros.demo.changing import CHANGES, FAULTS, PLANTS, recording
+from sm_filter_ros.demo.changing import CHANGES, FAULTS, PLANTS, recording, respond, steps
 from sm_filter_ros.identify.calibration import fitting
 from sm_filter_ros.model.shaping import Shaping
 
@@ -44,8 +44,12 @@ def simulated(job):
     runs += [
         ("broken", model, (u, np.append(y[:1000], fault(y, y - z)[1000:]), z)) for fault in FAULTS.values()
     ]
-    short = fit(*recording(plant, 250, seed=seed, noise=noise)[:2], period=1, jobs=1)
-    return [*runs, ("short log", short, (u[:1000], y[:1000], z[:1000]))]
+    rng = np.random.default_rng(seed)
+    slow = np.sin(np.arange(3000) / 150) * np.sin(np.arange(3000) / 230)
+    runs.append(("slow, no model", model, (0 * u + 0.3, slow + y - z, slow)))
+    timid = 0.3 * steps(400, rng)
+    short = fit(timid, respond(plant, timid) + rng.normal(0, noise, 400), period=1, jobs=1)
+    return runs + [("timid log", short, recording(plant, 400, seed=50 + i, noise=noise)) for i in range(8)]
 
 
 def recorded(job):
@@ -70,15 +74,13 @@ def row(name, runs):
     groups = {}
     for group, model, data in runs:
         groups.setdefault(group, []).append(judged(model, *data))
-    return [
-        name,
-        *(
-            f"{np.mean([run['raw'] for run in each]):.3f}, {100 * np.mean([run['misses'] for run in each]):.2f}"
-            if group != "broken"
-            else f"{100 * np.mean([run['misses'] for run in each]):.2f}"
-            for group, each in groups.items()
-        ),
-    ]
+    cells = [name]
+    for group, each in groups.items():
+        error = np.mean([run["low_pass" if group == "other days" else "raw"] for run in each])
+        cells.append(
+            f"{error:.3f}, " * (group != "broken") + f"{100 * np.mean([run['misses'] for run in each]):.2f}"
+        )
+    return cells
 
 
 def main():
@@ -109,7 +111,7 @@ def main():
     for name, state in STATES.items():
         with without_state(state):
             rows.append(row(f"the state {name}", runs))
-    print("Mean error over the raw sensor's, and mean misses in %\n")
+    print("Mean error over the raw sensor's (on other days, the low-pass filter's), and mean misses in %\n")
     print_table(["without", *dict.fromkeys(group for group, _, _ in runs)], rows)
 
 

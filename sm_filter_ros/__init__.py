@@ -5,9 +5,11 @@ robot needs nothing that only `fit` uses.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
+TYPE_CHECKING = False  # importing `typing` would lengthen the time in which Ctrl-C gives a traceback
 if TYPE_CHECKING:
+    from typing import Any
+
     from sm_filter_ros.core.filter import Estimate, Filter
     from sm_filter_ros.core.status import Status
     from sm_filter_ros.errors import SmFilterError
@@ -26,7 +28,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -204,7 +204,8 @@ class Bank:
         plausible = self.weights > least
         variances = np.maximum(self.covariance[plausible, n, n], 0) + self.channel.sensor.colour
         radii = np.sqrt(2 * np.log(self.weights[plausible] / least) * variances)
-        z, radii = self.mean[plausible, n], radii + rules.UNDETECTED * sigma
+        unheeded = np.maximum(1 - self.covariance[plausible, n, n] / sigma**2, 0)  # 1 − the Kalman gain
+        z, radii = self.mean[plausible, n], radii + rules.UNDETECTED * sigma * unheeded
         lower, upper = float((z - radii).min()), float((z + radii).max())
         if plausible[0]:
             reach = self.weights[0] * rules.SET_REACH * sigma

@@ -23,7 +23,6 @@ MEMBERS = {
     "calm": Member(2e-4, 0.0),
     "settled": Member(1e-2, 1e-1),
     "creeping": Member(3e-3, 2e-2, wander=1e-4, disturbance=0.1),
-    "drifting": Member(1e-2, 1e-3, wander=1e-2, disturbance=0.1),
     "jumping": Member(1e-1, 3e-3, wander=3.0),
     "misfitting": Member(3e-2, 1e-3, misfit=0.3, disturbance=0.1),
     "pushed": Member(1e-1, 3e-4, wander=0.1, level=30.0, slope=1.0, misfit=1.0),

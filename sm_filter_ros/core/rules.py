@@ -14,7 +14,7 @@ ROOM = 4.0  # of the bank's standard deviations around its estimate, which the f
 # The bank
 PLAUSIBLE = 1e-3  # the least probability that the bounds allow for
 PLAUSIBLE_AHEAD = 1e-2  # the same for a prediction, or it would allow for any sudden change meanwhile
-UNDETECTED = 0.4  # in σ; a change this small takes too long to show, so the bounds always allow for it
+UNDETECTED = 0.4  # in σ; a change this small takes too long to show to a member that heeds y little
 SETTLING = 1e-3  # the rate at which the settled member passes its belief on to the calm one
 HABIT = 2e-3  # the rate at which the bank learns which members are needed, and how often outliers come
 NOISE_RATE = 4e-3  # the rate at which it learns the noise's variance

@@ -1,6 +1,8 @@
 """The status that goes with every estimate. The numbers are published, so they never change."""
 
+import math
 from enum import IntEnum
+from typing import NamedTuple
 
 
 class Status(IntEnum):
@@ -15,6 +17,15 @@ class Status(IntEnum):
     NO_BOUNDS = 6
     WRONG_RATE = 7
     NO_SAMPLE = 8
+
+
+class Bounds(NamedTuple):
+    """An estimate, and the reason if its bounds cannot be relied on."""
+
+    estimate: float = math.nan
+    lower: float = -math.inf
+    upper: float = math.inf
+    objection: Status = Status.OK
 
 
 MEANING = {

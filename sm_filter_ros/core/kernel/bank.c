@@ -58,7 +58,8 @@ double bank_noise(const Channel *channel)
     double level = bank->now.estimate + channel->level;
     const Sensor *sensor = &channel->sensor;
     double growth = sensor->count > 1 ? least(most(fabs(level) / (sensor->furthest + 1e-300), 1), 10) : 1;
-    double share = most(variance_at(sensor, level) * growth * growth, variance_at(sensor, level + HEADING * bank->now.pace));
+    double share =
+        most(variance_at(sensor, level) * growth * growth, variance_at(sensor, level + HEADING * bank->now.pace));
     return most(channel->design.noise * bank->now.scale * share, channel->design.least_noise);
 }
 
@@ -80,8 +81,10 @@ INLINE void mix(Channel *channel, double elapsed, int size, int stride)
     Bank *bank = &channel->bank;
     const Design *design = &channel->design;
     double *weights = bank->now.weights, *pool = bank->scratch, *apart = pool + stride, *pooled = apart + stride;
-    double leaving[MOST_MEMBERS], shares[MOST_MEMBERS], left = 0, entries = 0, settling = weights[1] * SETTLING * elapsed;
-    EACH(m, design->members) left += leaving[m] = weights[m] * TABLE(m, LEAVE), entries += bank->now.use[m] + TABLE(m, ENTRY);
+    double leaving[MOST_MEMBERS], shares[MOST_MEMBERS], left = 0, entries = 0,
+                                                        settling = weights[1] * SETTLING * elapsed;
+    EACH(m, design->members)
+        left += leaving[m] = weights[m] * TABLE(m, LEAVE), entries += bank->now.use[m] + TABLE(m, ENTRY);
     EACH(m, design->members) shares[m] = leaving[m] / left;
     combine(pool, bank->mean, shares, design->members, stride);
     combine(pooled, bank->covariance, shares, design->members, size * stride);
@@ -98,7 +101,8 @@ INLINE void mix(Channel *channel, double elapsed, int size, int stride)
 }
 
 /* Move one member's mean, and leave the first n + 2 rows of the transition. Returns the model's rise. */
-INLINE double move_mean(Channel *channel, int m, double elapsed, double *transition, double *jacobian, int n, int stride)
+INLINE double move_mean(Channel *channel, int m, double elapsed, double *transition, double *jacobian, int n,
+                        int stride)
 {
     const Bank *bank = &channel->bank;
     const Design *design = &channel->design;
@@ -127,7 +131,8 @@ INLINE double move_mean(Channel *channel, int m, double elapsed, double *transit
         double *row = transition + r * stride, time = least(elapsed * (1 + rest[SPEED] * design->plant[r]), 2);
         double bend = dot(design->increment + r * n, step, n), second = time * (time - 1) / 2;
         combine(row, jacobian, design->increment + r * n, n, stride);
-        for (int j = 0; j < stride; j += LANES) AT(row + j) = second * AT(row + j) + time * AT(jacobian + r * stride + j);
+        for (int j = 0; j < stride; j += LANES)
+            AT(row + j) = second * AT(row + j) + time * AT(jacobian + r * stride + j);
         row[n + SPEED] = elapsed * design->plant[r] * (step[r] + (time - 0.5) * bend);
         move[r] = time * step[r] + second * bend, rise += t->signal[r] * move[r];
     }
@@ -136,7 +141,8 @@ INLINE double move_mean(Channel *channel, int m, double elapsed, double *transit
         if (t->shift[r] != 0) add_scaled(transition + r * stride, -t->shift[r], total, stride);
         transition[r * (stride + 1)] += 1, x[r] += move[r] - rise * t->shift[r];
     }
-    double *output = memset(transition + n * stride, 0, sizeof(double) * 2 * stride), kept = 1 - (1 - TABLE(m, MOMENTUM)) * elapsed;
+    double *output = memset(transition + n * stride, 0, sizeof(double) * 2 * stride),
+           kept = 1 - (1 - TABLE(m, MOMENTUM)) * elapsed;
     add_scaled(output, TABLE(m, TRUST), total, stride);
     output[n] = 1, output[n + SLOPE] = elapsed, output[stride + n + SLOPE] = kept;
     rest[OUTPUT] += TABLE(m, TRUST) * rise + elapsed * rest[SLOPE];
@@ -149,7 +155,8 @@ INLINE void propagate(double *p, const double *transition, double *product, int 
 {
     EACH(r, rows) combine(product + r * stride, p, transition + r * stride, size, stride);
     EACH(r, rows) {
-        EACH(c, r + 1) p[r * stride + c] = p[c * stride + r] = dot(product + r * stride, transition + c * stride, stride);
+        EACH(c, r + 1)
+            p[r * stride + c] = p[c * stride + r] = dot(product + r * stride, transition + c * stride, stride);
         for (int c = rows; c < size; c++) p[r * stride + c] = p[c * stride + r] = product[r * stride + c];
     }
 }
@@ -164,9 +171,12 @@ INLINE bool unknown_commands(Channel *channel, double *covariance, double *colum
         if (channel->history.known[j] > channel->delays[j]) continue;
         if (!any) memset(covariance, 0, sizeof(double) * (n + 1) * (n + 1));
         column[n] = 0;
-        EACH(r, n) any |= t->control[r * channel->inputs + j] != 0, column[n] += t->signal[r] * t->control[r * channel->inputs + j];
+        EACH(r, n)
+            any |= t->control[r * channel->inputs + j] != 0,
+                column[n] += t->signal[r] * t->control[r * channel->inputs + j];
         EACH(r, n) column[r] = t->control[r * channel->inputs + j] - t->shift[r] * column[n];
-        EACH(r, n + 1) EACH(c, n + 1) covariance[r * (n + 1) + c] += channel->design.command_variances[j] * column[r] * column[c];
+        EACH(r, n + 1)
+            EACH(c, n + 1) covariance[r * (n + 1) + c] += channel->design.command_variances[j] * column[r] * column[c];
     }
     return any;
 }
@@ -191,19 +201,23 @@ INLINE void predict_members(Channel *channel, double elapsed, int n)
     int size = n + EXTRA, stride = padded(size), area = size * stride;
     double before = bank->now.estimate, colour = elapsed * bank_noise(channel) / design->noise;
     mix(channel, elapsed, size, stride);
-    double *transition = bank->scratch, *product = transition + area, *unknown = product + area, *jacobian = unknown + area;
+    double *transition = bank->scratch, *product = transition + area, *unknown = product + area,
+           *jacobian = unknown + area;
     bool blind = unknown_commands(channel, unknown, jacobian, n);
     EACH(m, design->members) {
         double *p = COVARIANCE(m), rise = move_mean(channel, m, elapsed, transition, jacobian, n, stride);
         propagate(p, transition, product, n + 2, size, stride);
         double disturbance = elapsed * TABLE(m, DISTURBANCE), trust = elapsed * TABLE(m, TRUST);
-        EACH(r, n + 1) EACH(c, n + 1) {
-            int at = r * (n + 1) + c;
-            p[r * stride + c] += disturbance * design->disturbance[at] + colour * design->colour[at] + (blind ? trust * unknown[at] : 0);
-        }
+        EACH(r, n + 1)
+            EACH(c, n + 1) {
+                int at = r * (n + 1) + c;
+                p[r * stride + c] += disturbance * design->disturbance[at] + colour * design->colour[at] +
+                                     (blind ? trust * unknown[at] : 0);
+            }
         p[n * (stride + 1)] += TABLE(m, MISFIT) * rise * rise;
         EACH(i, EXTRA) {
-            double variance = p[(n + i) * (stride + 1)] += blind && i >= GAIN ? 0 : elapsed * design->wander[m * EXTRA + i];
+            double variance = p[(n + i) * (stride + 1)] +=
+                blind && i >= GAIN ? 0 : elapsed * design->wander[m * EXTRA + i];
             if (!(variance > design->caps[i])) continue;
             double shrink = sqrt(design->caps[i] / variance);
             EACH(j, size) p[(n + i) * stride + j] *= shrink, p[j * stride + n + i] *= shrink;
@@ -228,12 +242,13 @@ INLINE bool bank_predict_body(Channel *channel, double elapsed)
     return true;
 }
 
-DISPATCHED(bool, bank_predict, (Channel *channel, double elapsed), (channel, elapsed))
+DISPATCHED(bool, bank_predict, (Channel * channel, double elapsed), (channel, elapsed))
 
 static double likelihood(double error, double variance, double half, double *slope, double *curvature)
 {
     if (half == 0) {
-        double exponent = error * error / variance / 2, density = exponent < 700 ? exp(-exponent) / sqrt(2 * M_PI * variance) : 0;
+        double exponent = error * error / variance / 2,
+               density = exponent < 700 ? exp(-exponent) / sqrt(2 * M_PI * variance) : 0;
         *slope = density > 0 ? error / variance : 0, *curvature = 1 / variance;
         return density;
     }
@@ -241,7 +256,8 @@ static double likelihood(double error, double variance, double half, double *slo
     double mass = (erfc(near / M_SQRT2) - erfc(far / M_SQRT2)) / 2;
     *slope = *curvature = 0;
     if (!(mass > 1e-200)) return 0;
-    double at_near = exp(-near * near / 2) / sqrt(2 * M_PI) / mass, at_far = exp(-far * far / 2) / sqrt(2 * M_PI) / mass;
+    double at_near = exp(-near * near / 2) / sqrt(2 * M_PI) / mass,
+           at_far = exp(-far * far / 2) / sqrt(2 * M_PI) / mass;
     double pull = at_near - at_far;
     *slope = copysign(pull / deviation, error), *curvature = (pull * pull - near * at_near + far * at_far) / variance;
     return mass / (2 * half);
@@ -274,9 +290,11 @@ INLINE double bank_update_body(Channel *channel, double y, double extra, bool fi
     double noise = bank_noise(channel), half = first ? design->half_quantum : 0, error = y - bank->now.estimate;
     bool agrees = bank->now.refused && error / bank->now.error > 0.5 && error / bank->now.error < 2;
     if (leading && (!bank->now.taken || (agrees && bank->now.refused >= CONFIRMED - 1))) jump_to(channel, error, noise);
-    double width = OUTLIER_SCALE * most(sqrt(most(noise, design->noise)), design->floor), total = 0, outlier = 0, excess = 0;
+    double width = OUTLIER_SCALE * most(sqrt(most(noise, design->noise)), design->floor), total = 0, outlier = 0,
+           excess = 0;
     EACH(m, design->members) {
-        double *x = MEAN(m), *p = COVARIANCE(m), loudness = TABLE(m, LOUDNESS), own = y - dot(measure, x, n + 1), slope, curvature;
+        double *x = MEAN(m), *p = COVARIANCE(m), loudness = TABLE(m, LOUDNESS), own = y - dot(measure, x, n + 1), slope,
+               curvature;
         combine(link, p, measure, n + 1, stride);
         double white = (first ? noise * (t->noise / design->noise + loudness - 1) : 0) + extra;
         double variance = most(dot(link, measure, n + 1), 0) + most(white - half * half / 3, 0.01 * half * half);
@@ -303,7 +321,7 @@ INLINE double bank_update_body(Channel *channel, double y, double extra, bool fi
     return outlier;
 }
 
-DISPATCHED(double, bank_update, (Channel *channel, double y, double extra, bool first, bool leading, bool informative),
+DISPATCHED(double, bank_update, (Channel * channel, double y, double extra, bool first, bool leading, bool informative),
            (channel, y, extra, first, leading, informative))
 
 void bank_hull(const Channel *channel, double below, double above, double plausible, double *lower, double *upper)
@@ -316,7 +334,9 @@ void bank_hull(const Channel *channel, double below, double above, double plausi
         double weight = bank->now.weights[m], z = MEAN(m)[n];
         if (!(weight > plausible)) continue;
         double variance = most(COVARIANCE(m)[n * (bank->stride + 1)], 0) + channel->sensor.colour;
-        double radius = sqrt(2 * log(weight / plausible) * variance) + UNDETECTED * sigma, reach = m ? 0 : weight * SET_REACH * sigma;
+        double unheeded = most(1 - COVARIANCE(m)[n * (bank->stride + 1)] / (sigma * sigma), 0);
+        double radius = sqrt(2 * log(weight / plausible) * variance) + UNDETECTED * sigma * unheeded,
+               reach = m ? 0 : weight * SET_REACH * sigma;
         *lower = least(*lower, z - most(radius, least(below, reach)));
         *upper = most(*upper, z + most(radius, least(above, reach)));
     }

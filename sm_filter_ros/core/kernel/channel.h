@@ -3,6 +3,7 @@
 #ifndef SM_CHANNEL_H
 #define SM_CHANNEL_H
 
+#include <math.h>
 #include <stddef.h>
 
 #include "rules.h"
@@ -29,8 +30,8 @@ typedef struct {
     int steps, order, taps, guards;
     double margin, radius, global_margin, coverage;
     const double *centre, *predictor;
-    double *guard;    /* window by padded(guards) */
-    double *axes;     /* window by n_padded */
+    double *guard; /* window by padded(guards) */
+    double *axes;  /* window by n_padded */
     Polytope set;
     Basis basis[2];   /* towards the greatest and the least value */
     double *vertices; /* n by VERTICES */
@@ -94,7 +95,8 @@ typedef struct {
     double *x, *scratch;
     struct {
         bool broken, suspect, astray, due, commanded;
-        double shadow, misfit, lost, landing, residual, gain, offset, age, rise, elapsed, previous, passed[2][2], recent[2], lasting[2];
+        double shadow, misfit, lost, landing, residual, gain, offset, age, rise, elapsed, previous, passed[2][2],
+            recent[2], lasting[2];
     } now;
 } Watchdog;
 
@@ -138,12 +140,12 @@ typedef struct {
     Watchdog watchdog;
     Fusion fusion;
     Shaping shaping; /* without `state` if there are no stages */
-    double *latest; /* each command as last known, unwrapped */
+    double *latest;  /* each command as last known, unwrapped */
     double *window, *watched, *raw, *command;
     struct {
         double anchor, lowest, y, silence, shaped;
         int repeats, resting, agreement;
-        bool surprised, mismatch;
+        bool gated, mismatch;
     } now;
     long long counts[COUNTS];
 } Channel;
@@ -166,6 +168,14 @@ typedef struct {
     bool beyond;       /* a command was out of range */
 } Sets;
 
+/* An estimate, and the reason if its bounds cannot be relied on. */
+typedef struct {
+    double estimate, lower, upper;
+    int objection;
+} Bounds;
+
+static inline Bounds no_bounds(int objection) { return (Bounds){NAN, -INFINITY, INFINITY, objection}; }
+
 typedef enum { READY, MALFORMED, NO_MEMORY } Setup;
 
 Setup channel_init(Channel *channel, const double *packed, size_t size);
@@ -178,6 +188,8 @@ void channels_step(Channel *channels, int count, const double *u, const double *
                    const Options *options, Result *results);
 
 Sets intersect_sets(Channel *channel, bool local, bool relative, Budget *budget);
+
+Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, bool ahead);
 
 void history_reset(Channel *channel);
 void history_take(Channel *channel, const double *u, double elapsed);

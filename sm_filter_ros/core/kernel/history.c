@@ -31,7 +31,8 @@ static void end_period(Channel *channel)
         double mean = history->sums[j] + (1 - history->now.phase) * history->held[j];
         store(channel, j + 1, mean);
         history->known[j] = older(history->known[j]);
-        history->covered[j] = mean < channel->input_lows[j] || mean > channel->input_highs[j] ? 0 : older(history->covered[j]);
+        history->covered[j] =
+            mean < channel->input_lows[j] || mean > channel->input_highs[j] ? 0 : older(history->covered[j]);
         history->sums[j] = 0;
     }
     history->now.latest = NAN, history->now.phase = 0;

@@ -17,7 +17,8 @@ INLINE bool gather(Channel *channel, const Horizon *horizon, bool *covered)
         if (channel->history.known[j] < channel->delays[j] + horizon->taps) return false;
         memcpy(out, ring(channel, j + 1) + channel->delays[j], sizeof(double) * horizon->taps);
     }
-    for (int j = 0; j < channel->inputs; j++) *covered &= channel->history.covered[j] >= channel->delays[j] + horizon->taps;
+    for (int j = 0; j < channel->inputs; j++)
+        *covered &= channel->history.covered[j] >= channel->delays[j] + horizon->taps;
     *out = 1;
     return true;
 }
@@ -135,5 +136,5 @@ INLINE Sets intersect_sets_body(Channel *channel, bool local, bool relative, Bud
     return sets;
 }
 
-DISPATCHED(Sets, intersect_sets, (Channel *channel, bool local, bool relative, Budget *budget),
+DISPATCHED(Sets, intersect_sets, (Channel * channel, bool local, bool relative, Budget *budget),
            (channel, local, relative, budget))

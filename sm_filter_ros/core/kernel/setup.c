@@ -89,7 +89,8 @@ static Setup read_design(Channel *channel, Reader *reader)
     bank->covariance = doubles(members * bank->size * bank->stride);
     bank->scratch = doubles((size_t)(5 * bank->size + 8) * bank->stride);
     channel->watchdog.x = doubles(n), channel->watchdog.scratch = doubles(2 * n);
-    bool allocated = bank->mean && bank->covariance && bank->scratch && channel->watchdog.x && channel->watchdog.scratch;
+    bool allocated =
+        bank->mean && bank->covariance && bank->scratch && channel->watchdog.x && channel->watchdog.scratch;
     return !reader->ok ? MALFORMED : allocated ? READY : NO_MEMORY;
 }
 
@@ -170,7 +171,8 @@ Setup channel_init(Channel *channel, const double *packed, size_t size)
     read_sensor(&channel->sensor, &reader);
     channel->fusion.count = whole(&reader, 0, MOST_SENSORS - 1);
     for (Secondary *other = channel->fusion.sensors; other < channel->fusion.sensors + channel->fusion.count; other++)
-        other->scale = number(&reader), other->offset = number(&reader), other->lag = number(&reader), other->variance = number(&reader);
+        other->scale = number(&reader), other->offset = number(&reader), other->lag = number(&reader),
+        other->variance = number(&reader);
     Setup setup = read_shaping(channel, &reader);
     if (setup != READY) return setup;
     channel->input_levels = take(&reader, inputs, 1);
@@ -188,7 +190,8 @@ Setup channel_init(Channel *channel, const double *packed, size_t size)
     if (!channel->delays || !history->values || !channel->window || !channel->watched || !channel->command ||
         !channel->horizons)
         return NO_MEMORY;
-    channel->used = channel->delays + inputs, history->known = channel->used + inputs, history->covered = history->known + inputs;
+    channel->used = channel->delays + inputs, history->known = channel->used + inputs,
+    history->covered = history->known + inputs;
     history->held = channel->command + inputs, history->sums = history->held + inputs;
     channel->latest = history->sums + inputs, channel->raw = channel->latest + commands;
     channel->n_horizons = horizons;
@@ -217,9 +220,12 @@ size_t channel_state(Channel *channel, char *saved, bool restore)
     History *history = &channel->history;
     Bank *bank = &channel->bank;
     size_t rows = (size_t)channel->design.members * bank->stride;
-    struct { void *live; size_t bytes; } parts[] = {
+    struct {
+        void *live;
+        size_t bytes;
+    } parts[] = {
         {history->values, sizeof(double) * (inputs + 1) * 2 * history->length},
-        {history->known, sizeof(int) * 2 * inputs},       /* and `covered` */
+        {history->known, sizeof(int) * 2 * inputs},                         /* and `covered` */
         {history->held, sizeof(double) * (2 * inputs + channel->commands)}, /* and `sums` and `latest` */
         {channel->shaping.state, sizeof(double) * channel->shaping.state_size},
         {&channel->fusion.now, channel->fusion.count ? sizeof channel->fusion.now : 0},

@@ -27,7 +27,8 @@ void watchdog_predict(Channel *channel, double elapsed)
     for (int r = 0; r < n && dog->now.age == 0; r++) {
         const double *steady = design->steady + r * (channel->inputs + 1);
         dog->x[r] = steady[channel->inputs];
-        for (int j = 0; j < channel->inputs; j++) dog->x[r] += steady[j] * history_command(channel, j, channel->delays[j]);
+        for (int j = 0; j < channel->inputs; j++)
+            dog->x[r] += steady[j] * history_command(channel, j, channel->delays[j]);
     }
     for (int r = 0; r < n; r++) step[r] = dot(design->increment + r * n, dog->x, n) + t->drift[r] * design->plant[r];
     for (int i = 0; i < channel->n_used; i++) {
@@ -59,9 +60,11 @@ static int regress(Channel *channel, const double *moves, double elapsed, double
         dog->now.passed[0][i] = once;
     }
     double model = dog->now.passed[1][0], seen = dog->now.passed[1][1], products[] = {model * model, model * seen};
-    double doubt = noise + most(dog->now.residual - noise, 0) / rate / 2, *recent = dog->now.recent, *lasting = dog->now.lasting;
+    double doubt = noise + most(dog->now.residual - noise, 0) / rate / 2, *recent = dog->now.recent,
+           *lasting = dog->now.lasting;
     bool trusted = !(dog->now.suspect || dog->now.broken);
-    double forgetting = elapsed * (model * model / most(design->excitation, 50 * doubt) + (dog->now.broken ? 0 : rate / 16));
+    double forgetting =
+        elapsed * (model * model / most(design->excitation, 50 * doubt) + (dog->now.broken ? 0 : rate / 16));
     for (int i = 0; i < 2; i++) {
         recent[i] = recent[i] / (1 + forgetting) + elapsed * products[i];
         if (trusted) lasting[i] = lasting[i] / (1 + forgetting / 8) + elapsed * products[i];
@@ -69,13 +72,18 @@ static int regress(Channel *channel, const double *moves, double elapsed, double
     double prior = least(design->excitation, 1e300) / 8, rest = design->rest;
     double gain = dog->now.gain = (lasting[1] + prior) / (lasting[0] + prior), offset;
     if (design->integrates) offset = moves[1] - elapsed * rest - gain * (moves[0] - elapsed * rest);
-    else offset = elapsed * (channel->bank.now.estimate - rest - gain * (dot(channel->tracker.signal, dog->x, channel->tracker.n) - rest));
+    else
+        offset = elapsed * (channel->bank.now.estimate - rest -
+                            gain * (dot(channel->tracker.signal, dog->x, channel->tracker.n) - rest));
     if (trusted) dog->now.offset += rate / 8 * (offset - least(elapsed, 8 / rate) * dog->now.offset);
 
     gain = (recent[1] + noise) / (recent[0] + noise);
     double residual = seen - gain * model, error = sqrt(doubt / (recent[0] + noise));
-    if (trusted) dog->now.residual += NOISE_RATE * (least(residual * residual, 25 * most(dog->now.residual, noise)) - dog->now.residual);
-    if (follows(gain)) return follows(gain - error) && follows(gain + error) && recent[0] > least(200 * noise, design->excitation / 2);
+    if (trusted)
+        dog->now.residual +=
+            NOISE_RATE * (least(residual * residual, 25 * most(dog->now.residual, noise)) - dog->now.residual);
+    if (follows(gain))
+        return follows(gain - error) && follows(gain + error) && recent[0] > least(200 * noise, design->excitation / 2);
     return -(recent[0] > design->excitation / 4 && fabs(gain - least(most(gain, 0.5), 2)) > 3 * error);
 }
 
@@ -141,8 +149,12 @@ void watchdog_update(Channel *channel, double y, bool still, bool stopped)
         dog->now.broken = false;
         join(channel);
     } else if (!dog->now.broken) {
-        dog->now.shadow += (dog->now.suspect || dog->now.lost != 0 ? SHADOW_PATIENCE : SHADOW_RATE) * (estimate - dog->now.shadow);
-        dog->now.misfit += NOISE_RATE * ((dog->now.suspect || dog->now.lost != 0 ? 0 : least(distance * distance, 25 * usual * usual)) - dog->now.misfit);
+        dog->now.shadow +=
+            (dog->now.suspect || dog->now.lost != 0 ? SHADOW_PATIENCE : SHADOW_RATE) * (estimate - dog->now.shadow);
+        dog->now.misfit +=
+            NOISE_RATE *
+            ((dog->now.suspect || dog->now.lost != 0 ? 0 : least(distance * distance, 25 * usual * usual)) -
+             dog->now.misfit);
     }
 }
 
@@ -152,6 +164,7 @@ void watchdog_cover(const Channel *channel, bool still, double *lower, double *u
     double sigma = sqrt(bank_noise(channel)), shadow = dog->now.shadow;
     double lost = dog->now.due ? dog->now.lost : 0;
     if (!dog->now.suspect && !dog->now.broken && lost == 0) return;
-    double margin = (dog->now.broken || !still || lost != 0 ? SUSPECT * sigma : 0) + fabs(shadow + lost - channel->bank.now.estimate) / 4;
+    double margin = (dog->now.broken || !still || lost != 0 ? SUSPECT * sigma : 0) +
+                    fabs(shadow + lost - channel->bank.now.estimate) / 4;
     *lower = least(*lower, shadow + least(lost, 0) - margin), *upper = most(*upper, shadow + most(lost, 0) + margin);
 }

@@ -36,7 +36,6 @@ class Noise:
     """`channel` has no horizons yet, but all that the bank needs."""
 
     channel: Channel
-    estimate: Array  # the bank's, less the level
     deviation: float  # of the noise
     uncertainty: float  # the standard deviation of z less the fixed Kalman filter's estimate, erring high
     rounding: float  # half a quantum, where the rounding error can persist; otherwise 0
@@ -67,7 +66,7 @@ class Noise:
 
         rounding = log.quantum / 2 if study.tracker.innovation < log.quantum**2 / 4 else 0.0
         levels, shares = _profile(
-            estimate[rows] + log.level, residuals * innovations, study.wanders or rounding > 0
+            estimate[rows] + log.level, residuals * innovations, study.plant.integrating or rounding > 0
         )
         colour = _colour(study, variance) + _commanded(study, rows, residuals)
         sensor = Sensor(quantum=log.quantum, colour=colour, levels=levels, variances=scale * shares)
@@ -90,7 +89,6 @@ class Noise:
             sensor = replace(sensor, given=True, colour=float(colour + signal))
         return Noise(
             channel=replace(bare, noise_bound=float(bound), gate=float(max(gate, bound)), sensor=sensor),
-            estimate=estimate,
             deviation=float(np.sqrt(variance)),
             uncertainty=float(uncertainty),
             rounding=rounding,
