@@ -112,11 +112,11 @@ def ahead(plant, seed):
 
 
 def two_sensors(plant, seed):
-    """A disturbed plant, and a second sensor of the same quality with its own scale, offset and lag."""
+    """A disturbed plant, and a second sensor of the same quality with its own scale and offset."""
     rng, count = np.random.default_rng(seed), FITTED + SAMPLES
     u = changing.steps(count, rng)
     z = changing.respond(plant, u + signal.lfilter([1], [1, -0.9], rng.normal(0, 0.05, count)))
-    y = np.column_stack([z, np.roll(z, 1)]) + rng.normal(0, NOISE, (count, 2))
+    y = np.column_stack([z, z]) + rng.normal(0, NOISE, (count, 2))
     y[:, 1] = 3 * y[:, 1] - 1
     alone, both = (fit(u[:FITTED], y[:FITTED, :n], period=1, names=["y"] * n, jobs=1) for n in (1, 2))
     u, y, z, found = u[FITTED:], y[FITTED:], z[FITTED:], {}

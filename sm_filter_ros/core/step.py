@@ -209,7 +209,9 @@ class Stepper:
             lower, upper = min(lower, y - noise), max(upper, y + noise)  # a spike, or a push
         elif not math.isnan(y):
             if still:  # an error that is repeated never averages out
-                error = 4 * math.sqrt(bank.noise() + self.channel.sensor.colour)
+                error = (bank.design.half_quantum or 4 * math.sqrt(bank.noise())) + 4 * math.sqrt(
+                    self.channel.sensor.colour
+                )
                 lower, upper = min(lower, y - error), max(upper, y + error)
             lower, upper = max(lower, y - noise), min(upper, y + noise)
             estimate += (y - estimate) * blur**2 / (blur**2 + bank.noise())  # towards its own moment

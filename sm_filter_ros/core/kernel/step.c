@@ -130,7 +130,8 @@ static Bounds with_sensor(Channel *channel, double lower, double upper, const Ta
         lower = least(lower, y - noise), upper = most(upper, y + noise);
     } else if (!isnan(y)) {
         if (taken->still) {
-            double error = 4 * sqrt(bank_noise(channel) + channel->sensor.colour);
+            double half = channel->design.half_quantum;
+            double error = (half > 0 ? half : 4 * sqrt(bank_noise(channel))) + 4 * sqrt(channel->sensor.colour);
             lower = least(lower, y - error), upper = most(upper, y + error);
         }
         lower = most(lower, y - noise), upper = least(upper, y + noise);
