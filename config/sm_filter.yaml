@@ -15,6 +15,7 @@
     # A topic without a leading slash is relative to the node's namespace, as in
     #   inputs: ["cmd_vel:twist.linear.x"]
     #   outputs: ["speed=odom:twist.twist.linear.x"]
+    # An output with two sensors has an entry for each, with the same name.
     inputs: [""]
     outputs: [""]
 
@@ -23,6 +24,13 @@
 
     # minimum_variance, or the centre of the bounds. "" means the best that the model has.
     estimate: ""
+
+    # Follow a plant that changes. With false, a change gives status 4.
+    adapt: true
+
+    # Publish on ~/prediction where the held command will have taken each output so many seconds
+    # after each sample. It is rounded to whole periods. 0 means no prediction.
+    lookahead: 0.0
 
     # Processor seconds after which a step settles for looser bounds. 0 means half the period.
     # Can change at run time.

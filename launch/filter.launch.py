@@ -19,10 +19,11 @@ ARGUMENTS = {
     "name": "The node's name, sm_filter by default.",
     "namespace": "The node's namespace.",
     "mode": "local (the default) or global.",
+    "adapt": "true (the default) to follow a plant that changes.",
     "autostart": "true (the default) to configure and activate at start-up.",
     "use_sim_time": "true to take the time from /clock.",
 }
-OF_ONE_FILTER = ("model", "params_file", "name", "mode")  # the others are commonly a whole robot's
+OF_ONE_FILTER = ("model", "params_file", "name", "mode", "adapt")  # the others are commonly a whole robot's
 
 
 class Used(str):
@@ -61,7 +62,7 @@ def node(context):
     given = own_arguments(context)
     # launch_ros would go on without a file that it cannot find.
     files = [Path(given["params_file"]).expanduser().resolve(strict=True)] if given["params_file"] else []
-    kinds = {"model": str, "mode": str, "autostart": bool, "use_sim_time": bool}
+    kinds = {"model": str, "mode": str, "adapt": bool, "autostart": bool, "use_sim_time": bool}
     overrides = {
         name: ParameterValue(typed(name, given[name], kind)) for name, kind in kinds.items() if given[name]
     }

@@ -6,12 +6,13 @@ import numpy as np
 
 from sm_filter_ros.cli.printing import explain, say, warn
 from sm_filter_ros.core.status import MEANING, Status
+from sm_filter_ros.core.wear import wear
 from sm_filter_ros.jobs.filtering import Job, read_for
 from sm_filter_ros.jobs.results import write_csv, write_result_bag
 from sm_filter_ros.jobs.targets import check_target
 from sm_filter_ros.model.model import Model
-from sm_filter_ros.report.changes import mismatch_advice, worn
 from sm_filter_ros.signals import recorded
+from sm_filter_ros.signals.pipeline import mismatch_advice
 
 
 def read_job(arguments: Namespace) -> Job:
@@ -54,10 +55,9 @@ def execute(arguments: Namespace) -> None:
     if as_csv:
         write_csv(target, table, job.names, recording.origin)
     else:
-        write_result_bag(target, table, job.names, recording)
+        write_result_bag(target, table, job)
 
     say(f"Wrote {len(table.time)} samples to {target}.")
-    warnings = worn(job)
     for index, name in enumerate(job.names):
         counts = np.bincount(table.values[:, index, 3].astype(int), minlength=len(Status))
         counts[Status.NO_SAMPLE] = 0
@@ -67,5 +67,5 @@ def execute(arguments: Namespace) -> None:
             say(f"  {counts[status]:>8} {share:>7.1%}  status {status.value}: {MEANING[status]}")
         if count := counts[Status.MISMATCH]:
             warn(f"{name}: the status is 4 on {count} sample(s). {mismatch_advice(adapt=arguments.adapt)}")
-        if name in warnings:
-            warn(f"{name}: {warnings[name]}")
+        if worn := wear(job.model.channels[index], *table.changes[index]):
+            warn(f"{name}: {worn}")

@@ -9,7 +9,7 @@ from sm_filter_ros.logs.reading import match_truths, read_logs
 from sm_filter_ros.logs.recording import Recording, Request, TableOptions
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.names import EVERY, Signal
-from sm_filter_ros.signals.pipeline import recorded_sampling
+from sm_filter_ros.signals.pipeline import output_names, recorded_sampling
 from sm_filter_ros.signals.sampler import Sampling
 
 
@@ -24,11 +24,16 @@ class Job:
     truth_of: dict[int, int]
 
     @property
+    def sensor_names(self) -> list[str]:
+        """The name of the output that each of `recording.outputs` measures."""
+        return [self.names[index] for index in self.model.sensors]
+
+    @property
     def deployed(self) -> Model:
         """The model with the signals that were read, if those are topics that a node could subscribe to."""
         if not self.recording.types:
             return self.model
-        outputs = zip(self.recording.outputs, self.names, strict=True)
+        outputs = zip(self.recording.outputs, self.sensor_names, strict=True)
         source = replace(
             self.model.source,
             inputs=tuple(str(series.signal) for series in self.recording.inputs),
@@ -59,7 +64,7 @@ def read_for(
     inputs, outputs = inputs or usual_inputs, outputs or usual_outputs
     _check_counts(model, inputs, outputs)
     thinned = source.options.get("thinned")
-    periods = [channel.period for channel in model.channels]
+    periods = [model.channels[index].period for index in model.sensors]
     thin = thinned if isinstance(thinned, list) else []
     options = TableOptions(
         time_column=time_column,
@@ -84,7 +89,7 @@ def read_for(
         [s.signal for s in group] for group in (found.inputs, found.outputs, found.truths)
     )
     _check_counts(model, inputs, outputs)  # again, now that each [*] is spelled out
-    names = [(renamed and signal.label) or name for signal, name in zip(outputs, model.names, strict=True)]
+    names = output_names(model, outputs) if renamed else list(model.names)
     if len(set(names)) < len(names):
         raise SignalError("Two outputs have the same name. Write -y NAME=SIGNAL with different names.")
     truth_of = match_truths(names, truths)
@@ -97,7 +102,7 @@ def read_for(
 def _check_counts(model: Model, inputs: Sequence[Signal], outputs: Sequence[Signal]) -> None:
     for signals, count, kind, flag in (
         (inputs, model.n_inputs, "input", "-u"),
-        (outputs, len(model.names), "output", "-y"),
+        (outputs, len(model.sensors), "sensor" if model.columns else "output", "-y"),
     ):
         if count and not signals:
             raise SignalError(

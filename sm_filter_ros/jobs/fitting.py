@@ -38,6 +38,8 @@ class FitArrays:
     """Outputs that are sampled together, as `fit` takes them. `log` is -1 in a row between segments."""
 
     members: list[int]
+    columns: list[int]
+    """The sensor in each column of y, by its place among the logs' outputs."""
     period: float
     u: Floats
     y: Floats
@@ -52,6 +54,8 @@ class Prepared:
 
     recordings: list[Recording]
     names: list[str]
+    sensors: list[int]
+    """The output that each of the logs' outputs measures."""
     streams: list[FitArrays]
     source: Source
     notes: list[str]
@@ -60,7 +64,7 @@ class Prepared:
     def moment(self, output: int, row: int) -> Moment:
         """Where a row of an output's arrays came from."""
         stream = next(stream for stream in self.streams if output in stream.members)
-        value = stream.y[row, stream.members.index(output)]
+        value = stream.y[row, stream.columns.index(self.sensors.index(output))]
         return Moment(self.recordings[stream.log[row]].name, float(stream.seconds[row]), float(value))
 
 
@@ -88,7 +92,8 @@ def prepare(
         [s.signal for s in group] for group in (first.inputs, first.outputs, first.truths)
     )
     _check_distinct(inputs, outputs)  # again, now that each [*] is spelled out
-    names = [series.signal.name for series in first.outputs]
+    names = list(dict.fromkeys(signal.name for signal in outputs))
+    sensors = [names.index(signal.name) for signal in outputs]
     truth_of = match_truths(names, truths)
     notes = [note for recording in recordings for note in recording.notes]
     warnings = [warning for recording in recordings for warning in recording.warnings]
@@ -112,13 +117,15 @@ def prepare(
     sampling = Sampling(time_source or "header", command_timeout)
 
     streams = []
-    for members in _together(recordings):
-        found, note = _period(recordings, members[0], sampling.time_source, period)
+    for leading in _together(recordings, [sensors.index(index) for index in range(len(names))]):
+        members = [sensors[column] for column in leading]
+        owners = {column: index for index in members for column, own in enumerate(sensors) if own == index}
+        found, note = _period(recordings, leading[0], sampling.time_source, period)
         notes.append(f"Period of {', '.join(names[index] for index in members)}: {note}.")
         timed = not (settings or {}).get("paper")
-        sampled = [_sample(each, members, found, sampling, timed, notes) for each in recordings]
+        sampled = [_sample(each, owners, found, sampling, timed, notes) for each in recordings]
         warnings += [f"{warning}." for samples, _ in sampled for warning in samples.warnings]
-        streams.append(_arrays(recordings, sampled, members, found, truth_of))
+        streams.append(_arrays(recordings, sampled, owners, found, truth_of))
     explained = reason.split()  # the topics whose stamps the note on the time source has dealt with
     warnings = [text for text in warnings if not ("receive time" in text and text.split()[0] in explained)]
     remembered: dict[str, Any] = {
@@ -141,6 +148,7 @@ def prepare(
     return Prepared(
         recordings=recordings,
         names=names,
+        sensors=sensors,
         streams=streams,
         source=source,
         notes=list(dict.fromkeys(notes)),
@@ -161,7 +169,7 @@ def fit_prepared(
     """
     from sm_filter_ros.identify.fitting import fit
 
-    count = len(prepared.names)
+    count, sensors = len(prepared.names), prepared.sensors
     if len(noise_bounds) not in (0, 1, count):
         raise SignalError(
             f"There are {count} outputs and {len(noise_bounds)} noise bounds. Give --noise-bound once for "
@@ -171,21 +179,21 @@ def fit_prepared(
     for name in set(wraps) - {"", *prepared.names}:
         raise SignalError(f"--wrap names {name!r}, but the outputs are {', '.join(prepared.names)}.")
     turns = [
-        wraps.get(name, wraps.get("", 2 * np.pi if series.signal.is_angle else None))
-        for name, series in zip(prepared.names, first.outputs, strict=True)
+        wraps.get(name, wraps.get("", 2 * np.pi if first.outputs[sensors.index(i)].signal.is_angle else None))
+        for i, name in enumerate(prepared.names)
     ]
     models = [
         fit(
             stream.u,
             stream.y,
             period=stream.period,
-            noise_bound=[noise_bounds[index % len(noise_bounds)] for index in stream.members]
+            noise_bound=[noise_bounds[sensors[column] % len(noise_bounds)] for column in stream.columns]
             if noise_bounds
             else None,
             truth=stream.truth if np.isfinite(stream.truth).any() else None,
-            names=[prepared.names[index] for index in stream.members],
+            names=[prepared.names[sensors[column]] for column in stream.columns],
             input_names=[series.signal.label or series.signal.source for series in first.inputs],
-            wrap=[turns[index] for index in stream.members],
+            wrap=[turns[sensors[column]] for column in stream.columns],
             progress=partial(progress, number) if progress else None,
             **settings,
         )
@@ -193,7 +201,9 @@ def fit_prepared(
     ]
     fitted = [index for stream in prepared.streams for index in stream.members]
     return replace(
-        Model.join(models).select([fitted.index(index) for index in range(count)]), source=prepared.source
+        Model.join(models).select([fitted.index(index) for index in range(count)]),
+        source=prepared.source,
+        columns=tuple(sensors) if len(sensors) > count else (),
     )
 
 
@@ -219,7 +229,10 @@ def _check_paths(paths: Sequence[Path]) -> None:
 
 
 def _check_distinct(inputs: Sequence[Signal], outputs: Sequence[Signal]) -> None:
-    for name, count in Counter(["time", *columns([signal.name for signal in outputs])]).items():
+    for signal, count in Counter(outputs).items():
+        if count > 1:
+            raise SignalError(f"-y {signal} is given twice. Give it once, or each time with another name.")
+    for name, count in Counter(["time", *columns([*{signal.name for signal in outputs}])]).items():
         if count > 1:
             raise SignalError(
                 f"Two columns of the result would be called {name!r}. Write -y NAME=SIGNAL with another name."
@@ -230,8 +243,8 @@ def _check_distinct(inputs: Sequence[Signal], outputs: Sequence[Signal]) -> None
         )
 
 
-def _together(recordings: Sequence[Recording]) -> list[list[int]]:
-    """The outputs that come in the same messages or rows."""
+def _together(recordings: Sequence[Recording], columns: Sequence[int]) -> list[list[int]]:
+    """Of these sensors, those that come in the same messages or rows."""
 
     def same(one: int, other: int) -> bool:
         pairs = [(recording.outputs[one], recording.outputs[other]) for recording in recordings]
@@ -240,7 +253,7 @@ def _together(recordings: Sequence[Recording]) -> list[list[int]]:
         )
 
     groups: list[list[int]] = []
-    for index in range(len(recordings[0].outputs)):
+    for index in columns:
         group = next((group for group in groups if same(group[0], index)), None)
         if group is None:
             groups.append(group := [])
@@ -278,7 +291,7 @@ def _period(
 
 
 def _turn(command: recorded.Series) -> float:
-    """After which a command wraps: it moves in small steps, but for some of about a whole turn. Or 0."""
+    """After which a signal wraps: it moves in small steps, but for some of about a whole turn. Or 0."""
     from sm_filter_ros.identify.seams import TURNS
 
     if command.signal.is_angle:
@@ -293,23 +306,41 @@ def _turn(command: recorded.Series) -> float:
 
 
 def _sample(
-    recording: Recording, members: list[int], period: float, sampling: Sampling, timed: bool, notes: list[str]
+    recording: Recording,
+    owners: Mapping[int, int],
+    period: float,
+    sampling: Sampling,
+    timed: bool,
+    notes: list[str],
 ) -> tuple[recorded.Samples, Floats]:
     """One log's samples on a regular grid, and what was added to each measurement to put it there."""
-    sensors, turns = [recording.outputs[index] for index in members], [*map(_turn, recording.inputs)]
+    sensors, outputs = [recording.outputs[column] for column in owners], list(owners.values())
+    further = [output in outputs[:place] for place, output in enumerate(outputs)]
     sample = partial(
-        recorded.sample, recording.inputs, period=period, sampling=sampling, timed=timed, turns=turns
+        recorded.sample,
+        recording.inputs,
+        period=period,
+        sampling=sampling,
+        timed=timed,
+        turns=[*map(_turn, recording.inputs)],
+        sensors=outputs,
+        sensor_turns=[
+            _turn(series) if other else 0.0 for series, other in zip(sensors, further, strict=True)
+        ],
     )
     samples = sample(sensors)
     _check_usable(recording, sensors[0], samples, period)
     warnings, added = samples.warnings, np.zeros_like(samples.y)
     if regrid.is_uneven(samples, period):
-        moved, messages, shifts = regrid.nearest(sensors, samples, period)
+        leading = [series for series, other in zip(sensors, further, strict=True) if not other]
+        moved, messages, shifts = regrid.nearest(leading, samples, period)
         notes.append(
             f"{sensors[0].signal.source} comes unevenly in {recording.name}, so the fit takes the "
             f"{len(messages)} of its {len(sensors[0].values)} samples that are nearest to a regular grid."
         )
-        on_grid = sample(moved)
+        on_grid = sample(
+            [each if other else moved.pop(0) for each, other in zip(sensors, further, strict=True)]
+        )
         samples = regrid.corrected(on_grid, messages, shifts)
         added = samples.y - on_grid.y
     return replace(samples, warnings=warnings), added
@@ -318,18 +349,18 @@ def _sample(
 def _arrays(
     recordings: Sequence[Recording],
     sampled: Sequence[tuple[recorded.Samples, Floats]],
-    members: list[int],
+    owners: Mapping[int, int],
     period: float,
     truth_of: Mapping[int, int],
 ) -> FitArrays:
     parts: list[list[NDArray[Any]]] = []
     for number, (recording, (samples, added)) in enumerate(zip(recordings, sampled, strict=True)):
-        sensors = [recording.outputs[index] for index in members]
+        sensors = [recording.outputs[column] for column in owners]
         u, y, rows = samples.for_fit()
         y[samples.wrong_rate[rows]] = np.nan
         truth = np.full_like(y, np.nan)
         message = np.where(rows < 0, -1, samples.message[rows])
-        for place, index in enumerate(members):
+        for place, index in enumerate(owners.values()):
             if index in truth_of:
                 reference = recording.truths[truth_of[index]]
                 truth[:, place] = np.where(
@@ -343,7 +374,10 @@ def _arrays(
             )
         parts.append(part)
     u, y, truth, log, seconds = (np.concatenate(values) for values in zip(*parts, strict=True))
-    return FitArrays(members=members, period=period, u=u, y=y, truth=truth, log=log, seconds=seconds)
+    members = list(dict.fromkeys(owners.values()))
+    return FitArrays(
+        members=members, columns=list(owners), period=period, u=u, y=y, truth=truth, log=log, seconds=seconds
+    )
 
 
 def _check_usable(

@@ -16,10 +16,10 @@ from rosbags.typesys.store import Typestore
 
 from sm_filter_ros.errors import LogError
 from sm_filter_ros.files import replacing
+from sm_filter_ros.jobs.filtering import Job
 from sm_filter_ros.logs.bags.bag import open_bag
 from sm_filter_ros.logs.bags.message_types import standard_types
 from sm_filter_ros.logs.bags.writer import build, write_bag
-from sm_filter_ros.logs.recording import Recording
 from sm_filter_ros.logs.timing import Times
 from sm_filter_ros.signals.names import columns
 from sm_filter_ros.signals.recorded import Filtered
@@ -54,8 +54,9 @@ def write_csv(path: Path, table: Filtered, names: Sequence[str], origin: int) ->
             file.write(row_format * len(cells) % tuple(cells.ravel().tolist()))
 
 
-def write_result_bag(path: Path, table: Filtered, names: Sequence[str], recording: Recording) -> None:
+def write_result_bag(path: Path, table: Filtered, job: Job) -> None:
     """The source signals, and the estimate as the node publishes it."""
+    names, recording = job.names, job.recording
     shift = min(recording.origin, 1)  # a table that starts before zero is moved to start there
     if max(int(series.received.max()) for series in recording.inputs + recording.outputs) >= 2**31 * 10**9:
         raise LogError(
@@ -73,7 +74,9 @@ def write_result_bag(path: Path, table: Filtered, names: Sequence[str], recordin
             streams.insert(0, bag.messages(recording.types))
         else:
             sources = [(INPUTS, series.signal.name, series) for series in recording.inputs]
-            sources += [(MEASUREMENTS, *pair) for pair in zip(names, recording.outputs, strict=True)]
+            for column, (name, series) in enumerate(zip(job.sensor_names, recording.outputs, strict=True)):
+                earlier = job.sensor_names[:column].count(name)
+                sources.append((MEASUREMENTS, f"{name}/sensor{earlier + 1}" if earlier else name, series))
             streams[:0] = [
                 _joint_states(
                     topic, [name], series.received - shift, series.received - shift, series.values[:, None]

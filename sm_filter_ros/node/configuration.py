@@ -9,9 +9,10 @@ from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.live import Pipeline
 from sm_filter_ros.signals.names import Signal
-from sm_filter_ros.signals.pipeline import recorded_sampling
+from sm_filter_ros.signals.pipeline import firsts, output_names, recorded_sampling
 
 _DEADLINE_SHARE = 0.5
+_FURTHEST = 1000  # periods of lookahead
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +20,9 @@ class Configuration:
     model: Model
     values: dict[str, Any]
     inputs: list[Signal]
+    sensors: list[Signal]
     outputs: list[Signal]
+    """Each output's first sensor."""
     names: list[str]
 
     @classmethod
@@ -32,18 +35,32 @@ class Configuration:
             )
         model = Model.load(Path(values["model"]).expanduser())
         inputs = _signals("inputs", values["inputs"], model.source.inputs, model.n_inputs)
-        outputs = _signals("outputs", values["outputs"], model.source.outputs, len(model.names))
-        names = [signal.label or name for signal, name in zip(outputs, model.names, strict=True)]
+        sensors = _signals("outputs", values["outputs"], model.source.outputs, len(model.sensors))
+        names = output_names(model, sensors)
         name, count = Counter(names).most_common(1)[0]
         if count > 1:
             raise SmFilterError(f"parameter 'outputs' has the name '{name}' {count} times; give each its own")
-        for place, signal in enumerate(outputs):
-            if signal.label in model.names and model.names[place] != signal.label:
+        order = [model.names[index] for index in model.sensors]
+        for place, signal in enumerate(sensors):
+            if signal.label in order and order[place] != signal.label:
                 raise SmFilterError(
                     f"parameter 'outputs' has '{signal.label}' in place {place + 1}, but the model's order "
-                    f"is {', '.join(model.names)}"
+                    f"is {', '.join(order)}"
                 )
-        configuration = cls(model=model, values=values, inputs=inputs, outputs=outputs, names=names)
+        furthest = _FURTHEST * min(channel.period for channel in model.channels)
+        if values["lookahead"] > furthest:
+            raise SmFilterError(
+                f"parameter 'lookahead' is {values['lookahead']:g} s, but must be at most {furthest:g} s, "
+                f"which is {_FURTHEST} of the model's periods"
+            )
+        configuration = cls(
+            model=model,
+            values=values,
+            inputs=inputs,
+            sensors=sensors,
+            outputs=firsts(model, sensors),
+            names=names,
+        )
         configuration.pipeline()
         return configuration
 
@@ -51,14 +68,14 @@ class Configuration:
     def topics(self) -> dict[str, list[Signal]]:
         """The signals of each topic, measurements first."""
         topics: dict[str, list[Signal]] = {}
-        for signal in [*self.outputs, *self.inputs]:
+        for signal in [*self.sensors, *self.inputs]:
             topics.setdefault(str(signal.topic), []).append(signal)
         return topics
 
     def recorded_type(self, topic: str) -> str | None:
         """The type that the topic, or the one that it stands in for, had in the fitted log."""
         source = self.model.source
-        for now, then in ((self.outputs, source.outputs), (self.inputs, source.inputs)):
+        for now, then in ((self.sensors, source.outputs), (self.inputs, source.inputs)):
             for signal, text in zip(now, then, strict=False):
                 if signal.topic == topic and (kind := source.types.get(str(Signal.parse(text).topic))):
                     return kind
@@ -78,10 +95,12 @@ class Configuration:
         pipeline = Pipeline(
             self.model,
             self.inputs,
-            self.outputs,
+            self.sensors,
             sampling,
             estimate=values["estimate"] or None,
             silence_timeout=values["silence_timeout"],
+            adapt=values["adapt"],
+            lookahead=values["lookahead"],
         )
         self.tune(pipeline)
         return pipeline

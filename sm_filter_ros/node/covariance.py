@@ -4,11 +4,12 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from sm_filter_ros.signals.fields import locate
+from sm_filter_ros.signals.fields import is_angle, is_quaternion, locate
 from sm_filter_ros.signals.names import Signal
+from sm_filter_ros.signals.quaternions import ANGLES
 
 _AXES = {"x": 0, "y": 1, "z": 2}
-_BLOCKS = {"position": 0, "linear": 0, "angular": 3}  # of the 6 × 6 matrix of a pose, twist or acceleration
+_BLOCKS = {"position": 0, "linear": 0, "orientation": 3, "angular": 3}  # of a 6 × 6 matrix
 _WITH_VARIANCE = ("temperature", "fluid_pressure", "illuminance", "relative_humidity", "range")
 
 
@@ -24,9 +25,14 @@ def set_variance(signal: Signal, message: Any, variance: float) -> None:
         return
     if path[-1] in _WITH_VARIANCE and hasattr(owner := _owner(signal, message, 0), "variance"):
         owner.variance = variance
-    if path[-1] not in _AXES or len(path) < 2 or path[-2] == "orientation":  # a quaternion's x is no angle
+    if len(path) < 2:
         return
-    axis = _AXES[path[-1]]
+    if path[-1] in ANGLES and is_angle(signal, message):
+        axis = ANGLES.index(path[-1])
+    elif path[-1] in _AXES and not is_quaternion(_owner(signal, message, 0)):  # whose x is no angle
+        axis = _AXES[path[-1]]
+    else:
+        return
     matrix: Any = getattr(_owner(signal, message, 1), f"{path[-2]}_covariance", ())
     if len(matrix) != 9 and len(path) >= 3 and path[-2] in _BLOCKS:
         matrix, axis = getattr(_owner(signal, message, 2), "covariance", ()), axis + _BLOCKS[path[-2]]

@@ -11,11 +11,20 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from sm_filter_ros.core import backend
+from sm_filter_ros.core.fusion import faults_of
 from sm_filter_ros.core.status import MEANING, Status
+from sm_filter_ros.core.wear import offset_scale, wear
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.inlet import Inlet
 from sm_filter_ros.signals.live import Pipeline
-from sm_filter_ros.signals.pipeline import MAY_BE_SLOW, stamp_warnings
+from sm_filter_ros.signals.pipeline import (
+    MAY_BE_SLOW,
+    columns_of,
+    fault_words,
+    mismatch_advice,
+    stamp_warnings,
+)
+from sm_filter_ros.signals.stream import Stream
 from sm_filter_ros.signals.timeline import NO_STAMPS
 
 _REMIND_AFTER = 30.0  # seconds
@@ -53,7 +62,7 @@ class Health:
             name=f"{name}: filter",
             message=" ".join(dict.fromkeys(words for _, _, words in troubles))
             or "The bounds can be relied on.",
-            hardware_id=", ".join(sorted({self._inlet(signal).name for signal in self._pipeline.outputs})),
+            hardware_id=", ".join(sorted({self._inlet(signal).name for signal in self._pipeline.sensors})),
             values=[KeyValue(key=key, value=value) for key, value in self._figures(now - self._since)],
         )
         self._since, self.fault = now, None
@@ -102,15 +111,42 @@ class Health:
                     f"rate {topic}",
                     f"Wrong rate: {topic} {rate}. Fit a model at the sensor's rate.",
                 )
-            if stream.coasted:
+            yield from self._of_sensors(members, stream)
+            carried = bool(sampler.joiner and sampler.joiner.standing_in) and any(
+                map(math.isfinite, stream.latest[1::4])
+            )
+            if stream.coasted and not carried:
                 gone = stream.latest[3] == Status.NO_BOUNDS
                 words = f"{topic} is silent: {'there are no bounds' if gone else 'coasting'}."
                 yield _ERROR if gone else _WARN, words, words
             elif sampler.timed or not rate:
-                for index, status in zip(members, stream.latest[3::4], strict=False):
-                    if status:
-                        words = f"{self._configuration.names[index]}: {MEANING[Status(int(status))]}."
-                        yield _WARN, words, words
+                yield from self._of_outputs(members, stream)
+
+    def _of_outputs(self, members: list[int], stream: Stream) -> Iterator[Trouble]:
+        for place, status in enumerate(stream.latest[3::4]):
+            name = self._configuration.names[members[place]]
+            words = f"{name}: {MEANING[Status(int(status))]}."
+            if status == Status.MISMATCH:
+                advice = mismatch_advice(adapt=stream.filter.adapt, setting="'adapt' false")
+                yield _WARN, words, f"{words} {advice}"
+                continue
+            if status:
+                yield _WARN, words, words
+            if worn := wear(stream.part.channels[place], *stream.lasting(place)):
+                yield _WARN, f"wear {name}", f"{name}: {worn}"
+
+    def _of_sensors(self, members: list[int], stream: Stream) -> Iterator[Trouble]:
+        """Which of an output's several sensors have failed."""
+        if not (joiner := stream.sampler.joiner):
+            return
+        own = [self._pipeline.sensors[column] for column in columns_of(self._configuration.model, members)]
+        sensors, part = [replace(signal, topic=self._inlet(signal).name) for signal in own], stream.part
+        for column, place in enumerate(part.sensors):
+            bits = faults_of(stream.faults(place), part.sensors[:column].count(place))
+            faults = [words for bit, words in fault_words(part, column, sensors).items() if bits & bit]
+            for fault in [f"{sensors[column].source} is silent"] if joiner.silent(column) else faults:
+                words = f"{self._configuration.names[members[place]]}: {fault}."
+                yield _WARN, words, words
 
     def _figures(self, elapsed: float) -> Iterator[tuple[str, str]]:
         yield "Back end", backend.describe()
@@ -145,6 +181,11 @@ class Health:
                 yield f"Model rate of {name} (Hz)", f"{1 / stream.part.period:.4g}"
                 yield f"Bound width of {name}", f"{upper - lower:.4g}"
                 yield f"Status of {name}", f"{status:.0f}"
+                if not (channel := stream.part.channels[place]).paper:
+                    gain, offset, noise = (figure[place] for figure in stream.filter.change)
+                    yield f"Gain of {name}", f"{gain:.3g}"
+                    yield f"Offset of {name}", f"{offset * offset_scale(channel).factor:.3g}"
+                    yield f"Noise of {name}", f"{noise:.3g}"
         yield "Step time, median (us)", f"{1e6 * statistics.median(steps or [math.nan]):.0f}"
         yield "Step time, longest (us)", f"{1e6 * max(steps, default=math.nan):.0f}"
         for key, count in counts.items():

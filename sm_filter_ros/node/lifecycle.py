@@ -143,6 +143,11 @@ class FilterNode(LifecycleNode):
         for name, channel in zip(configuration.names, configuration.model.channels, strict=True):
             if channel.findings.verdict not in ("good", "unchecked"):
                 self.get_logger().warning(f"The fit's verdict on '{name}': {channel.findings.summary}")
+        for signal in (signal for signal in configuration.sensors if signal.is_component):
+            self.get_logger().warning(
+                f"{signal.source} is one component of a quaternion, which is no angle. Fit "
+                f"{signal.sibling('yaw').source}, or its .pitch or .roll."
+            )
         self.get_logger().info(
             f"Loaded {values['model']}: {', '.join(configuration.names)} in {values['mode']} mode, "
             f"back end {backend.describe()}."

@@ -12,20 +12,19 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 
-from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.covariance import interval_variance, set_variance
 from sm_filter_ros.node.inlet import class_with
 from sm_filter_ros.node.internals import serialised_publishing
 from sm_filter_ros.node.middleware import qos
-from sm_filter_ros.signals.fields import reader, write
+from sm_filter_ros.signals.fields import normalise, reader, write
 from sm_filter_ros.signals.live import Row
 from sm_filter_ros.signals.names import columns
 
 
 class Outlets:
-    """`~/estimate` and `/diagnostics`, and on request `~/filtered/<topic>` and `~/value/<name>`."""
+    """`~/estimate`, `/diagnostics`, and on request `~/prediction`, `~/filtered/...` and `~/value/...`."""
 
     def __init__(self, node: Any, configuration: Configuration) -> None:
         self._node, self._configuration = node, configuration
@@ -35,11 +34,12 @@ class Outlets:
         self._filtered: dict[str, Any] = {}
         self._republish = configuration.values["republish"]
         self._readers = [reader(signal) for signal in configuration.outputs]
-        self._variance = [math.nan] * len(configuration.outputs)
 
     def open(self) -> None:
         configuration = self._configuration
         self._publish_estimate = serialised_publishing(self._advertise(JointState, "~/estimate"))
+        if configuration.values["lookahead"]:
+            self._publish_prediction = serialised_publishing(self._advertise(JointState, "~/prediction"))
         self.diagnostics = self._node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._publishers.append(self.diagnostics)
         if configuration.values["publish_float64"]:
@@ -48,8 +48,6 @@ class Outlets:
                 raise SmFilterError(f"two outputs would share one of {topics}; rename them in 'outputs'")
             self._values = [self._advertise(Float64, topic) for topic in topics]
         if self._republish:
-            estimate = configuration.values["estimate"] or None
-            self._variance = Filter(configuration.model, estimate=estimate).variance.tolist()
             for topic in {str(signal.topic) for signal in configuration.outputs}:
                 if self._node.resolve_topic_name(_filtered(topic)) == self._node.resolve_topic_name(topic):
                     raise SmFilterError(
@@ -64,7 +62,9 @@ class Outlets:
             self._node.destroy_publisher(self._publishers.pop())
 
     def publish(self, row: Row) -> None:
-        self._publish_estimate(self._serialise(row))
+        self._publish_estimate(self._serialise(row.time, row.values))
+        if row.ahead:
+            self._publish_prediction(self._serialise(row.time + row.lead, row.ahead))
         if self._values:
             for index in row.outputs:
                 if math.isfinite(estimate := row.values[4 * index]):
@@ -80,17 +80,20 @@ class Outlets:
 
     def _publish_filtered(self, row: Row) -> None:
         outputs, message = self._configuration.outputs, row.message
+        written = []
         for index in row.outputs:
-            estimate, lower, upper, status = row.values[4 * index : 4 * index + 4]
+            estimate, lower, upper = row.values[4 * index : 4 * index + 3]
             if not math.isfinite(estimate):
                 continue
-            measured = self._readers[index](message)
-            variance = self._variance[index]
-            if status or math.isnan(variance) or measured is None or math.isnan(measured):
+            variance = row.variances[index]
+            if math.isnan(variance):
                 variance = interval_variance(estimate, lower, upper)
             with suppress(IndexError):  # the array is too short to hold the value
                 write(outputs[index], message, estimate)
                 set_variance(outputs[index], message, variance)
+                written.append(outputs[index])
+        for signal in written:
+            normalise(signal, message)
         self._filtered_publisher(str(outputs[row.outputs[0]].topic), type(message)).publish(message)
 
     def _filtered_publisher(self, topic: str, kind: Any) -> Any:
@@ -107,7 +110,7 @@ class Outlets:
         return self._publishers[-1]
 
 
-def _serialiser(names: list[str]) -> Callable[[Row], bytes]:
+def _serialiser(names: list[str]) -> Callable[[int, list[float]], bytes]:
     """Fills a serialised `~/estimate` in, which takes a fraction of the time that converting one does."""
     marker = [math.pi] * len(names)
     template = bytearray(serialize_message(JointState(name=names, position=marker)))
@@ -115,9 +118,9 @@ def _serialiser(names: list[str]) -> Callable[[Row], bytes]:
     stamp, position = struct.Struct(f"{order}iI"), struct.Struct(f"{order}{len(names)}d")
     offset = template.rindex(position.pack(*marker))
 
-    def serialise(row: Row) -> bytes:
-        stamp.pack_into(template, 4, *divmod(row.time, 1_000_000_000))
-        position.pack_into(template, offset, *row.values)
+    def serialise(time: int, values: list[float]) -> bytes:
+        stamp.pack_into(template, 4, *divmod(time, 1_000_000_000))
+        position.pack_into(template, offset, *values)
         return bytes(template)
 
     return serialise

@@ -41,7 +41,8 @@ PARAMETERS = {
         default=[""], description="The command signals, in the model's order. Empty: the model's."
     ),
     "outputs": Spec(
-        default=[""], description="The measured signals, in the model's order. Empty: the model's."
+        default=[""],
+        description="The measured signals, one for each sensor, in the model's order. Empty: the model's.",
     ),
     "time_source": Spec(
         default="",
@@ -52,6 +53,14 @@ PARAMETERS = {
         default="",
         description="`minimum_variance`, or the `centre` of the bounds. Empty: the best that the model has.",
         choices=("", "minimum_variance", "centre"),
+    ),
+    "adapt": Spec(
+        default=True, description="Follow a plant that changes. Otherwise a change gives status 4."
+    ),
+    "lookahead": Spec(
+        default=0.0,
+        description="Seconds ahead for `~/prediction`, rounded to whole periods, at most 1,000. 0: none.",
+        least=0.0,
     ),
     "deadline": Spec(
         default=0.0,

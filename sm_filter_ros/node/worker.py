@@ -26,8 +26,10 @@ class Worker:
         self._node, self._configuration, self._outlets = node, configuration, outlets
         self._pipeline = configuration.pipeline()
         self._receiver = receiver = internals.receiver(node)
-        measured = {signal.topic for signal in configuration.outputs}
-        self._republished = measured if configuration.values["republish"] else set()
+        measured = {signal.topic for signal in configuration.sensors}
+        self._republished = {
+            signal.topic for signal in configuration.outputs if configuration.values["republish"]
+        }
         self._inlets = [
             Inlet(
                 node,

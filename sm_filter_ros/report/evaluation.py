@@ -19,11 +19,11 @@ from sm_filter_ros.jobs.filtering import Job
 from sm_filter_ros.logs.timing import resample
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.model.parts import Channel
-from sm_filter_ros.report.changes import Changes, follow
+from sm_filter_ros.report.changes import Changes
 from sm_filter_ros.report.sampling import sampled
 from sm_filter_ros.signals import recorded
 from sm_filter_ros.signals.names import Signal
-from sm_filter_ros.signals.pipeline import sensor_alone
+from sm_filter_ros.signals.pipeline import CHANGES, FAULTS, columns_of, firsts, sensor_alone
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
@@ -60,6 +60,8 @@ class Pass:
     intervals: Floats
     ahead: Floats
     step_seconds: Floats
+    changes: Changes
+    faults: Floats
 
     @property
     def reliable(self) -> Mask:
@@ -152,20 +154,23 @@ def evaluate(job: Job, mode: str, estimate: str | None, adapt: bool = True) -> l
     """Filter the log in both modes, with the samples that `run` would use."""
     recording, evaluations = job.recording, {}
     for members, samples in sampled(job.model, recording.inputs, recording.outputs, job.sampling):
+        owners = job.model.select(members).sensors
         for place, index in enumerate(members):
             truth = None
             if index in job.truth_of:
-                reference = resample(recording.truths[job.truth_of[index]], recording.outputs[index])
+                sensor = firsts(job.model, recording.outputs)[index]
+                reference = resample(recording.truths[job.truth_of[index]], sensor)
                 truth = np.where(samples.message < 0, np.nan, reference[samples.message])
-            y, choices = samples.y[:, [place]], Choices(mode, estimate, adapt)
-            evaluations[index] = _unwrapped(_evaluate(job, index, choices, samples, y, truth))
+            own = replace(samples, y=np.ascontiguousarray(samples.y[:, np.equal(owners, place)]))
+            evaluations[index] = _unwrapped(_evaluate(job, index, Choices(mode, estimate, adapt), own, truth))
     return [evaluations[index] for index in sorted(evaluations)]
 
 
 def _evaluate(
-    job: Job, index: int, choices: Choices, samples: recorded.Samples, y: Floats, truth: Floats | None
+    job: Job, index: int, choices: Choices, samples: recorded.Samples, truth: Floats | None
 ) -> Evaluation:
-    part = job.model.select([index])
+    part, y = job.model.select([index]), samples.y
+    sensors = [job.recording.outputs[column].signal for column in columns_of(job.model, [index])]
     share = min(1, FEW / len(job.names)) / (1 if backend.name() == "kernel" else 10)
     # At random, so that they cannot fall into step with the command.
     shuffled = np.random.default_rng(0).permutation(len(y))
@@ -179,7 +184,6 @@ def _evaluate(
             part,
             choices._replace(mode=mode),
             samples,
-            y,
             probes if mode == choices.mode else probes._replace(plans={}),
         )
         for mode in MODES
@@ -187,7 +191,7 @@ def _evaluate(
     steps = np.diff(samples.time, prepend=samples.time[:1]) / 1e9
     return Evaluation(
         name=job.names[index],
-        source=job.recording.outputs[index].signal.source,
+        source=" with ".join(signal.source for signal in sensors),
         inputs=[series.signal for series in job.recording.inputs],
         channel=part.channels[0],
         mode=choices.mode,
@@ -200,8 +204,8 @@ def _evaluate(
         dissected=dissected,
         places=places,
         passes=passes,
-        changes=follow(part, samples, y)[0],
-        warnings=samples.warnings,
+        changes=passes[choices.mode].changes,
+        warnings=(*samples.warnings, *recorded.fault_warnings(part, sensors, passes[choices.mode].faults)),
     )
 
 
@@ -228,9 +232,9 @@ def _intervals(running: Filter, steps: list[int]) -> list[tuple[float, float]]:
     ]
 
 
-def _filter(part: Model, choices: Choices, samples: recorded.Samples, y: Floats, probes: _Probes) -> Pass:
+def _filter(part: Model, choices: Choices, samples: recorded.Samples, probes: _Probes) -> Pass:
     running = Filter(part, choices.mode, estimate=choices.estimate, adapt=choices.adapt)
-    (channel,), u, timing, count = part.channels, samples.u, samples.timing, len(y)
+    (channel,), u, y, timing, count = part.channels, samples.u, samples.y, samples.timing, len(samples.y)
     figures, status = np.empty((len(FIGURES), count, 1)), np.empty((count, 1), np.int64)
     predicted, withheld, steps = np.full((count, 4), np.nan), np.full(y.shape[1], np.nan), _steps(channel)
     intervals, ahead = np.empty((len(probes.dissected), len(steps), 2)), []
@@ -268,6 +272,8 @@ def _filter(part: Model, choices: Choices, samples: recorded.Samples, y: Floats,
         intervals=intervals,
         ahead=np.array(ahead).reshape(-1, AHEAD, 4),
         step_seconds=_time_steps(running, u, y, probes.timed),
+        changes=Changes(figures[CHANGES, :, 0], recorded.sound(running, samples, status)[:, 0] & ~wrong),
+        faults=figures[FAULTS],
     )
 
 

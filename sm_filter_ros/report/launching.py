@@ -37,7 +37,7 @@ def parameter_file(
         comment += f"# The model was not fitted from a bag: replace each {PLACEHOLDER}, keeping the order.\n"
         inputs = [Signal.parse(text).name for text in source.inputs]
         inputs = inputs or [f"u{index + 1}" for index in range(model.n_inputs)]
-        for key, names in (("inputs", inputs), ("outputs", model.names)):
+        for key, names in (("inputs", inputs), ("outputs", [model.names[i] for i in model.sensors])):
             parameters[key] = [
                 f"{name.lstrip('/[(').replace(':', '/').replace('=', ' ')}={PLACEHOLDER}" for name in names
             ]

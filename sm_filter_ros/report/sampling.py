@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sm_filter_ros.model.model import Model
-from sm_filter_ros.signals.pipeline import streams
+from sm_filter_ros.signals.pipeline import columns_of, firsts, streams
 from sm_filter_ros.signals.recorded import Samples, Series, sample_for
 from sm_filter_ros.signals.sampler import Sampling
 
@@ -16,17 +16,19 @@ def sampled(
     """Outputs and their samples. Streams of the same messages are joined where that changes nothing."""
 
     def sample(members: list[int]) -> Samples:
-        return sample_for(model.select(members), inputs, [outputs[index] for index in members], sampling)
+        sensors = [outputs[column] for column in columns_of(model, members)]
+        return sample_for(model.select(members), inputs, sensors, sampling)
 
     alike: dict[object, list[list[int]]] = {}
     for members in streams(model, [series.signal for series in outputs]):
-        series, channels = outputs[members[0]], [model.channels[index] for index in members]
+        series, channels = firsts(model, outputs)[members[0]], [model.channels[index] for index in members]
         times = (
             None if part is None else part.tobytes()
             for part in (series.received, series.stamps, series.order)
         )
         kinds = frozenset((each.period, each.paper, each.input_turns) for each in channels)
-        alike.setdefault((series.signal.topic, kinds, *times), []).append(members)
+        joined = any(each.secondaries for each in channels) and members[0] + 1  # sampled in its own way
+        alike.setdefault((series.signal.topic, kinds, joined, *times), []).append(members)
     for group in alike.values():
         members = [index for each in group for index in each]
         samples = sample(members)

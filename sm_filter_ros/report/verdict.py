@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_filter_ros.core.status import MEANING, Status
-from sm_filter_ros.report.changes import mismatch_advice
 from sm_filter_ros.report.evaluation import Evaluation
 from sm_filter_ros.report.scores import CLEAR_GAIN, Bounds, Comparison
+from sm_filter_ros.signals.pipeline import mismatch_advice
 
 UNFIT = {
     "unrelated": "the output does not follow the commands",

@@ -1,5 +1,6 @@
 """From messages to rows of `~/estimate`, for all of a model's outputs. The node adds only the wiring."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.fields import header_stamp, reader
 from sm_filter_ros.signals.names import Signal
-from sm_filter_ros.signals.pipeline import NO_SAMPLE, streams
+from sm_filter_ros.signals.pipeline import NO_SAMPLE, columns_of, firsts, streams
 from sm_filter_ros.signals.sampler import Sampling
 from sm_filter_ros.signals.stream import Result, Stream
 
@@ -20,28 +21,38 @@ class Row(NamedTuple):
     """The outputs whose sample this is."""
     message: Any
     """The measurement, or None where there was none."""
+    variances: list[float]
+    """Of each output's estimate, or NaN."""
+    ahead: list[float] | None
+    """As `values`, predicted for `lead` ns later, if there is a lookahead."""
+    lead: int
 
 
 class Pipeline:
-    """Call `message` in order of arrival, and `poll` at `due()`. Times are ns on the receiver's clock."""
+    """Call `message` in order of arrival, and `poll` at `due()`. Times are ns on the receiver's clock.
+
+    `sensors` has a signal for each of `model.sensors`.
+    """
 
     def __init__(
         self,
         model: Model,
         inputs: Sequence[Signal],
-        outputs: Sequence[Signal],
+        sensors: Sequence[Signal],
         sampling: Sampling,
         *,
         mode: str = "local",
         estimate: str | None = None,
         silence_timeout: float = 0.0,
+        adapt: bool = True,
+        lookahead: float = 0.0,
     ) -> None:
-        self.inputs, self.outputs = inputs, outputs
+        self.inputs, self.sensors, self.outputs = inputs, sensors, firsts(model, sensors)
         self.streams: list[tuple[list[int], Stream]] = []
         self.topics: dict[str, list[Signal]] = {}
         """The signals of each topic, measurements first."""
         places = []
-        for signal in [*outputs, *inputs]:
+        for signal in [*sensors, *inputs]:
             places.append(len(signals := self.topics.setdefault(str(signal.topic), [])))
             signals.append(signal)
         self._readers = {
@@ -51,15 +62,26 @@ class Pipeline:
         self._sensors: dict[str, list[tuple[list[int], Stream, list[int]]]] = {
             topic: [] for topic in self.topics
         }
+        self._others: dict[str, list[tuple[list[int], Stream, int, int]]] = {
+            topic: [] for topic in self.topics
+        }
         for index, signal in enumerate(inputs):
-            self._commands[str(signal.topic)].append((index, places[len(outputs) + index]))
-        for members in streams(model, outputs):
-            part = model.select(members)
-            stream = Stream(part, sampling, Filter(part, mode, estimate=estimate), silence_timeout)
-            self.streams.append((members, stream))
-            self._sensors[str(outputs[members[0]].topic)].append(
-                (members, stream, [places[i] for i in members])
+            self._commands[str(signal.topic)].append((index, places[len(sensors) + index]))
+        for members in streams(model, sensors):
+            part, columns = model.select(members), columns_of(model, members)
+            running = Filter(part, mode, estimate=estimate, adapt=adapt)
+            stream, leading = (
+                Stream(part, sampling, running, silence_timeout, lookahead),
+                firsts(part, columns),
             )
+            self.streams.append((members, stream))
+            self._sensors[str(sensors[columns[0]].topic)].append(
+                (members, stream, [places[i] for i in leading])
+            )
+            for own, column in enumerate(columns):
+                if column not in leading:
+                    self._others[str(sensors[column].topic)].append((members, stream, own, places[column]))
+        self._only = self.streams[0][1] if len(self.streams) == 1 else None
 
     def message(self, topic: str, message: Any, received: int) -> list[Row]:
         """Take a message of any of the signals' topics. Raises SignalError if its type lacks a field."""
@@ -87,43 +109,55 @@ class Pipeline:
                     if values[place] is not None:
                         stream.command(index, received, stamp, values[place], latched=latched)
                 if stream.sampler.due() is not None:
-                    self._add(rows, members, stream.release(received))
+                    self._add(rows, members, stream, stream.release(received))
+        for members, stream, column, place in self._others[topic]:
+            if values[place] is not None:
+                self._add(rows, members, stream, stream.other(column, received, stamp, values[place]))
         for members, stream, places in self._sensors[topic]:
             y = values if len(places) == len(values) else [values[place] for place in places]
             if y[0] is not None:
-                self._add(rows, members, stream.measure(received, stamp, y, message))
+                self._add(rows, members, stream, stream.measure(received, stamp, y, message))
         return rows
 
     def poll(self, now: int) -> list[Row]:
         rows: list[Row] = []
         for members, stream in self.streams:
-            self._add(rows, members, stream.poll(now))
+            self._add(rows, members, stream, stream.poll(now))
         return rows
 
     def flush(self) -> list[Row]:
         """The rows that are waiting for a command or the rest of a burst, at once."""
         rows: list[Row] = []
         for members, stream in self.streams:
-            self._add(rows, members, stream.flush())
+            self._add(rows, members, stream, stream.flush())
         return rows
 
     def due(self) -> int | None:
+        if self._only:
+            return self._only.due()
         times = [due for _, stream in self.streams if (due := stream.due()) is not None]
         return min(times) if times else None
 
-    def _add(self, rows: list[Row], members: list[int], results: list[Result]) -> None:
-        if len(self.streams) == 1:
-            for time, values, message in results:
-                rows.append(Row(time, values, members, message))
+    def _add(self, rows: list[Row], members: list[int], stream: Stream, results: list[Result]) -> None:
+        if self._only:
+            for time, values, message, variances, ahead in results:
+                rows.append(Row(time, values, members, message, variances, ahead, stream.lead))
             return
-        topic = self.outputs[members[0]].topic
+        topic, count = self.outputs[members[0]].topic, len(self.outputs)
         shared = {
-            (row.time, id(row.message)): row for row in rows if self.outputs[row.outputs[0]].topic == topic
+            (row.time, id(row.message), row.lead): row
+            for row in rows
+            if self.outputs[row.outputs[0]].topic == topic
         }
-        for time, values, message in results:
-            row = shared.pop((time, id(message)), None)
+        for time, values, message, variances, ahead in results:
+            row = shared.pop((time, id(message), stream.lead), None)
             if row is None:
-                rows.append(row := Row(time, list(NO_SAMPLE) * len(self.outputs), [], message))
+                empty = list(NO_SAMPLE) * count
+                row = Row(time, empty, [], message, [math.nan] * count, ahead and empty[:], stream.lead)
+                rows.append(row)
             row.outputs.extend(members)
             for place, index in enumerate(members):
                 row.values[4 * index : 4 * index + 4] = values[4 * place : 4 * place + 4]
+                row.variances[index] = variances[place]
+                if ahead and row.ahead:
+                    row.ahead[4 * index : 4 * index + 4] = ahead[4 * place : 4 * place + 4]

@@ -1,25 +1,54 @@
 """What the node and `sm-filter run` must do alike, so that their numbers agree."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sm_filter_ros.core.fusion import DISAGREES, STUCK
 from sm_filter_ros.core.status import Status
+from sm_filter_ros.core.step import FIGURES
+from sm_filter_ros.errors import SignalError
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.sampler import Sampler, Sampling
 
+_Item = TypeVar("_Item")
 _SHORT_GAP = 16  # so many missing samples each get a row, however short the memory
 MAY_BE_SLOW = "If the sensor is not that slow, their clocks differ"
+VARIANCE, FAULTS = FIGURES.index("variance"), FIGURES.index("faults")
+CHANGES = slice(FIGURES.index("gain"), FIGURES.index("noise") + 1)
 NO_SAMPLE = (np.nan, -np.inf, np.inf, float(Status.NO_SAMPLE))
 """An output's four columns in a row that belongs to another output."""
 
 
-def streams(model: Model, outputs: Sequence[Signal]) -> list[list[int]]:
+def columns_of(model: Model, members: Sequence[int]) -> list[int]:
+    """The sensors of some outputs, in the order that `Model.select` gives them."""
+    return [column for index in members for column, output in enumerate(model.sensors) if output == index]
+
+
+def firsts(model: Model, sensors: Sequence[_Item]) -> list[_Item]:
+    """Of something that each sensor has, that of each output's first."""
+    return [sensors[model.sensors.index(index)] for index in range(len(model.channels))]
+
+
+def output_names(model: Model, sensors: Sequence[Signal]) -> list[str]:
+    """The outputs' names, where these signals stand in for the model's own and may rename them."""
+    names = [signal.label or name for signal, name in zip(firsts(model, sensors), model.names, strict=True)]
+    for place, (signal, output) in enumerate(zip(sensors, model.sensors, strict=True), 1):
+        if signal.label not in (None, names[output]):
+            raise SignalError(
+                f"{signal} is in place {place}, where the model has another sensor of '{names[output]}'. "
+                "Give it that name, or none."
+            )
+    return names
+
+
+def streams(model: Model, sensors: Sequence[Signal]) -> list[list[int]]:
     """The outputs that always arrive together. A named joint or a column may come without its neighbours."""
     groups: dict[object, list[int]] = {}
-    for index, (signal, channel) in enumerate(zip(outputs, model.channels, strict=True)):
+    for index, (signal, channel) in enumerate(zip(firsts(model, sensors), model.channels, strict=True)):
         alone = signal.topic is None or bool(signal.joints)
         groups.setdefault(index if alone else (signal.topic, channel.period), []).append(index)
     return list(groups.values())
@@ -48,6 +77,8 @@ def sampler_for(part: Model, sampling: Sampling, *, recorded: bool) -> Sampler:
         timed=timed,
         turns=[max(own) for own in zip(*turns, strict=True)],
         recorded=recorded,
+        sensors=part.sensors,
+        sensor_turns=[part.channels[index].sensor.turn for index in part.sensors],
     )
 
 
@@ -58,6 +89,21 @@ def sensor_alone(part: Model, y: ArrayLike) -> NDArray[np.float64]:
     missing = np.isnan(value)
     lower, upper = np.where(missing, -np.inf, value - noise), np.where(missing, np.inf, value + noise)
     return np.stack([value, lower, upper, np.full_like(value, Status.WRONG_RATE)], axis=-1)
+
+
+def fault_words(part: Model, column: int, sensors: Sequence[Signal]) -> dict[int, str]:
+    """What to say of a sensor for each bit of `fusion.faults_of`."""
+    source, first = sensors[column].source, firsts(part, sensors)[part.sensors[column]].source
+    return {STUCK: f"{source} is stuck", DISAGREES: f"{source} disagrees with {first}"}
+
+
+def mismatch_advice(*, adapt: bool, setting: str = "--no-adapt") -> str:
+    """What status 4 asks of the user."""
+    advice = (
+        "Check whether the sensor is stuck, unplugged, reversed or rescaled, or the motors are off while "
+        "commands go on."
+    )
+    return advice if adapt else f"{advice} With {setting}, a plant that has changed gives status 4 too."
 
 
 def stamp_warnings(sampler: Sampler, inputs: Sequence[Signal], output: Signal) -> list[str]:

@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,12 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sm_filter_ros.core.filter import Filter
+from sm_filter_ros.core.status import Status
+from sm_filter_ros.core.step import FIGURES
+from sm_filter_ros.core.wear import lasting
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals import steady
+from sm_filter_ros.signals.joining import STAND_IN
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pace import ON_GRID
 from sm_filter_ros.signals.pipeline import (
+    CHANGES,
+    FAULTS,
     NO_SAMPLE,
+    columns_of,
+    fault_words,
+    firsts,
     recorded_sampling,
     sampler_for,
     sensor_alone,
@@ -56,6 +65,7 @@ class Samples:
     """When each was taken, as far as can be told. Within a burst that is not its `time`."""
     u: Floats
     y: Floats
+    """A column for each sensor."""
     timing: Floats
     """Shaped (rows, 2), as `Filter.trace` takes it."""
     restart: Flags
@@ -64,6 +74,8 @@ class Samples:
     """The index of each sample's measurement in its Series, or -1 in a gap."""
     late: int
     warnings: tuple[str, ...]
+    stood_in: Integers | None = None
+    """When the other sensors' stand-in for a sample arrived, or 0."""
 
     def for_fit(self) -> tuple[Floats, Floats, Integers]:
         """u(k) and y(k) as `fit` takes them, and the sample in each row: -1 in a row between segments."""
@@ -87,6 +99,8 @@ class Filtered:
     """Shaped (rows, outputs): the measurement's index in its Series, or -1."""
     received: Integers
     """When each row's measurement arrived or, for a gap, the next one."""
+    changes: Floats
+    """Shaped (outputs, 3): the gain, offset and noise that the log ends with, as `wear.lasting` has them."""
     warnings: tuple[str, ...]
 
 
@@ -98,19 +112,23 @@ def sample(
     *,
     timed: bool = True,
     turns: Sequence[float] = (),
+    sensors: Sequence[int] = (),
+    sensor_turns: Sequence[float] = (),
 ) -> Samples:
-    """Sample for a fit, where a long gap starts a segment. The `outputs` must share their messages."""
+    """Sample for a fit, where a long gap starts a segment. The first sensors must share their messages."""
     sampler = Sampler(
         period,
         len(inputs),
-        len(outputs),
+        len(set(sensors)) or len(outputs),
         sampling,
         max_gap=_FIT_MAX_GAP,
         timed=timed,
         turns=turns,
         recorded=True,
+        sensors=sensors,
+        sensor_turns=sensor_turns,
     )
-    samples = _sample(sampler, inputs, outputs, any_rate=timed)
+    samples = _sample(sampler, inputs, outputs, sensors, any_rate=timed)
     leaps = samples.timing[:, 0] > _FIT_MAX_GAP
     samples.restart[leaps], samples.u[leaps], samples.timing[leaps] = True, np.nan, ON_GRID
     return samples
@@ -120,7 +138,37 @@ def sample_for(
     part: Model, inputs: Sequence[Series], outputs: Sequence[Series], sampling: Sampling | None = None
 ) -> Samples:
     """Sample as `run` does for one stream of a model."""
-    return _sample(sampler_for(part, sampling or recorded_sampling(part), recorded=True), inputs, outputs)
+    sampler = sampler_for(part, sampling or recorded_sampling(part), recorded=True)
+    return _sample(sampler, inputs, outputs, part.sensors)
+
+
+def traced(running: Filter, samples: Samples) -> tuple[Floats, Integers]:
+    """`Filter.trace` through the samples, afresh at each restart."""
+    status = np.empty((len(samples.y), len(running.model.channels)), np.int64)
+    figures = np.empty((len(FIGURES), *status.shape))
+    for first, stop in pairwise([*np.flatnonzero(samples.restart), len(status)]):
+        running.reset()
+        rows = slice(first, stop)
+        figures[:, rows], status[rows] = running.trace(samples.u[rows], samples.y[rows], samples.timing[rows])
+    return figures, status
+
+
+def sound(running: Filter, samples: Samples, status: Integers) -> Flags:
+    """Where no sensor is broken. A filter that does not adapt has status 4 for a changed plant too."""
+    if not running.adapt and (status == Status.MISMATCH).any():
+        status = traced(Filter(running.model, "global"), samples)[1]
+    return np.asarray(status != Status.MISMATCH)
+
+
+def fault_warnings(part: Model, sensors: Sequence[Signal], faults: Floats) -> list[str]:
+    """A line for each sensor that was stuck or disagreed. `faults` is that figure, by sample and output."""
+    warnings = []
+    for column, output in enumerate(part.sensors if part.columns else ()):
+        bits = np.nan_to_num(faults[:, output]).astype(np.int64) >> 2 * part.sensors[:column].count(output)
+        for bit, words in fault_words(part, column, sensors).items():
+            if count := np.count_nonzero(bits & bit):
+                warnings.append(f"{words} on {count} of {len(bits)} samples")
+    return warnings
 
 
 def run(
@@ -133,34 +181,31 @@ def run(
     adapt: bool = True,
     sampling: Sampling | None = None,
 ) -> Filtered:
-    """What the node would publish for these messages."""
-    parts = []
+    """What the node would publish for these messages. `outputs` has a series for each sensor."""
+    parts, count = [], len(model.channels)
     warnings: list[str] = []
+    changes = np.empty((count, 3))
     for members in streams(model, [series.signal for series in outputs]):
-        part = model.select(members)
-        samples = sample_for(part, inputs, [outputs[index] for index in members], sampling)
-        values = np.empty((*samples.y.shape, 4))
+        part, sensors = model.select(members), [outputs[column] for column in columns_of(model, members)]
+        samples = sample_for(part, inputs, sensors, sampling)
         running = Filter(part, mode, estimate=estimate, adapt=adapt)
-        for first, stop in pairwise([*np.flatnonzero(samples.restart), len(values)]):
-            running.reset()
-            part_of = slice(first, stop)
-            figures, status = running.trace(
-                samples.u[part_of], samples.y[part_of], samples.timing[part_of], planes=3
-            )
-            values[part_of] = np.stack([*figures, status], axis=-1)
-        values[samples.wrong_rate] = sensor_alone(part, samples.y[samples.wrong_rate])
-        message = np.where(samples.message < 0, samples.message.max(initial=0), samples.message)
-        revealed_by = np.minimum.accumulate(message[::-1])[::-1]
-        parts.append((members, samples, values, outputs[members[0]].received[revealed_by]))
+        figures, status = traced(running, samples)
+        values, y = np.stack([*figures[:3], status], axis=-1), np.column_stack(firsts(part, [*samples.y.T]))
+        values[samples.wrong_rate] = sensor_alone(part, y[samples.wrong_rate])
+        for place, own in enumerate(sound(running, samples, status).T):
+            changes[members[place]] = lasting(figures[CHANGES, :, place], own)
+        parts.append((members, replace(samples, y=y), values, _revealed(samples, sensors[0])))
         warnings += samples.warnings
+        warnings += fault_warnings(part, [series.signal for series in sensors], figures[FAULTS])
 
-    rows, count = _merge([samples.time for _, samples, _, _ in parts], [received for *_, received in parts])
+    rows, length = _merge([samples.time for _, samples, _, _ in parts], [received for *_, received in parts])
     table = Filtered(
-        time=np.empty(count, np.int64),
-        values=np.tile(NO_SAMPLE, (count, len(outputs), 1)),
-        measured=np.full((count, len(outputs)), np.nan),
-        message=np.full((count, len(outputs)), -1, np.int64),
-        received=np.empty(count, np.int64),
+        time=np.empty(length, np.int64),
+        values=np.tile(NO_SAMPLE, (length, count, 1)),
+        measured=np.full((length, count), np.nan),
+        message=np.full((length, count), -1, np.int64),
+        received=np.empty(length, np.int64),
+        changes=changes,
         warnings=tuple(dict.fromkeys(warnings)),
     )
     for row, (members, samples, values, received) in zip(rows, parts, strict=True):
@@ -169,6 +214,13 @@ def run(
         table.measured[row[:, None], members] = samples.y
         table.message[row[:, None], members] = samples.message[:, None]
     return table
+
+
+def _revealed(samples: Samples, sensor: Series) -> Integers:
+    """`Filtered.received`."""
+    message = np.where(samples.message < 0, samples.message.max(initial=0), samples.message)
+    received = sensor.received[np.minimum.accumulate(message[::-1])[::-1]]
+    return received if samples.stood_in is None else np.where(samples.stood_in, samples.stood_in, received)
 
 
 def _merge(times: list[Integers], received: list[Integers]) -> tuple[list[Integers], int]:
@@ -202,10 +254,25 @@ def _events(series: Sequence[Series]) -> Iterator[tuple[int, int, int, int | Non
 
 
 def _sample(
-    sampler: Sampler, inputs: Sequence[Series], outputs: Sequence[Series], *, any_rate: bool = False
+    sampler: Sampler,
+    inputs: Sequence[Series],
+    outputs: Sequence[Series],
+    sensors: Sequence[int],
+    *,
+    any_rate: bool = False,
 ) -> Samples:
-    sensor = outputs[0]._replace(values=np.column_stack([series.values for series in outputs]))
-    return _at_once(sampler, inputs, sensor) or _one_by_one(sampler, inputs, sensor, any_rate=any_rate)
+    others = {column: outputs[column] for column, output in enumerate(sensors) if output in sensors[:column]}
+    leading = [series.values for column, series in enumerate(outputs) if column not in others]
+    sensor = outputs[0]._replace(values=np.column_stack(leading))
+    samples = _at_once(sampler, inputs, sensor) or _one_by_one(
+        sampler, inputs, sensor, others, any_rate=any_rate
+    )
+    silences = [
+        f"{outputs[column].signal.source} is silent on {count} of {len(samples.y)} samples"
+        for column, count in enumerate(sampler.joiner.silences if sampler.joiner else ())
+        if count
+    ]
+    return replace(samples, warnings=(*samples.warnings, *silences))
 
 
 def _at_once(sampler: Sampler, inputs: Sequence[Series], sensor: Series) -> Samples | None:
@@ -236,11 +303,16 @@ def _at_once(sampler: Sampler, inputs: Sequence[Series], sensor: Series) -> Samp
 
 
 def _one_by_one(
-    sampler: Sampler, inputs: Sequence[Series], sensor: Series, *, any_rate: bool = False
+    sampler: Sampler,
+    inputs: Sequence[Series],
+    sensor: Series,
+    others: dict[int, Series],
+    *,
+    any_rate: bool = False,
 ) -> Samples:
     topic = sensor.signal.topic or sensor.signal.field
     u, y, timing, integers = array("d"), array("d"), array("d"), array("q")
-    wrong_rate, off_rate = None, 0
+    wrong_rate, off_rate, stood_in = None, 0, array("q")
 
     def keep(samples: list[Sample]) -> None:
         for one in samples:
@@ -248,13 +320,17 @@ def _one_by_one(
             y.extend(one.y)
             timing.extend(one.timing)
             integers.extend((one.time, one.taken, one.restart, one.wrong_rate, -1 if one.gap else one.tag))
+            if others:
+                stood_in.append(one.arrived if one.tag is STAND_IN else 0)
 
-    measurement = len(inputs)
-    for which, index, received, stamp, value in _events([*inputs, sensor]):
+    columns, measurement = list(others), len(inputs) + len(others)
+    for which, index, received, stamp, value in _events([*inputs, *others.values(), sensor]):
         if which == measurement:
             keep(sampler.measure(received, stamp, value, index))
             if sampler.timeline.rate.wrong:
                 wrong_rate, off_rate = sampler.wrong_rate(), off_rate + 1
+        elif which >= len(inputs):
+            keep(sampler.other(columns[which - len(inputs)], received, stamp, value))
         else:
             sampler.command(which, received, stamp, value)
     keep(sampler.flush())
@@ -271,11 +347,12 @@ def _one_by_one(
         time=time.copy(),
         taken=taken.copy(),
         u=np.array(u).reshape(len(time), len(inputs)),
-        y=np.array(y).reshape(len(time), sensor.values.shape[1]),
+        y=np.array(y).reshape(len(time), sensor.values.shape[1] + len(others)),
         timing=np.array(timing).reshape(-1, 2),
         restart=restart.astype(bool),
         wrong_rate=wrong.astype(bool),
         message=message.copy(),
         late=sampler.timeline.late,
         warnings=tuple(warnings),
+        stood_in=np.array(stood_in, np.int64) if others else None,
     )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from sm_filter_ros.errors import SignalError
 from sm_filter_ros.signals.command import Command
+from sm_filter_ros.signals.joining import STAND_IN, Joiner
 from sm_filter_ros.signals.pace import ON_GRID
 from sm_filter_ros.signals.timeline import Reading, Slot, Timeline
 
@@ -51,6 +52,7 @@ class Sample(NamedTuple):
     """Nothing before this sample belongs to its history."""
     wrong_rate: bool
     gap: bool
+    """It has no message of the first sensor."""
     tag: Any
     """Whatever was passed in with the measurement."""
     revised: tuple[tuple[float, ...], ...] = ()
@@ -59,12 +61,14 @@ class Sample(NamedTuple):
     """As `Filter.trace` takes it."""
     taken: int = 0
     """When it was taken, as far as can be told. Within a burst that is not its stamp."""
+    arrived: int = 0
 
 
 class Sampler:
     """Samples the outputs that arrive together. Feed it messages in order of arrival; times are in ns.
 
     `max_gap` and `timed` are `Timeline`'s, and each input wraps after its entry in `turns`, unless that is 0.
+    Where outputs have several sensors, `sensors` and `sensor_turns` are `Joiner`'s.
     A `recorded` stream is in no hurry, so each sample waits for late commands. A live one waits only for what
     is known to be on its way, and `poll` must be called at `due()`.
     """
@@ -80,6 +84,8 @@ class Sampler:
         timed: bool = False,
         turns: Sequence[float] = (),
         recorded: bool = False,
+        sensors: Sequence[int] = (),
+        sensor_turns: Sequence[float] = (),
     ) -> None:
         idle = sampling.command_timeout_value
         if len(idle) not in (1, n_inputs):
@@ -90,19 +96,21 @@ class Sampler:
         self.period = max(round(period * 1e9), 1)
         self._use_stamps = sampling.time_source == "header"
         self.timeline = Timeline(self.period, use_stamps=self._use_stamps, max_gap=max_gap, timed=timed)
+        several = len(sensors) > n_outputs
+        self.joiner = Joiner(self.timeline, self.period, sensors, sensor_turns) if several else None
         timeout = round(sampling.command_timeout * 1e9) or None
         self.commands = [
             Command(self.period, timeout, idle[i % len(idle)], turns[i] if turns else 0.0)
             for i in range(n_inputs)
         ]
         self.max_gap, self.timed = max_gap, timed
-        self.plain = self._use_stamps and not timeout and not any(turns)
+        self.plain = self._use_stamps and not timeout and not any(turns) and not several
         """Whether u is no more than the mean of the stamped commands."""
         self.measurements = 0
         self._commanded = 0  # messages since the last slot
         self._recorded = recorded
         self._patience = max(_LOOKAHEAD, 4 * self.period) if recorded else max(self.period // 2, 10_000_000)
-        self._missing = (math.nan,) * n_outputs
+        self._missing = (math.nan,) * (len(sensors) or n_outputs)
         self._now: int | None = None
         self._reading: Reading | None = None
         self._waiting: deque[tuple[int, Slot]] = deque()  # with the time until which each may wait
@@ -119,31 +127,55 @@ class Sampler:
         """Take a measurement, and return the samples that are now complete."""
         self._set_clock(received)
         self.measurements += 1
+        if self.joiner:
+            self.joiner.first(received, stamp, y, tag)
+            return self.poll(received)
         self._expire(received)
         self.timeline.add(received, stamp, tuple(y), tag)
         return self._collect(received)
 
+    def other(self, column: int, received: int, stamp: int | None, value: float) -> list[Sample]:
+        """As `measure`, for a sensor that is not its output's first."""
+        assert self.joiner
+        self._set_clock(received)
+        self.joiner.other(column, received, stamp, value)
+        return self.poll(received)
+
     def poll(self, now: int) -> list[Sample]:
         """Return the samples that have waited long enough at the receive time `now`."""
         self._set_clock(now)
+        self._admit(now)
         self._expire(now)
         return self._collect(now)
 
     def flush(self) -> list[Sample]:
         """Return every sample still waiting, at the end of a stream."""
+        self._admit(math.inf)
         self.timeline.expire()
         return self._collect(self._now or 0, everything=True)
 
     def due(self) -> int | None:
         """The receive time at which a waiting sample is to be given out, if there is one."""
-        return self._waiting[0][0] if self._waiting else self.timeline.due()
+        due = self._waiting[0][0] if self._waiting else self.timeline.due()
+        if self.joiner and (joining := self.joiner.due()) is not None:
+            return joining if due is None else min(due, joining)
+        return due
 
     def foresee(self, steps: int) -> Sample:
         """The sample `steps` periods after the last one given out, should no measurement come for it."""
-        last, ahead, period = self._given[-1][0], steps * self.period, self.period
+        slot = self._future(steps * self.period)
+        y = self.joiner.foresee(slot.end) if self.joiner else self._missing
+        return Sample(slot.end, self._inputs(slot), y, False, slot.wrong_rate, True, None, taken=slot.end)
+
+    def planned(self, sample: Sample, steps: int) -> list[tuple[float, ...]]:
+        """The u of so many periods after a recent sample, should no further command come."""
+        start = sample.taken - self._given[-1][0].end
+        return [self._inputs(self._future(start + step * self.period)) for step in range(1, steps + 1)]
+
+    def _future(self, ahead: int) -> Slot:
+        last, period = self._given[-1][0], self.period
         end, arrival = last.end + ahead, last.arrival_end + ahead
-        slot = Slot(end - period, end, arrival - period, arrival, last.stamped, None, False, last.wrong_rate)
-        return Sample(end, self._inputs(slot), self._missing, False, last.wrong_rate, True, None)
+        return Slot(end - period, end, arrival - period, arrival, last.stamped, None, False, last.wrong_rate)
 
     def wrong_rate(self) -> str | None:
         """Both rates in words, while they differ."""
@@ -152,6 +184,13 @@ class Sampler:
             return None
         found = f"at {1e9 / self.period / rate.interval:.4g} Hz" if rate.interval > 1e-6 else "all at once"
         return f"comes {found}, but the model is for {1e9 / self.period:.4g} Hz"
+
+    def _admit(self, now: float) -> None:
+        if joiner := self.joiner:
+            joiner.release(now)
+            while joiner.ready:
+                self._expire(joiner.ready[0].received)
+                self.timeline.add(*joiner.ready.popleft())
 
     def _expire(self, now: int) -> None:
         due = self.timeline.due()
@@ -162,6 +201,7 @@ class Sampler:
         if self._now is None or now > self._now:
             self._now = now
         elif now < self._now - max(self.period, 50_000_000):  # less is two topics' receive times crossing
+            self._admit(math.inf)
             self.timeline.expire()
             self._ready = self._collect(self._now, everything=True)
             for command in self.commands:
@@ -231,8 +271,11 @@ class Sampler:
         time = reading.stamp if reading and slot.stamped else slot.end
         y, tag = (reading.y, reading.tag) if reading else (self._missing, None)
         timing = ON_GRID if restart else slot.timing
+        gap = not reading or tag is STAND_IN
         self._ready.append(
-            Sample(time, u, y, restart, slot.wrong_rate, not reading, tag, revised, timing, slot.end)
+            Sample(
+                time, u, y, restart, slot.wrong_rate, gap, tag, revised, timing, slot.end, slot.arrival_end
+            )
         )
         if reading and self.measurements % REVISABLE == 0:
             for command in self.commands:

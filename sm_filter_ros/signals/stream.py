@@ -9,12 +9,15 @@ import numpy as np
 
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.core.status import Status
+from sm_filter_ros.core.wear import lasting
 from sm_filter_ros.model.model import Model
+from sm_filter_ros.signals.joining import STAND_IN
 from sm_filter_ros.signals.pace import ON_GRID
-from sm_filter_ros.signals.pipeline import sampler_for, sensor_alone
+from sm_filter_ros.signals.pipeline import CHANGES, FAULTS, VARIANCE, sampler_for, sensor_alone
 from sm_filter_ros.signals.sampler import REVISABLE, Sample, Sampling
 
 _CHECKPOINT_EVERY = 8
+_JUDGED = 750  # checkpoints whose figures are kept, which is as far back as `lasting` looks
 _LONGEST_BURST = 20  # periods of silence that a sensor's bursts can excuse
 _LEAP = 1_000_000_000  # coasting that has fallen so far behind has met a leap of the clock
 
@@ -25,16 +28,26 @@ class Result(NamedTuple):
     """Estimate, lower, upper and status of each of the stream's outputs."""
     message: Any
     """The measurement, or None for a sample that was coasted."""
+    variances: list[float]
+    ahead: list[float] | None
+    """As `values`, for `Stream.lead` later."""
 
 
 class Stream:
     """Coasting is provisional. When a measurement comes, the filter goes back to where the silence began,
     so the history is what `sm-filter run` would have, whether the sensor was silent or merely late."""
 
-    def __init__(self, part: Model, sampling: Sampling, running: Filter, silence_timeout: float) -> None:
+    def __init__(
+        self, part: Model, sampling: Sampling, running: Filter, silence_timeout: float, lookahead: float = 0.0
+    ) -> None:
         self.part, self.filter = part, running
         self.sampler = sampler_for(part, sampling, recorded=False)
         self.latest: list[float] = []
+        self._figures: list[list[float]] = []
+        self._changes: deque[tuple[list[list[float]], list[float]]] = deque(maxlen=_JUDGED)
+        self._steps_ahead = max(round(lookahead / part.period), 1) if lookahead else 0
+        self.lead = self._steps_ahead * self.sampler.period
+        """How far ahead of each sample its prediction is, in ns: a whole number of periods."""
         self.coasted = 0
         """Samples coasted in the present silence."""
         self.latched: dict[int, tuple[int, float]] = {}
@@ -42,6 +55,7 @@ class Stream:
         self.step_times: deque[float] = deque(maxlen=2000)
         period = self.sampler.period
         self._timeout = round(silence_timeout * 1e9) or max(5 * period // 2, 100_000_000)
+        self._hurried = not silence_timeout
         self._heard = 0
         self._burst, self._longest_burst = 0, 0.0
         self._can_coast = False
@@ -68,9 +82,8 @@ class Stream:
             self.sampler.command(index, received, stamp, value)
 
     def measure(self, received: int, stamp: int | None, y: list[float], message: Any) -> list[Result]:
-        while self.latched:
-            index, (sent, value) = self.latched.popitem()
-            self.sampler.command(index, received, max(sent, (stamp or 0) - self.sampler.period), value)
+        if self.latched:
+            self._unlatch(received, stamp)
         if 2 * abs(received - self._heard) < self.sampler.period:
             self._burst += 1
         else:
@@ -81,12 +94,35 @@ class Stream:
         self._heard = received
         return self._filter(self.sampler.measure(received, stamp, y, (message, stamp)))
 
+    def other(self, column: int, received: int, stamp: int | None, value: float) -> list[Result]:
+        """Take a message of a sensor that is not its output's first."""
+        if self.latched:
+            self._unlatch(received, stamp)
+        return self._filter(self.sampler.other(column, received, stamp, value))
+
+    def _unlatch(self, received: int, stamp: int | None) -> None:
+        while self.latched:
+            index, (sent, value) = self.latched.popitem()
+            self.sampler.command(index, received, max(sent, (stamp or 0) - self.sampler.period), value)
+
+    def faults(self, place: int) -> float:
+        """An output's figure "faults" at the latest step."""
+        return self._figures[FAULTS][place] if self._figures else math.nan
+
+    def lasting(self, place: int) -> tuple[float, float, float]:
+        """An output's gain, offset and noise, as `run` would judge a log that ended here."""
+        rows = [(*[row[place] for row in rows], values[4 * place + 3]) for rows, values in self._changes]
+        table = np.repeat(np.array(rows).reshape(-1, 4), _CHECKPOINT_EVERY, axis=0).T
+        return lasting(table[:3], table[3] != Status.MISMATCH)
+
     def due(self) -> int | None:
         """The receive time at which `poll` has something to do, unless a message comes first."""
         waiting = self.sampler.due()
         if waiting is not None or not self._can_coast:
             return waiting
         period = self.sampler.period
+        if self.sampler.joiner and self.sampler.joiner.standing_in and self._hurried:
+            return self._heard + (self.coasted + 2) * period  # the others may be slower
         excused = self._heard + round(self._longest_burst * period)
         return excused + max(self._timeout, (self.coasted + 1) * period)
 
@@ -111,11 +147,14 @@ class Stream:
         self._end_silence()
         self.filter.reset()
         self._steps.clear()
+        self._changes.clear()
         self._count, self._can_coast = 0, False
 
     def _filter(self, samples: list[Sample]) -> list[Result]:
         if not samples:
             return []
+        if samples[-1].tag is STAND_IN:
+            self._heard, self._longest_burst = samples[-1].arrived, 0.0
         results, already_out = [], self.coasted and self._end_silence()
         for sample in samples:
             if sample.restart:
@@ -123,7 +162,7 @@ class Stream:
             elif sample.revised:
                 self._redo(sample.revised)
             if not self._count:  # the first of a history, as `Filter.run` has it
-                if sample.gap:
+                if sample.gap and sample.tag is not STAND_IN:
                     continue
                 sample = sample._replace(u=(math.nan,) * len(sample.u), timing=ON_GRID)
             started = time.perf_counter()
@@ -132,13 +171,17 @@ class Stream:
             self._count += 1
             self.latest = self._step(sample)
             self.step_times.append(time.perf_counter() - started)
+            if checkpoint is not None:
+                self._changes.append((self._figures[CHANGES], self.latest))
             message = None
             if not sample.gap:
                 message, stamp = sample.tag
                 if self._keep_stamps:
                     self._stamp_offset = stamp - sample.time if stamp else 0
             if not sample.gap or already_out <= 0:
-                results.append(Result(sample.time + self._stamp_offset, self.latest, message))
+                ahead = self._predict(sample) if self.lead else None
+                stamp = sample.time + self._stamp_offset
+                results.append(Result(stamp, self.latest, message, self._figures[VARIANCE], ahead))
             already_out -= 1
         self._can_coast = self._count > 0
         return results
@@ -146,12 +189,19 @@ class Stream:
     def _step(self, sample: Sample) -> list[float]:
         timing = None if sample.timing == ON_GRID else np.array(sample.timing)
         figures, status = self.filter.timed_step(sample.u, sample.y, timing)
+        self._figures = rows = figures.tolist()
         if sample.wrong_rate:
             return list(sensor_alone(self.part, sample.y).ravel().tolist())
         values: list[float] = []
-        for output in zip(*figures.tolist()[:3], status.tolist(), strict=True):
-            values += output[0], output[1], output[2], float(output[3])
+        for place, code in enumerate(status.tolist()):
+            values += rows[0][place], rows[1][place], rows[2][place], float(code)
         return values
+
+    def _predict(self, sample: Sample) -> list[float]:
+        if sample.wrong_rate:
+            return list(sensor_alone(self.part, np.full(len(sample.y), np.nan)).ravel().tolist())
+        ahead = self.filter.predict(self.sampler.planned(sample, self._steps_ahead))
+        return [float(part[-1, place]) for place in range(len(self.part.channels)) for part in ahead]
 
     def _redo(self, revised: tuple[tuple[float, ...], ...]) -> None:
         steps = list(self._steps)
@@ -177,7 +227,8 @@ class Stream:
             values = [math.nan, -math.inf, math.inf, float(Status.NO_BOUNDS)] * len(self.part.channels)
             self._can_coast = False
         self.latest = values
-        return Result(sample.time + self._stamp_offset, values, None)
+        ahead = None if not self.lead else self._predict(sample) if self._can_coast else values
+        return Result(sample.time + self._stamp_offset, values, None, self._figures[VARIANCE], ahead)
 
     def _end_silence(self) -> int:
         coasted, self.coasted = self.coasted, 0

@@ -112,6 +112,10 @@ class Timeline:
         else:
             self._advance(Reading(max(received, newest.time) if newest else received, received, y, tag))
 
+    def drop(self) -> None:
+        """Count a message that came too late to be added."""
+        self._dropped += 1
+
     def due(self) -> int | None:
         """The receive time at which `expire` should be called, if a reading is waiting."""
         if self._burst:

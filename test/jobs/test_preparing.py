@@ -115,7 +115,7 @@ def test_a_truth_is_matched_to_its_output_by_name(drive, robot, prepared):
         ),
         ("/joint_states:velocity[7]", {}, "No message.*finite value"),
         ("/imu/angular_velocity/z", {}, "is a bag.*nearest are '/imu:angular_velocity.z'"),
-        ([SPEED, "speed=/imu:angular_velocity.z"], {}, "called 'speed'"),
+        ([SPEED, "speed/lower=/imu:angular_velocity.z"], {}, "called 'speed/lower'"),
         ("time=/imu:angular_velocity.z", {}, "called 'time'"),
         (COMMAND, {}, "both an input and an output"),
         ([SPEED, "/imu:angular_velocity.z"], {"truths": TRUTH}, "2 outputs and 1 --truth"),

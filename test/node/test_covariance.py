@@ -20,6 +20,10 @@ from sm_filter_ros.signals.names import Signal
         (TwistWithCovarianceStamped, "twist.twist.linear.z", "twist.covariance[14]"),
         (Imu, "angular_velocity.z", "angular_velocity_covariance[8]"),
         (Imu, "linear_acceleration.y", "linear_acceleration_covariance[4]"),
+        (Imu, "orientation.roll", "orientation_covariance[0]"),
+        (Imu, "orientation.yaw", "orientation_covariance[8]"),
+        (Odometry, "pose.pose.orientation.pitch", "pose.covariance[28]"),
+        (Odometry, "pose.pose.orientation.yaw", "pose.covariance[35]"),
         (Temperature, "temperature", "variance"),
     ],
 )

@@ -6,14 +6,14 @@ from typing import Any
 
 from rcl_interfaces.srv import GetParameters
 from rclpy.exceptions import InvalidTopicNameException
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.serialization import deserialize_message
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.node.middleware import message_class
 from sm_filter_ros.node.recorder.schedule import Range
-from sm_filter_ros.node.recorder.topics import CommandTopic, Sensor, SensorTopic, obeying, subscribe, taken
+from sm_filter_ros.node.recorder.taps import Taps
+from sm_filter_ros.node.recorder.topics import CommandTopic, Sensor, SensorTopic, obeying
 from sm_filter_ros.signals.names import Signal
 
 _DISCOVERY = 5.0  # seconds to wait for an endpoint or a sensor's message
@@ -27,7 +27,7 @@ class Robot:
     def __init__(
         self, node: Any, inputs: Sequence[Signal], ranges: Sequence[Range], outputs: Sequence[Signal]
     ) -> None:
-        self._node = node
+        self._node, self._taps = node, Taps(node)
         self._clock: Any = None
         self._simulated: int | None = None
         for signal in (*inputs, *outputs):
@@ -37,7 +37,7 @@ class Robot:
                 raise SmFilterError(f"{signal.topic} is not a topic's full name: {error}") from error
         self.sensors = [Sensor(index, signal) for index, signal in enumerate(outputs)]
         self.sensor_topics = [
-            SensorTopic(node, name, [sensor for sensor in self.sensors if sensor.signal.topic == name])
+            SensorTopic(self._taps, name, [sensor for sensor in self.sensors if sensor.signal.topic == name])
             for name in dict.fromkeys(str(signal.topic) for signal in outputs)
         ]
         self.commands: list[CommandTopic] = []
@@ -57,9 +57,9 @@ class Robot:
     def check_again(self) -> None:
         """After a wait for the user, who may have driven the robot into place meanwhile."""
         for topic in self.commands:
-            list(taken(topic.echo))
+            self._taps.taken(topic.echo)
         for sensor_topic in self.sensor_topics:
-            list(taken(sensor_topic.subscription))
+            self._taps.taken(sensor_topic.subscription)
         for sensor in self.sensors:
             sensor.arrivals.clear()
         for sensor in self.sensors:
@@ -68,7 +68,7 @@ class Robot:
 
     def stamp(self) -> int:
         """The time (ns) for a command's header. A simulated base judges a command's age by /clock."""
-        for _, data in taken(self._clock) if self._clock else ():
+        for _, data in self._taps.taken(self._clock) if self._clock else ():
             now = deserialize_message(data, self._clock.msg_type).clock
             self._simulated = now.sec * 10**9 + now.nanosec
         return time.time_ns() if self._simulated is None else self._simulated
@@ -81,7 +81,7 @@ class Robot:
         self._wait(lambda: False, 0.3)  # for the node's name, and the other subscribers
         if not (subscribers := obeying(self._node, name)):
             raise SmFilterError(f"Nothing subscribes to {name} but a recorder or a filter. Start the robot.")
-        self.commands.append(topic := CommandTopic(self._node, name, inputs, subscribers))
+        self.commands.append(topic := CommandTopic(self._taps, name, inputs, subscribers))
         if not self._wait(lambda: topic.matched, _DISCOVERY):
             raise SmFilterError(f"The subscribers of {name} cannot be reached. Check the network.")
 
@@ -108,7 +108,7 @@ class Robot:
         deadline = time.monotonic() + seconds
         while True:
             if not self._clock and self._node.count_publishers("/clock"):
-                self._clock = subscribe(self._node, message_class("rosgraph_msgs/Clock"), "/clock", depth=1)
+                self._clock = self._taps.subscribe(message_class("rosgraph_msgs/Clock"), "/clock", depth=1)
             for sensor_topic in self.sensor_topics:
                 sensor_topic.connect()
                 list(sensor_topic.take())
@@ -143,21 +143,15 @@ class Robot:
         client = self._node.create_client(GetParameters, f"{name}/get_parameters")
         if not self._wait(client.service_is_ready, _DISCOVERY):
             return []
-        executor = SingleThreadedExecutor(context=self._node.context)
-        executor.add_node(self._node)
         replies: list[Any] = []
 
         def answered() -> bool:
-            executor.spin_once(timeout_sec=0)
+            self._taps.spin()
             return any(reply.done() for reply in replies)
 
-        try:
-            for _ in range(_ATTEMPTS):  # a reply is lost if the server has not yet discovered the client
-                replies.append(client.call_async(GetParameters.Request(names=["joints"])))
-                if self._wait(answered, _DISCOVERY / _ATTEMPTS):
-                    values = next(reply for reply in replies if reply.done()).result().values
-                    return [joint for value in values for joint in value.string_array_value]
-        finally:
-            executor.remove_node(self._node)
-            executor.shutdown()
+        for _ in range(_ATTEMPTS):  # a reply is lost if the server has not yet discovered the client
+            replies.append(client.call_async(GetParameters.Request(names=["joints"])))
+            if self._wait(answered, _DISCOVERY / _ATTEMPTS):
+                values = next(reply for reply in replies if reply.done()).result().values
+                return [joint for value in values for joint in value.string_array_value]
         raise SmFilterError(f"{name} does not answer when asked for its joints. Check that it is running.")

@@ -9,7 +9,6 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import (
     DurabilityPolicy,
     QoSCompatibility,
@@ -25,6 +24,7 @@ from sm_filter_ros.logs.bags.storage.base import Connection
 from sm_filter_ros.logs.bags.writer import build
 from sm_filter_ros.node.middleware import DEPTH, message_class
 from sm_filter_ros.node.recorder.messages import CommandMessage, as_dictionary, as_received
+from sm_filter_ros.node.recorder.taps import Taps
 from sm_filter_ros.signals.fields import locate, reader
 from sm_filter_ros.signals.names import Signal
 
@@ -39,28 +39,6 @@ class Entry(NamedTuple):
     topic: str
     decoder: Decoder
     data: bytes
-
-
-class _Polled(ReentrantCallbackGroup):
-    """Keeps an executor from taking the messages."""
-
-    def can_execute(self, entity: Any) -> bool:
-        return False
-
-
-def subscribe(node: Any, kind: Any, topic: str, *, reliable: bool = False, depth: int = DEPTH) -> Any:
-    """A subscription to read with `taken`."""
-    reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-    profile = QoSProfile(depth=depth, reliability=reliability)
-    return node.create_subscription(kind, topic, lambda _: None, profile, callback_group=_Polled())
-
-
-def taken(subscription: Any) -> Iterator[tuple[int, bytes]]:
-    """The arrival time (ns) and bytes of each message that is waiting."""
-    for _ in range(DEPTH):
-        if (found := subscription.handle.take_message(subscription.msg_type, True)) is None:
-            return
-        yield found[1]["received_timestamp"] or time.time_ns(), bytes(found[0])
 
 
 def _decoder(topic: str, kind: str, example: bytes | None = None) -> Decoder:
@@ -93,10 +71,10 @@ class Sensor:
 class SensorTopic:
     """Subscribes once there is a publisher to take the type from."""
 
-    def __init__(self, node: Any, name: str, sensors: Sequence[Sensor]) -> None:
+    def __init__(self, taps: Taps, name: str, sensors: Sequence[Sensor]) -> None:
         self.name, self.sensors = name, sensors
         self.subscription: Any = None
-        self._node, self._type = node, ""
+        self._taps, self._node, self._type = taps, taps.node, ""
         self._decoder: Decoder | None = None
 
     def connect(self) -> None:
@@ -104,11 +82,11 @@ class SensorTopic:
             return
         self._type = publishers[0].topic_type
         reliable = all(each.qos_profile.reliability == ReliabilityPolicy.RELIABLE for each in publishers)
-        self.subscription = subscribe(self._node, message_class(self._type), self.name, reliable=reliable)
+        self.subscription = self._taps.subscribe(message_class(self._type), self.name, reliable=reliable)
 
     def take(self) -> Iterator[tuple[Entry, list[tuple[int, float]]]]:
         """Each new message, with the index and value of the outputs that it carries."""
-        for arrival, data in taken(self.subscription) if self.subscription else ():
+        for arrival, data in self._taps.taken(self.subscription) if self.subscription else ():
             self._decoder = self._decoder or _decoder(self.name, self._type, data)
             message, values = deserialize_message(data, self.subscription.msg_type), []
             for sensor in self.sensors:
@@ -133,8 +111,8 @@ def obeying(node: Any, topic: str) -> list[Any]:
 class CommandTopic:
     """Publishes the inputs with these indices, in the type and quality of service of the subscribers."""
 
-    def __init__(self, node: Any, name: str, inputs: dict[int, Signal], subscribers: Sequence[Any]) -> None:
-        self.name, self.indices, self._node = name, list(inputs), node
+    def __init__(self, taps: Taps, name: str, inputs: dict[int, Signal], subscribers: Sequence[Any]) -> None:
+        self.name, self.indices, self._taps, self._node = name, list(inputs), taps, taps.node
         self.type, self.message = _choose_type(subscribers, list(inputs.values()))
         self.subscribers = [each for each in subscribers if each.topic_type == self.type]
         self._decoder = _decoder(name, self.type)
@@ -152,8 +130,8 @@ class CommandTopic:
             verdict, reason = qos_check_compatible(profile, each.qos_profile)
             if verdict == QoSCompatibility.ERROR:
                 raise SmFilterError(f"{each.node_name} would not receive {name}: {reason}")
-        self.publisher = node.create_publisher(self.message.kind, name, profile)
-        self.echo = subscribe(node, self.message.kind, name)
+        self.publisher = taps.node.create_publisher(self.message.kind, name, profile)
+        self.echo = taps.subscribe(self.message.kind, name)
         self._sent: deque[Any] = deque(maxlen=DEPTH)
 
     @property
@@ -175,7 +153,7 @@ class CommandTopic:
 
     def check_alone(self) -> None:
         """rclpy does not tell who sent a message, so each that comes is ticked off against those sent."""
-        for _, data in taken(self.echo):
+        for _, data in self._taps.taken(self.echo):
             try:
                 self._sent.remove(deserialize_message(data, self.message.kind))
             except ValueError:
