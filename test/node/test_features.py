@@ -14,10 +14,11 @@ from nav_msgs.msg import Odometry
 from scipy.signal import lfilter
 from sensor_msgs.msg import Imu, JointState
 
-from sm_filter_ros import Filter
+from sm_filter_ros import Filter, Model
 from sm_filter_ros.cli.main import main
 from sm_filter_ros.demo.plants import paper_example
 from sm_filter_ros.logs.bags.writer import header, write_bag
+from sm_filter_ros.model.parts import Secondary
 
 
 def table_of(path):
@@ -132,7 +133,7 @@ def test_a_raw_component_is_normalised_and_points_to_yaw(node, data):
     assert math.hypot(turn.z, turn.w) == pytest.approx(1) and turn.z > 0.5
 
 
-def test_the_guides_two_sensors_on_a_turtlebot(node, shared_data, sm_filter, tmp_path, monkeypatch):
+def test_the_guides_two_sensors_on_a_turtlebot(spawn, shared_data, sm_filter, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("drive").symlink_to(shared_data / "turtlebot3/drive")
     guide = (Path(__file__).resolve().parents[2] / "docs/guide.md").read_text().replace("\\\n", "")
@@ -141,7 +142,8 @@ def test_the_guides_two_sensors_on_a_turtlebot(node, shared_data, sm_filter, tmp
         assert main(shlex.split(command)) == 0
     offline = table_of("yaw.csv")
     assert np.mean(offline[:, 3] == 0) > 0.99 and np.abs(offline[:, 0]).max() < 3  # odometry once says -143.6
-    node.start(model=str(tmp_path / "yaw.smf"), republish=True, use_sim_time=True)
+    node = spawn(model=str(tmp_path / "yaw.smf"), republish=True, use_sim_time=True)
+    node.says("Active")
     filtered = node.peer.collect(Imu, f"{node.name}/filtered/imu")
     sm_filter("play", "drive", "--rate", 12, "--clock")
     node.until(lambda: len(filtered) == len(offline))
@@ -151,9 +153,6 @@ def test_the_guides_two_sensors_on_a_turtlebot(node, shared_data, sm_filter, tmp
 
 
 def test_a_second_sensor_carries_on_and_the_silent_one_is_named(node, data, same, tmp_path):
-    from sm_filter_ros import Model
-    from sm_filter_ros.model.parts import Secondary
-
     second = Secondary(scale=2.0, offset=0.0, lag=0.0, variance=0.2**2 / 3)
     model = Model((replace(data.model.channels[0], secondaries=(second,)),), columns=(0, 0))
     model.save(tmp_path / "two.smf")
