@@ -1,8 +1,10 @@
 """One live stream: its sampler and filter, coasting through silence and putting late commands right."""
 
 import math
+import struct
 import time
 from collections import deque
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from sm_filter_ros.signals.sampler import REVISABLE, Sample, Sampling
 
 _CHECKPOINT_EVERY = 8
 _JUDGED = 750  # checkpoints whose figures are kept, which is as far back as `lasting` looks
+_LEARNING = 400  # samples in which the figures still swing, and are not judged
 _LONGEST_BURST = 20  # periods of silence that a sensor's bursts can excuse
 _LEAP = 1_000_000_000  # coasting that has fallen so far behind has met a leap of the clock
 
@@ -67,6 +70,10 @@ class Stream:
             maxlen=REVISABLE + _CHECKPOINT_EVERY
         )  # sample, checkpoint before
         self._count = 0
+        # Filling a buffer takes a fraction of the time in which numpy makes arrays of tuples.
+        self._row = bytearray(8 * (size := part.n_inputs + len(part.sensors)))
+        self._pack = struct.Struct(f"{size}d").pack_into
+        self._u, self._y = np.split(np.frombuffer(self._row), [part.n_inputs])
 
     def command(self, index: int, received: int, stamp: int | None, value: float, *, latched: bool) -> None:
         """A latched command's old stamp would look like another clock's, so it gets the next sample's.
@@ -111,7 +118,13 @@ class Stream:
 
     def lasting(self, place: int) -> tuple[float, float, float]:
         """An output's gain, offset and noise, as `run` would judge a log that ended here."""
-        rows = [(*[row[place] for row in rows], values[4 * place + 3]) for rows, values in self._changes]
+        if self._count < _LEARNING:
+            return math.nan, math.nan, math.nan
+        older = len(self._changes) * 2 // 3  # these count only by their number
+        rows = [(math.nan,) * 4] * older + [
+            (gain[place], offset[place], noise[place], values[4 * place + 3])
+            for (gain, offset, noise), values in islice(self._changes, older, None)
+        ]
         table = np.repeat(np.array(rows).reshape(-1, 4), _CHECKPOINT_EVERY, axis=0).T
         return lasting(table[:3], table[3] != Status.MISMATCH)
 
@@ -188,7 +201,8 @@ class Stream:
 
     def _step(self, sample: Sample) -> list[float]:
         timing = None if sample.timing == ON_GRID else np.array(sample.timing)
-        figures, status = self.filter.timed_step(sample.u, sample.y, timing)
+        self._pack(self._row, 0, *sample.u, *sample.y)
+        figures, status = self.filter.timed_step(self._u, self._y, timing)
         self._figures = rows = figures.tolist()
         if sample.wrong_rate:
             return list(sensor_alone(self.part, sample.y).ravel().tolist())

@@ -215,6 +215,10 @@ class Timeline:
         if last is None:
             self._start(reading)
             return
+        span = reading.time - last.time
+        if self.stamped and not (burst or self._bursty) and self._period <= 2 * span <= 3 * self._period:
+            self._step(last, reading, span)
+            return
         burst.append(reading)
         missing = self._missing(last)
         if self._bursty:
@@ -223,6 +227,23 @@ class Timeline:
             room = missing > 0 and not self.stamped
         if not room or missing > _LONGEST_BURST:
             self._place(last, missing)
+
+    def _step(self, last: Reading, reading: Reading, span: int) -> None:
+        """`_place` for the usual case, in half the time: one stamped reading, about a period on."""
+        interval, received, before = span / self._period, reading.received, self._arrival
+        self.rate.step(interval)
+        lag = 0.98 * (self._lag + interval - 1)
+        self._lag = 0.0 if lag < 0 else 0.5 if lag > 0.5 else lag
+        arrival = (last.received if 2 * (received - last.received) >= self._period else before) + span
+        if received < arrival:
+            arrival = received
+        start = before if 0 <= arrival - before <= 2 * span else arrival - 2 * span * (arrival > before)
+        if self._pace:
+            wrong, timing = False, self._pace.take(interval, 1, bursty=False, spread=False)
+        else:
+            wrong, timing = self.rate.wrong, ON_GRID
+        self.slots.append(Slot(last.time, reading.time, start, arrival, True, reading, False, wrong, timing))
+        self._last, self._arrival, self._before_gap = reading, arrival, reading.time
 
     def _missing(self, last: Reading) -> int:
         """Samples lost before the burst. The interval and the running grid must agree that they were."""

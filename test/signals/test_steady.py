@@ -37,7 +37,7 @@ def test_it_gives_what_the_sampler_does_or_leaves_the_log_to_it(seed):
     if quick is None:
         assert jitter > 0.1 or stretch > 1.01 or len(ticks) < 150
         return
-    slow = recorded._one_by_one(sampler(), commands, sensor)
+    slow = recorded._one_by_one(sampler(), commands, sensor, {})
     np.testing.assert_allclose(quick.u, slow.u, rtol=0, atol=1e-12)
     for field in fields(slow):
         if field.name != "u":
