@@ -39,9 +39,15 @@ class _Other:
         self.stamped = False
         self.offset = 0  # from its times to the first's: 0 if they are on one clock
         self.prompt = True  # whether waiting for it has been worth while
+        self.lateness = 0  # by how much its latency exceeds the first's
         self.alone_since: int | None = None  # its first time since the first sensor was heard
         self._stamp: int | None = None
         self._repeats = 0
+
+    @property
+    def shift(self) -> int:
+        """From its times to a stand-in's. One that comes too late keeps the lag that the fit has seen."""
+        return self.offset or (0 if self.prompt else max(self.lateness, 0))
 
     def add(self, received: int, stamp: int | None, value: float, latency: int) -> bool:
         """Returns whether its clock goes on from the sample before."""
@@ -114,6 +120,8 @@ class Joiner:
                 ahead = other.newest + received - other.received - time
                 near = other.stamped == stamped and abs(ahead) <= self._latency + other.interval
                 other.offset = 0 if near else -ahead
+                if near:
+                    other.lateness += (self._slack - ahead - other.lateness) // (4 if other.lateness else 1)
         if self.standing_in and self._last and (self._own or self._last - self._latency) < time <= self._last:
             self._timeline.drop()
             return
@@ -131,7 +139,7 @@ class Joiner:
             self._offers.clear()
             self._last = None
         assert other.newest is not None and other.alone_since is not None
-        if self._last is not None and (behind := self._last + self._slack - other.newest) >= 0:
+        if self._last and not self.standing_in and (behind := self._last + self._slack - other.newest) >= 0:
             other.prompt = behind < self._period and received - self._received <= self._patience
         self.release(received)
         overdue = other.newest - other.alone_since > self._timeout + self._pause
@@ -140,10 +148,15 @@ class Joiner:
                 self._last, self._stamped = other.fresh[0][0] - self._period, other.stamped
                 for each in self._others.values():
                     each.offset = 0 if each.stamped == other.stamped else other.newest - received
+                    latency = each.received - (
+                        each.newest or 0
+                    )  # the first's counts as none until it is known
+                    if not self._heard and self._patience < latency < self._latency:
+                        each.prompt, each.lateness = False, latency + self._slack
             else:
                 self._align(other)
             self.standing_in = True
-            self._offers.append((other.newest + other.offset + self._slack, received))
+            self._offers.append((other.newest + other.shift + self._slack, received))
 
     def due(self) -> int | None:
         """The receive time at which `release` should be called, if a message is waiting."""
@@ -175,9 +188,7 @@ class Joiner:
         """The y of a stand-in at this time, from the samples so far, which are left as they are."""
         y, end = [math.nan] * len(self._unheard), time + self._slack
         for column, other in self._others.items():
-            y[column] = other.mean(
-                [v for t, v in other.fresh if end - self._period < t + other.offset <= end]
-            )
+            y[column] = other.mean([v for t, v in other.fresh if end - self._period < t + other.shift <= end])
         return tuple(y)
 
     def silent(self, column: int) -> bool:
@@ -205,7 +216,7 @@ class Joiner:
         period, time = self._period, self._last + self._period
         while time <= until:
             others = [other for other in self._others.values() if other.fresh]
-            start = min((other.fresh[0][0] + other.offset for other in others), default=until + period)
+            start = min((other.fresh[0][0] + other.shift for other in others), default=until + period)
             if start - time > max(2 * other.interval for other in self._others.values()) + 2 * period:
                 time += (start - time) // period * period
                 continue
@@ -219,8 +230,11 @@ class Joiner:
         for column, value in zip(self._firsts, message.y, strict=True):
             y[column] = value
         for column, other in self._others.items():
-            taken, by_arrival = [], other.offset and message.tag is not STAND_IN
-            while other.fresh and (by_arrival or other.fresh[0][0] + other.offset <= time + self._slack):
+            taken, made = [], message.tag is STAND_IN
+            end = (
+                time + self._slack - other.shift if made else math.inf if other.offset else time + self._slack
+            )
+            while other.fresh and other.fresh[0][0] <= end:
                 taken.append(other.fresh.popleft())
             y[column] = other.mean([v for t, v in taken if t > taken[-1][0] - self._period + self._slack])
         for column, value in enumerate(y):

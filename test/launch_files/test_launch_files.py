@@ -40,7 +40,10 @@ def generate_test_description(case):
     assert main(["fit", str(bag), *SIGNALS, *settings, "-o", str(model)]) == 0
     parameters.write_text("/**:\n  ros__parameters: {model: absent.smf, autostart: false, mode: global}\n")
     name, arguments = {
-        "filter": ("filter", {"model": model, "namespace": "robot", "use_sim_time": "true"}),
+        "filter": (
+            "filter",
+            {"model": model, "namespace": "robot", "use_sim_time": "true", "adapt": "false"},
+        ),
         "managed": ("filter", {"model": model, "params_file": parameters}),
         "replay": ("replay", {"model": model, "bag": bag, "rate": 10, "loop": "true"}),
         "demo": ("demo", {"output": folder / "demo"}),
@@ -73,12 +76,13 @@ class TestRunning(unittest.TestCase):
             name = "/robot/sm_filter" if case == "filter" else "/sm_filter"
             state = call(node, executor, GetState, f"{name}/get_state").current_state.label
             assert state == ("unconfigured" if case == "managed" else "active")
-            names = ["model", "mode", "use_sim_time"]
-            model, mode, sim = call(
+            names = ["model", "mode", "use_sim_time", "adapt"]
+            model, mode, sim, adapt = call(
                 node, executor, GetParameters, f"{name}/get_parameters", names=names
             ).values
             assert model.string_value == str(folder / "my model.smf")
             assert mode.string_value == ("global" if case == "managed" else "local")
+            assert adapt.bool_value == (case != "filter")
             assert sim.bool_value == (case != "managed")
             if case == "managed":
                 proc_output.assertWaitFor("which overrides 'absent.smf'", timeout=20)

@@ -15,6 +15,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from sm_filter_ros.cli.arguments import build_parser
@@ -27,6 +28,21 @@ from sm_filter_ros.logs.bags.writer import check_replaceable
 PATIENCE = 60
 SPEED = "-y speed=NS/odom:twist.twist.linear.x"
 FORWARD = f"-u NS/cmd:linear.x --range -0.3 0.3 {SPEED}"
+MAIN = "\nfrom sm_filter_ros.cli.main import main\nraise SystemExit(main())"
+# Cyclone DDS's timestamps, from a recorder that is slow to take; and an rclpy without its private parts.
+CYCLONE = """
+import time
+from sm_filter_ros.node.internals import DirectReceiver
+from sm_filter_ros.node.recorder import driving
+
+take, driving._POLL = DirectReceiver.take, 1.0
+DirectReceiver.take = lambda *given: (found := take(*given)) and (*found[:2], time.time_ns())
+"""
+PUBLIC_ONLY = """
+from sm_filter_ros.node import internals
+
+internals.import_module = lambda name: __import__("no_longer_" + name)
+"""
 _numbers = itertools.count()
 
 
@@ -54,9 +70,18 @@ class Scene:
         self._processes.append(subprocess.Popen([sys.executable, *arguments], text=True, **streams))
         return self._processes[-1]
 
-    def record(self, line, **streams):
+    def record(self, line, prelude="", **streams):
         words = line.replace("NS", self.namespace).split()
-        self.recorder = self._start(["-m", "sm_filter_ros.cli", "record", *words, "-o", self.bag], **streams)
+        self.recorder = self._start(
+            [
+                *(["-c", prelude + MAIN] if prelude else ["-m", "sm_filter_ros.cli"]),
+                "record",
+                *words,
+                "-o",
+                self.bag,
+            ],
+            **streams,
+        )
 
     def change(self, mode):
         print(mode, file=self.base.stdin, flush=True)
@@ -100,6 +125,18 @@ def together(*runs):
     with ThreadPoolExecutor(4) as pool:
         for result in [pool.submit(*run) for run in runs]:
             result.result()
+
+
+def test_arrivals_are_right_without_the_middlewares_help(tmp_path):
+    def run(prelude):
+        with Scene(tmp_path) as scene:
+            scene.record(f"{FORWARD} --duration 2 --yes", prelude)
+            fit = next_command(scene.ends(0))
+            scene.rests(0, 0)
+        steps = np.diff(read_bag(fit.logs[0], fit.inputs, fit.outputs, []).outputs[0].received)
+        assert len(steps) > 20 and np.mean(steps < 0.2 * steps.mean()) < 0.25
+
+    together((run, CYCLONE), (run, PUBLIC_ONLY))
 
 
 def test_whole_runs(tmp_path):

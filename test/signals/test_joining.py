@@ -122,3 +122,15 @@ def test_several_fresh_samples_are_averaged_the_short_way_round():
     joiner.first(START, START, [5.0], None)
     joiner.release(math.inf)
     assert joiner.ready[0].y == (5.0, 181.0, 1.0)
+
+
+@pytest.mark.parametrize("silence", [range(150, 400), range(300)], ids=str)
+def test_a_slow_sensor_keeps_its_lag_while_it_stands_in(model, silence):
+    first = messages(GYRO, FIRST, [k for k in range(COUNT) if k not in silence])
+    series = []
+    for own in (messages(COMMAND, U), first, messages(WHEELS, SECOND, delay=2.6)):
+        received, (signal, *_), stamps, values = zip(*own, strict=True)
+        series.append(recorded.Series(signal, *map(np.array, (received, stamps, values))))
+    samples = recorded.sample_for(model, series[:1], series[1:])
+    assert samples.time[:COUNT].tolist() == [START + k * T for k in range(COUNT)]
+    np.testing.assert_array_equal(samples.y[3:COUNT, 1], SECOND[: COUNT - 3])
