@@ -52,7 +52,7 @@ class Design:
     pull: float  # towards the bank's x, to keep an unstable plant's simulation near the real one
     leak: float  # of the watchdog's high-pass filters
     excitation: float  # the energy that a typical step leaves after them
-    jump: float  # the distance from the shadow at which a suspect sensor is broken
+    jump: float  # the least distance from the shadow at which a suspect sensor is broken
     steady: Array  # x, for commands and a 1 that have always been held
     warm_up: int  # samples until a start from elsewhere has faded
     rest: float  # the output at zero commands, or its slope if it integrates
@@ -112,7 +112,7 @@ class Design:
             pull=min(max(2 * (growth - 1), 0), 1),
             leak=leak,
             excitation=max(excitation, 100 * noise) if size else inf,
-            jump=max(channel.gate, 5 * math.sqrt(noise), move / 2) if size else inf,
+            jump=max(channel.gate - 5 * math.sqrt(noise), move / 2) if size else inf,
             steady=steady[:-1],
             warm_up=_warm_up(np.diff(response, prepend=0) if integrates else response),
             rest=float((steady[-1] if integrates else t.signal @ steady[:-1]) @ _resting_commands(channel)),

@@ -218,7 +218,7 @@ class Stepper:
             # Only a sensor that rounds repeats itself while the output creeps.
             parked = self._stopped(y) or (past.resting >= rules.CONFIRMED and not self.channel.sensor.quantum)
             estimate = min(max(y if parked and not variance else estimate, lower), upper)
-        lower, upper = past.watchdog.cover(lower, upper, still=still)
+        lower, upper = past.watchdog.cover(lower, upper)
         warm = Status.OK if bank.taken >= rules.CONFIRMED else Status.WARMING_UP
         return Bounds(estimate, lower, upper, Status.OUTLIER if outlier else warm)
 

@@ -108,14 +108,16 @@ class Watchdog:
             self.broken = False
             self._join()
         elif not self.broken:
-            self.shadow += (rules.SHADOW_PATIENCE if self.suspect or self.lost else rules.SHADOW_RATE) * (
-                estimate - self.shadow
-            )
+            doubted = self.suspect or bool(self.lost)
+            if not still or stopped or design.half_quantum:  # a value that is merely repeated proves nothing
+                self.shadow += (rules.SHADOW_PATIENCE if doubted else rules.SHADOW_RATE) * (
+                    estimate - self.shadow
+                )
             self._misfit += rules.NOISE_RATE * (
-                (0 if self.suspect or self.lost else min(distance, 5 * usual) ** 2) - self._misfit
+                (0 if doubted else min(distance, 5 * usual) ** 2) - self._misfit
             )
 
-    def cover(self, lower: float, upper: float, *, still: bool) -> tuple[float, float]:
+    def cover(self, lower: float, upper: float) -> tuple[float, float]:
         """The bounds, widened to the shadow while the sensor is in doubt.
 
         A counter at zero may be reset or unplugged, so both count from when it should move until it has.
@@ -124,10 +126,7 @@ class Watchdog:
         lost = self.lost * self._due
         if not (self.suspect or self.broken or lost):
             return lower, upper
-        margin = (
-            rules.SUSPECT * sigma * bool(self.broken or lost or not still)
-            + abs(self.shadow + lost - self._bank.estimate) / 4
-        )
+        margin = rules.SUSPECT * sigma + abs(self.shadow + lost - self._bank.estimate) / 4
         return min(lower, self.shadow + min(lost, 0) - margin), max(
             upper, self.shadow + max(lost, 0) + margin
         )

@@ -205,7 +205,7 @@ void bank_hull(const Channel *channel, double below, double above, double plausi
 void watchdog_reset(Channel *channel);
 void watchdog_predict(Channel *channel, double elapsed);
 void watchdog_update(Channel *channel, double y, bool still, bool stopped);
-void watchdog_cover(const Channel *channel, bool still, double *lower, double *upper);
+void watchdog_cover(const Channel *channel, double *lower, double *upper);
 
 void fusion_reset(Channel *channel);
 /* Returns how many readings it has written. */

@@ -139,7 +139,7 @@ static Bounds with_sensor(Channel *channel, double lower, double upper, const Ta
         bool parked = stopped(channel, y) || (channel->now.resting >= CONFIRMED && channel->sensor.quantum == 0);
         estimate = least(most(parked && taken->variance == 0 ? y : estimate, lower), upper);
     }
-    watchdog_cover(channel, taken->still, &lower, &upper);
+    watchdog_cover(channel, &lower, &upper);
     return (Bounds){estimate, lower, upper, outlier ? OUTLIER : channel->bank.now.taken >= CONFIRMED ? OK : WARMING_UP};
 }
 

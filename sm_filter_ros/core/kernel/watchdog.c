@@ -149,22 +149,20 @@ void watchdog_update(Channel *channel, double y, bool still, bool stopped)
         dog->now.broken = false;
         join(channel);
     } else if (!dog->now.broken) {
-        dog->now.shadow +=
-            (dog->now.suspect || dog->now.lost != 0 ? SHADOW_PATIENCE : SHADOW_RATE) * (estimate - dog->now.shadow);
-        dog->now.misfit +=
-            NOISE_RATE *
-            ((dog->now.suspect || dog->now.lost != 0 ? 0 : least(distance * distance, 25 * usual * usual)) -
-             dog->now.misfit);
+        bool doubted = dog->now.suspect || dog->now.lost != 0;
+        if (!still || stopped || design->half_quantum > 0)
+            dog->now.shadow += (doubted ? SHADOW_PATIENCE : SHADOW_RATE) * (estimate - dog->now.shadow);
+        double square = doubted ? 0 : least(distance * distance, 25 * usual * usual);
+        dog->now.misfit += NOISE_RATE * (square - dog->now.misfit);
     }
 }
 
-void watchdog_cover(const Channel *channel, bool still, double *lower, double *upper)
+void watchdog_cover(const Channel *channel, double *lower, double *upper)
 {
     const Watchdog *dog = &channel->watchdog;
     double sigma = sqrt(bank_noise(channel)), shadow = dog->now.shadow;
     double lost = dog->now.due ? dog->now.lost : 0;
     if (!dog->now.suspect && !dog->now.broken && lost == 0) return;
-    double margin = (dog->now.broken || !still || lost != 0 ? SUSPECT * sigma : 0) +
-                    fabs(shadow + lost - channel->bank.now.estimate) / 4;
+    double margin = SUSPECT * sigma + fabs(shadow + lost - channel->bank.now.estimate) / 4;
     *lower = least(*lower, shadow + least(lost, 0) - margin), *upper = most(*upper, shadow + most(lost, 0) + margin);
 }
