@@ -76,9 +76,12 @@ def row(name, runs):
         groups.setdefault(group, []).append(judged(model, *data))
     cells = [name]
     for group, each in groups.items():
-        error = np.mean([run["low_pass" if group == "other days" else "raw"] for run in each])
+        real = group == "other days"
+        error = (
+            np.median([run["low_pass"] for run in each]) if real else np.mean([run["raw"] for run in each])
+        )
         cells.append(
-            f"{error:.3f}, " * (group != "broken") + f"{100 * np.mean([run['misses'] for run in each]):.2f}"
+            f"{error:.3f}, " * (group != "broken") + f"{100 * np.mean([run['misses'] for run in each]):.3f}"
         )
     return cells
 
@@ -111,7 +114,8 @@ def main():
     for name, state in STATES.items():
         with without_state(state):
             rows.append(row(f"the state {name}", runs))
-    print("Mean error over the raw sensor's (on other days, the low-pass filter's), and mean misses in %\n")
+    print("Mean error over the raw sensor's, and mean misses in %.")
+    print("On other days, the median error over the best low-pass filter's.\n")
     print_table(["without", *dict.fromkeys(group for group, _, _ in runs)], rows)
 
 

@@ -39,6 +39,12 @@ class Bank:
         self.refused, self.error = 0, 0.0  # outliers in a row that agree, and the latest one's innovation
         self.pace = 0.0  # the output's predicted move in one period
 
+    def start_again(self, y: float) -> None:
+        """Know nothing but the log and a measurement that is trusted."""
+        self.restart()
+        self.update(y, 0.0, first=True, leading=True, informative=False)
+        self.taken = rules.CONFIRMED
+
     @property
     def estimate(self) -> float:
         """The mean of z."""
@@ -87,8 +93,9 @@ class Bank:
         τ i + τ (τ − 1) / 2 · (A − I) i. That is exact where τ is 0, 1 or 2.
         """
         t, design, n, before = self.tracker, self.design, self._n, self.estimate
-        misfit, disturbance, trust, _, momentum = design.members[:, 4:].T
+        misfit, disturbance, trust, _, momentum, homing = design.members[:, 4:].T
         x, rest = self.mean[:, :n], self.mean[:, n:]
+        rest[:, SPEED:] *= 1 - elapsed * homing[:, None]
         np.clip(rest, design.lows, design.highs, out=rest)
         gain, load, speed, delay, damping = (rest[:, [i]] for i in (GAIN, LOAD, SPEED, DELAY, DAMPING))
         lags = np.add(self.channel.delays, delay)
@@ -173,7 +180,8 @@ class Bank:
         variances = np.maximum(links @ measure, 0) + np.maximum(white - half**2 / 3, (0.1 * half) ** 2)
         density, slope, curvature = likelihood(errors, variances, half)
         width = rules.OUTLIER_SCALE * max(math.sqrt(noise), math.sqrt(design.noise), design.floor)
-        wild = (rules.OUTLIER_RATE + self.outlier_rate) * width / math.pi / (width**2 + errors**2) + 1e-300
+        wild = (rules.OUTLIER_RATE + self.outlier_rate) * width / math.pi / (width**2 + errors**2)
+        wild = wild * np.minimum(width**2 / variances, 1) + 1e-300  # who knows little cannot tell an outlier
         sound = density / (density + wild)
         self.mean += links * (sound * slope)[:, None]
         certainty = sound * (curvature - (1 - sound) * slope**2)

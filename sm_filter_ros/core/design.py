@@ -39,7 +39,7 @@ class Design:
     load: Array  # what a unit load adds to x
     feedback: Array  # x · feedback is the load that a unit of damping adds
     command_variances: Array
-    members: Array  # a row of leave, entry, use, first, misfit, disturbance, trust, noise and momentum
+    members: Array  # a row of leave, entry, use, first, misfit, disturbance, trust, noise, momentum, homing
     wander: Array  # each member's process variances for the states after x
     first: Array  # variances of those states at the start, in all members but the calm one
     caps: Array  # the variances that they never exceed
@@ -131,6 +131,7 @@ def _table() -> Array:
             m.trust,
             m.noise,
             m.momentum,
+            m.homing,
         ]
         for m in MEMBERS.values()
     ]

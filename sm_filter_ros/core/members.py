@@ -12,6 +12,7 @@ class Member(NamedTuple):
     level: float = 0.0  # of the output itself
     slope: float = 0.0  # of a slope of the output that the model does not explain
     momentum: float = 0.5  # the share of that slope that lasts to the next sample
+    homing: float = 0.0  # the rate at which speed, delay and damping return, so that no wrong guess is kept
     misfit: float = 0.0  # the same as `level`, in units of the square of the model's own move
     disturbance: float = 1.0  # the share of the log's disturbances that acts
     trust: float = 1.0  # 1 if the output moves as the model does, and 0 if the model is ignored
@@ -23,9 +24,9 @@ MEMBERS = {
     "calm": Member(2e-4, 0.0),
     "settled": Member(1e-2, 1e-1),
     "creeping": Member(3e-3, 2e-2, wander=1e-4, disturbance=0.1),
-    "jumping": Member(1e-1, 3e-3, wander=3.0),
+    "jumping": Member(1e-1, 3e-3, wander=3.0, homing=0.03),
     "misfitting": Member(3e-2, 1e-3, misfit=0.3, disturbance=0.1),
-    "pushed": Member(1e-1, 3e-4, wander=0.1, level=30.0, slope=1.0, misfit=1.0),
+    "pushed": Member(1e-1, 3e-4, wander=0.1, homing=0.03, level=30.0, slope=1.0, misfit=1.0),
     "resting": Member(1e-2, 3e-4, level=1e-4, disturbance=0.0, trust=0.0),
     "gliding": Member(1e-2, 3e-4, slope=1e-4, momentum=0.99, disturbance=0.0, trust=0.0),
     "swerving": Member(3e-2, 3e-4, slope=3e-2, momentum=0.99, disturbance=0.0, trust=0.0),

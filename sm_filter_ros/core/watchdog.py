@@ -106,6 +106,7 @@ class Watchdog:
             self._passed, self._recent = np.zeros((2, 2)), np.zeros(2)
         elif self.broken and verdict > 0:
             self.broken = False
+            bank.start_again(y)  # whatever it has learnt from the broken sensor is wrong
             self._join()
         elif not self.broken:
             doubted = self.suspect or bool(self.lost)

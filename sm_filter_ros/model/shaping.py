@@ -17,7 +17,7 @@ MAX_STAGES = 256
 FAR = 1e6  # a limit that never binds; no stage looks further than this from its centre
 
 
-class Span(NamedTuple):
+class Allowed(NamedTuple):
     """A parameter's range, and the value at which it has no effect."""
 
     least: float
@@ -25,48 +25,48 @@ class Span(NamedTuple):
     neutral: float
 
 
-_LIMIT = Span(1e-6, FAR, FAR)
-_RATIO = Span(0.02, 50, 1)
-_SHARE = Span(0, 1, 0)
+_LIMIT = Allowed(1e-6, FAR, FAR)
+_RATIO = Allowed(0.02, 50, 1)
+_SHARE = Allowed(0, 1, 0)
 
 # The kernel knows a kind by its place here, and a parameter by its place in the kind.
-KINDS: dict[str, dict[str, Span]] = {
+KINDS: dict[str, dict[str, Allowed]] = {
     "curve": {
         "band": _SHARE,
-        "shift": Span(-1, 1, 0),
+        "shift": Allowed(-1, 1, 0),
         "jump": _SHARE,
-        "reverse": Span(0, 20, 1),
-        "power": Span(0.3, 3.5, 1),
-        "softness": Span(-0.6, 5, 0),
-        "floor": Span(-FAR, 1, -FAR),
-        "ceiling": Span(-1, FAR, FAR),
+        "reverse": Allowed(0, 20, 1),
+        "power": Allowed(0.3, 3.5, 1),
+        "softness": Allowed(-0.6, 5, 0),
+        "floor": Allowed(-FAR, 1, -FAR),
+        "ceiling": Allowed(-1, FAR, FAR),
     },
     "slew": {"rate": _LIMIT, "ratio": _RATIO},
     "ramp": {"rate": _LIMIT, "ratio": _RATIO},
     "backlash": {"play": _SHARE},
     "motor": {
-        "rate": Span(1e-4, 3, 3),
+        "rate": Allowed(1e-4, 3, 3),
         "drag": _SHARE,
         "friction": _SHARE,
         "limit": _LIMIT,
         "feedback": _SHARE,
-        "load": Span(-1, 1, 0),
+        "load": Allowed(-1, 1, 0),
     },
     "joint": {
-        "frequency": Span(1e-4, 2, 2),
-        "damping": Span(1e-3, 20, 1),
-        "servo": Span(0, 1, 1),
+        "frequency": Allowed(1e-4, 2, 2),
+        "damping": Allowed(1e-3, 20, 1),
+        "servo": Allowed(0, 1, 1),
         "reach": _LIMIT,
         "limit": _LIMIT,
         "friction": _SHARE,
-        "drag": Span(0, 20, 0),
-        "weight": Span(0, 3, 0),
-        "turn": Span(0.01, 10, 1),
-        "phase": Span(-7, 7, 0),
+        "drag": Allowed(0, 20, 0),
+        "weight": Allowed(0, 3, 0),
+        "turn": Allowed(0.01, 10, 1),
+        "phase": Allowed(-7, 7, 0),
         "speed": _SHARE,
     },
-    "wheels": {"rate": _LIMIT, "ratio": _RATIO, "track": Span(1e-200, 1e200, 1)},
-    "product": {"first": Span(-1e200, 1e200, 0), "second": Span(-1e200, 1e200, 0)},
+    "wheels": {"rate": _LIMIT, "ratio": _RATIO, "track": Allowed(1e-200, 1e200, 1)},
+    "product": {"first": Allowed(-1e200, 1e200, 0), "second": Allowed(-1e200, 1e200, 0)},
 }
 PAIRED = ("wheels", "product")  # these have two sources
 

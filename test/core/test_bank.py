@@ -57,6 +57,12 @@ def test_it_says_what_has_changed(plant, fitted):
     assert offset == pytest.approx(0.2 * (0.03 if plant == "integrating" else 1), rel=0.3)
 
 
+@pytest.mark.parametrize("plant", PLANTS)
+def test_the_first_variances_are_about_the_sensors(plant, fitted, judged):
+    u, y, z = recording(plant, 200, seed=3)
+    assert judged(fitted(plant), u, y + 50 * (plant == "integrating"), z).variance[:10].max() < 3 * NOISE**2
+
+
 def test_the_variance_is_that_of_the_latest_step(fitted):
     u, y, _ = recording("first-order", 1500, seed=3, change=Alteration(load=0.5))
     running = Filter(fitted("first-order"))
@@ -99,6 +105,15 @@ def test_unknown_commands_only_widen_the_bounds(plant, fitted, judged):
     assert run.good >= 0.99 and run.missed.mean() <= 0.003
     assert np.std(run.errors[100:1500]) <= 1.05 * best_low_pass(y[:1500], z[:1500])
     assert run.widths[2500:].mean() < 0.7 * run.widths[100:1500].mean()
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_what_it_guessed_while_the_plant_was_shaken_is_not_kept(seed, fitted, judged):
+    u, y, z = recording("first-order", 3000, seed=seed)
+    shaking = lfilter([1], [1, -0.9], np.random.default_rng(seed).normal(0, 0.4, 3000))
+    shaken = changing.respond("first-order", u + shaking * ((TIME > 500) & (TIME < 1000)))
+    run = judged(fitted("first-order"), u, y - z + shaken, shaken)
+    assert run.missed.mean() <= 0.003 and np.std(run.errors[1500:]) <= 0.15 * NOISE
 
 
 def test_a_model_of_no_use_still_filters(fitted, judged):

@@ -20,7 +20,7 @@ def test_a_broken_sensor_gets_status_4_until_it_follows_again(plant, fault, fitt
     run = judged(fitted(plant), u, y, z)
     assert run.missed.mean() <= 0.005
     assert (run.status[850:2200] == Status.MISMATCH).all()  # repaired at 2000, but the command rests
-    assert not run.status[2700:].any()
+    assert not run.status[2700:].any() and np.std(run.errors[2700:]) < 0.2 * NOISE
 
 
 @pytest.mark.parametrize("adapt", [False, True])

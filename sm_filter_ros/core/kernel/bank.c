@@ -108,7 +108,8 @@ INLINE double move_mean(Channel *channel, int m, double elapsed, double *transit
     const Design *design = &channel->design;
     const Tracker *t = &channel->tracker;
     double *x = MEAN(m), *rest = x + n, *step = jacobian + n * stride, *move = step + stride, *total = move + stride;
-    for (int i = SPEED; i < EXTRA; i++) rest[i] = least(most(rest[i], design->lows[i]), design->highs[i]);
+    for (int i = SPEED; i < EXTRA; i++)
+        rest[i] = least(most(rest[i] * (1 - elapsed * TABLE(m, HOMING)), design->lows[i]), design->highs[i]);
     double velocity = dot(design->feedback, x, n), gain = 1 + rest[GAIN], rise = 0;
     memset(jacobian, 0, sizeof(double) * n * stride);
     EACH(i, channel->n_used) {
@@ -299,7 +300,8 @@ INLINE double bank_update_body(Channel *channel, double y, double extra, bool fi
         double white = (first ? noise * (t->noise / design->noise + loudness - 1) : 0) + extra;
         double variance = most(dot(link, measure, n + 1), 0) + most(white - half * half / 3, 0.01 * half * half);
         double density = likelihood(own, variance, half, &slope, &curvature);
-        double wild = (OUTLIER_RATE + bank->now.outlier_rate) * width / M_PI / (width * width + own * own) + 1e-300;
+        double wild = (OUTLIER_RATE + bank->now.outlier_rate) * width / M_PI / (width * width + own * own);
+        wild = wild * least(width * width / variance, 1) + 1e-300;
         double sound = density / (density + wild), certainty = sound * (curvature - (1 - sound) * slope * slope);
         add_scaled(x, sound * slope, link, stride);
         EACH(i, bank->size) add_scaled(p + i * stride, -certainty * link[i], link, stride);
@@ -323,6 +325,13 @@ INLINE double bank_update_body(Channel *channel, double y, double extra, bool fi
 
 DISPATCHED(double, bank_update, (Channel * channel, double y, double extra, bool first, bool leading, bool informative),
            (channel, y, extra, first, leading, informative))
+
+void bank_start_again(Channel *channel, double y)
+{
+    bank_restart(channel);
+    bank_update(channel, y, 0, true, true, false);
+    channel->bank.now.taken = CONFIRMED;
+}
 
 void bank_hull(const Channel *channel, double below, double above, double plausible, double *lower, double *upper)
 {

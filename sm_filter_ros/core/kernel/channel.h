@@ -18,7 +18,7 @@ enum { SAMPLES, MISSING, OUTLIERS, CONTRADICTIONS, MISMATCHES, OUTSIDE, DEADLINE
 
 /* As in core/design.py: a member's states after x, and the columns of the members' table. */
 enum { OUTPUT, SLOPE, GAIN, LOAD, SPEED, DELAY, DAMPING, EXTRA };
-enum { LEAVE, ENTRY, USE, FIRST, MISFIT, DISTURBANCE, TRUST, LOUDNESS, MOMENTUM, COLUMNS };
+enum { LEAVE, ENTRY, USE, FIRST, MISFIT, DISTURBANCE, TRUST, LOUDNESS, MOMENTUM, HOMING, COLUMNS };
 
 #define LONG_AGO 1000000000
 #define MOST_MEMBERS 32
@@ -195,6 +195,7 @@ void history_reset(Channel *channel);
 void history_take(Channel *channel, const double *u, double elapsed);
 
 void bank_restart(Channel *channel);
+void bank_start_again(Channel *channel, double y);
 /* Mixes the members, and moves them on. Always true. */
 bool bank_predict(Channel *channel, double elapsed);
 double bank_update(Channel *channel, double y, double variance, bool first, bool leading, bool informative);

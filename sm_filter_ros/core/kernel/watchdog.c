@@ -147,6 +147,7 @@ void watchdog_update(Channel *channel, double y, bool still, bool stopped)
         forget_evidence(dog);
     } else if (dog->now.broken && verdict > 0) {
         dog->now.broken = false;
+        bank_start_again(channel, y);
         join(channel);
     } else if (!dog->now.broken) {
         bool doubted = dog->now.suspect || dog->now.lost != 0;

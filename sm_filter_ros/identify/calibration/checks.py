@@ -8,7 +8,7 @@ from scipy import signal
 
 from sm_filter_ros.arrays import Array, Mask
 from sm_filter_ros.core.status import Status
-from sm_filter_ros.identify.calibration.passes import Pass
+from sm_filter_ros.identify.calibration.replay import Replay
 from sm_filter_ros.model.parts import Channel
 
 HELD_OUT_LIMIT = 0.01
@@ -46,7 +46,7 @@ def held_out_blocks(samples: int) -> list[slice]:
 
 def benefit(channel: Channel, u: Array, y: Array) -> Benefit | None:
     """`channel` was fitted without the blocks. None if they hold too few measurements."""
-    result = Pass.of(channel, u, y, held_out_blocks(len(y)))
+    result = Replay.of(channel, u, y, held_out_blocks(len(y)))
     rows = result.taken & np.isfinite(y)
     if rows.sum() < 10:
         return None
@@ -93,7 +93,7 @@ def check_held_out(channel: Channel, u: Array, y: Array, estimate: Array) -> Che
     """
 
     def judge(factor: float) -> tuple[Mask, Mask]:
-        result = Pass.of(with_margins(channel, factor), u, y, held_out_blocks(len(y)), adapt=False)
+        result = Replay.of(with_margins(channel, factor), u, y, held_out_blocks(len(y)), adapt=False)
         alarms = np.isin(result.status, (Status.CONTRADICTION, Status.OUTLIER, Status.MISMATCH))
         good = result.status == Status.OK
         spared = np.abs(estimate - y) > channel.noise_bound  # there it is the guess that is wrong
@@ -107,7 +107,7 @@ def check_truth(channel: Channel, u: Array, y: Array, truth: Array) -> Check:
 
     def judge(factor: float) -> tuple[Mask, Mask]:
         kinds = (False,) if channel.paper else (False, True)
-        results = [Pass.of(with_bias(channel, factor), u, y, adapt=adapt) for adapt in kinds]
+        results = [Replay.of(with_bias(channel, factor), u, y, adapt=adapt) for adapt in kinds]
         good = np.array([result.status == Status.OK for result in results]) & np.isfinite(truth)
         return good.any(axis=0), (good & [result.excludes(truth) for result in results]).any(axis=0)
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 from sm_filter_ros.arrays import Array, Indices
-from sm_filter_ros.identify.calibration.passes import Pass, bare_channel
+from sm_filter_ros.identify.calibration.replay import Replay, bare_channel
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.identify.calibration.tails import tail_bound
 from sm_filter_ros.identify.dynamics.plant import is_slow
@@ -52,7 +52,7 @@ class Noise:
         log, track, given = study.log, study.track, settings.noise_bound
         gate = max(tail_bound((log.y - track.expected)[track.settled]), 1.05 * log.quantum)
         bare = bare_channel(study, settings, max(tail_bound((log.y - track.predicted)[track.settled]), gate))
-        bank = Pass.of(bare, log.u + log.input_levels, log.y + log.level)
+        bank = Replay.of(bare, log.u + log.input_levels, log.y + log.level)
         rows = np.flatnonzero(
             track.settled & bank.taken if (track.settled & bank.taken).sum() > 20 else track.settled
         )

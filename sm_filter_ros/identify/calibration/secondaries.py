@@ -8,7 +8,7 @@ from scipy import ndimage, optimize
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify.calibration.notes import duration
-from sm_filter_ros.identify.calibration.passes import Pass
+from sm_filter_ros.identify.calibration.replay import Replay
 from sm_filter_ros.identify.seams import unwrapped
 from sm_filter_ros.model import limits
 from sm_filter_ros.model.parts import Channel, Secondary
@@ -23,7 +23,7 @@ def with_secondaries(channel: Channel, u: Array, y: Array, others: Array) -> Cha
     if not others.shape[1]:
         return channel
     u, y, others = u[:_MOST_SAMPLES], y[:_MOST_SAMPLES], others[:_MOST_SAMPLES]
-    followed, turn = Pass.of(channel, u, y), channel.sensor.turn
+    followed, turn = Replay.of(channel, u, y), channel.sensor.turn
     first, estimate = np.where(followed.taken, y, np.nan), np.where(followed.taken, followed.estimate, np.nan)
     if turn:
         first = unwrapped(first, turn)
@@ -93,7 +93,7 @@ def _calibrate(
         scale=slope,
         offset=offset,
         lag=lag,
-        variance=max(total - float(np.nanmean(variance)), total / 2, 1e-200),
+        variance=max(total - float(np.nanmedian(variance)), total / 2, 1e-200),
     )
 
 

@@ -42,7 +42,7 @@ def bare_channel(study: Study, settings: Settings, gate: float) -> Channel:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pass:
+class Replay:
     """What the filter gave at each sample: NaN and NO_SAMPLE outside the blocks that were run."""
 
     estimate: Array
@@ -66,7 +66,7 @@ class Pass:
     @staticmethod
     def of(
         channel: Channel, u: Array, y: Array, blocks: list[slice] | None = None, *, adapt: bool = True
-    ) -> "Pass":
+    ) -> "Replay":
         """Each block is run with the samples that lead up to it, and each recording from its own start."""
         figures, status = np.full((len(FIGURES), len(y)), np.nan), np.full(len(y), Status.NO_SAMPLE)
         runner, before = (
@@ -89,4 +89,4 @@ class Pass:
                 )
         named = dict(zip(FIGURES, figures, strict=True))
         del named["gain"], named["offset"], named["faults"]
-        return Pass(**named, status=status)
+        return Replay(**named, status=status)
