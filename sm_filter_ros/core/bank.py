@@ -61,6 +61,11 @@ class Bank:
         """The mean of x."""
         return self.weights @ self.mean[:, : self._n]
 
+    @property
+    def delay(self) -> float:
+        """The mean change of the delay."""
+        return float(self.weights @ self.mean[:, self._n + DELAY])
+
     def noise(self) -> float:
         """The noise's variance now: at the output's level, or where it is heading if that is louder."""
         sensor, level = self.channel.sensor, self.estimate + self.channel.level

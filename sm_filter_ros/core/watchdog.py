@@ -33,6 +33,8 @@ class Watchdog:
         self.gain, self.offset = 1.0, 0.0  # against the log's, over the last several steps of the commands
         self._x: Array = np.zeros(len(bank.tracker.drift))
         self.commanded = False  # a command has changed since the sensor broke, or last jumped
+        self._delay = 0.0  # the change of the delay, as the bank had it when the sensor was last trusted
+        self._swing = 0.0  # the model's moves of the last few samples, which a new delay could hold back
         self._age = self._rise = self._elapsed = self._previous = 0.0
         self._passed = np.zeros((2, 2))  # model and sensor, after one high-pass filter and after two
         self._recent = np.zeros(2)  # sums of model² and model · sensor, of those after two
@@ -47,7 +49,7 @@ class Watchdog:
         bank, t, design = self._bank, self._bank.tracker, self._bank.design
         delays = np.array(bank.channel.delays)
         known = ((history.known > delays) | ~t.acts).all()
-        command = history.command(delays * 1.0)
+        command = history.command(delays + self._delay)
         if not self._age:  # as if these commands had always been held
             self._x = design.steady @ np.append(command, 1)
         self._age = self._age + elapsed if known else 0.0
@@ -55,6 +57,7 @@ class Watchdog:
         move = elapsed * (step + (elapsed - 1) / 2 * design.increment @ step)
         rise = float(t.signal @ move)
         self._x = self._x + move - rise * t.shift * design.plant
+        self._swing = 0.75 * self._swing + abs(rise)
         self._rise, self._elapsed = self._rise + rise, self._elapsed + elapsed
         self.shadow += rise * min(max(self.gain, rules.LEAST_GAIN), rules.MOST_GAIN)
 
@@ -99,7 +102,7 @@ class Watchdog:
             self._passed, self._recent = np.zeros((2, 2)), np.zeros(2)
             return
         verdict = self._regress(moves, elapsed)
-        far = self.suspect and distance > limit
+        far = self.suspect and distance > limit + self._swing
         if not self.broken and (verdict < 0 or far) and not stopped:
             self.broken, self.shadow, self.lost = True, self.shadow + self.lost, 0.0
             self.commanded = False
@@ -110,6 +113,7 @@ class Watchdog:
             self._join()
         elif not self.broken:
             doubted = self.suspect or bool(self.lost)
+            self._delay = self._delay if doubted else bank.delay
             if not still or stopped or design.half_quantum:  # a value that is merely repeated proves nothing
                 self.shadow += (rules.SHADOW_PATIENCE if doubted else rules.SHADOW_RATE) * (
                     estimate - self.shadow

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from sm_filter_ros import Status, fit
 from sm_filter_ros.demo import changing
@@ -36,6 +37,17 @@ def test_a_sensor_that_is_broken_from_the_start(fault, fitted, judged):
     u, y, z = recording("first-order", 1000, seed=3)
     run = judged(fitted("first-order"), u, FAULTS[fault](y, y - z), z)
     assert (run.status[150:] == Status.MISMATCH).all()
+
+
+def test_a_quick_plant_that_answers_later_is_not_broken(judged):
+    def drive(seed, delay):
+        rng = np.random.default_rng(seed)
+        u = changing.steps(3000, rng, 20)
+        z = lfilter([0, 0.3], [1, -0.7], np.where(TIME > 1000, np.roll(u, delay), u))
+        return u, z + rng.normal(0, NOISE, 3000), z
+
+    run = judged(fit(*drive(0, 0)[:2], period=0.02), *drive(1, 2))
+    assert run.good >= 0.99 and run.missed.mean() <= 0.003 and run.error <= 0.3 * NOISE
 
 
 def test_a_counter_that_is_reset_is_followed_within_a_few_samples(fitted, judged):

@@ -7,12 +7,15 @@
 #define COVARIANCE(m) (bank->covariance + (size_t)(m) * bank->size * bank->stride)
 #define TABLE(m, column) (design->table[(m) * COLUMNS + (column)])
 
-static void find_estimate(Channel *channel)
+double bank_mean(const Channel *channel, int state)
 {
-    Bank *bank = &channel->bank;
-    bank->now.estimate = 0;
-    EACH(m, channel->design.members) bank->now.estimate += bank->now.weights[m] * MEAN(m)[channel->tracker.n];
+    const Bank *bank = &channel->bank;
+    double mean = 0;
+    EACH(m, channel->design.members) mean += bank->now.weights[m] * MEAN(m)[state];
+    return mean;
 }
+
+static void find_estimate(Channel *channel) { channel->bank.now.estimate = bank_mean(channel, channel->tracker.n); }
 
 void bank_restart(Channel *channel)
 {

@@ -95,6 +95,7 @@ typedef struct {
     double *x, *scratch;
     struct {
         bool broken, suspect, astray, due, commanded;
+        double delay, swing;
         double shadow, misfit, lost, landing, residual, gain, offset, age, rise, elapsed, previous, passed[2][2],
             recent[2], lasting[2];
     } now;
@@ -199,6 +200,7 @@ void bank_start_again(Channel *channel, double y);
 /* Mixes the members, and moves them on. Always true. */
 bool bank_predict(Channel *channel, double elapsed);
 double bank_update(Channel *channel, double y, double variance, bool first, bool leading, bool informative);
+double bank_mean(const Channel *channel, int state);
 double bank_variance(const Channel *channel);
 double bank_noise(const Channel *channel);
 void bank_hull(const Channel *channel, double below, double above, double plausible, double *lower, double *upper);

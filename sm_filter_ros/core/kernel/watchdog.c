@@ -28,12 +28,12 @@ void watchdog_predict(Channel *channel, double elapsed)
         const double *steady = design->steady + r * (channel->inputs + 1);
         dog->x[r] = steady[channel->inputs];
         for (int j = 0; j < channel->inputs; j++)
-            dog->x[r] += steady[j] * history_command(channel, j, channel->delays[j]);
+            dog->x[r] += steady[j] * history_command(channel, j, channel->delays[j] + dog->now.delay);
     }
     for (int r = 0; r < n; r++) step[r] = dot(design->increment + r * n, dog->x, n) + t->drift[r] * design->plant[r];
     for (int i = 0; i < channel->n_used; i++) {
         int j = channel->used[i];
-        double command = history_command(channel, j, channel->delays[j]);
+        double command = history_command(channel, j, channel->delays[j] + dog->now.delay);
         for (int r = 0; r < n; r++) {
             step[r] += t->control[r * channel->inputs + j] * command;
             known &= channel->history.known[j] > channel->delays[j] || t->control[r * channel->inputs + j] == 0;
@@ -45,6 +45,7 @@ void watchdog_predict(Channel *channel, double elapsed)
     }
     for (int r = 0; r < n; r++) dog->x[r] += move[r] - rise * t->shift[r] * design->plant[r];
     dog->now.age = known ? dog->now.age + elapsed : 0;
+    dog->now.swing = 0.75 * dog->now.swing + fabs(rise);
     dog->now.rise += rise, dog->now.elapsed += elapsed;
     dog->now.shadow += rise * tamed(dog->now.gain);
 }
@@ -105,11 +106,8 @@ void watchdog_update(Channel *channel, double y, bool still, bool stopped)
     Watchdog *dog = &channel->watchdog;
     const Bank *bank = &channel->bank;
     const Design *design = &channel->design;
-    for (int r = 0; r < channel->tracker.n && design->pull > 0; r++) {
-        double state = 0;
-        for (int m = 0; m < design->members; m++) state += bank->now.weights[m] * bank->mean[m * bank->stride + r];
-        dog->x[r] += design->pull * (state * design->plant[r] - dog->x[r]);
-    }
+    for (int r = 0; r < channel->tracker.n && design->pull > 0; r++)
+        dog->x[r] += design->pull * (bank_mean(channel, r) * design->plant[r] - dog->x[r]);
     double moves[] = {dog->now.rise, y - dog->now.previous}, elapsed = dog->now.elapsed;
     dog->now.rise = dog->now.elapsed = 0, dog->now.previous = y;
     if (!(dog->now.age > design->warm_up && isfinite(dog->now.shadow))) {
@@ -140,7 +138,7 @@ void watchdog_update(Channel *channel, double y, bool still, bool stopped)
         return;
     }
     int verdict = regress(channel, moves, elapsed, noise);
-    bool far = dog->now.suspect && distance > limit;
+    bool far = dog->now.suspect && distance > limit + dog->now.swing;
     if (!dog->now.broken && (verdict < 0 || far) && !stopped) {
         dog->now.broken = true, dog->now.shadow += dog->now.lost, dog->now.lost = 0;
         dog->now.commanded = false;
@@ -151,6 +149,7 @@ void watchdog_update(Channel *channel, double y, bool still, bool stopped)
         join(channel);
     } else if (!dog->now.broken) {
         bool doubted = dog->now.suspect || dog->now.lost != 0;
+        if (!doubted) dog->now.delay = bank_mean(channel, channel->tracker.n + DELAY);
         if (!still || stopped || design->half_quantum > 0)
             dog->now.shadow += (doubted ? SHADOW_PATIENCE : SHADOW_RATE) * (estimate - dog->now.shadow);
         double square = doubted ? 0 : least(distance * distance, 25 * usual * usual);
