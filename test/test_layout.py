@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -66,3 +67,9 @@ def test_the_node_loads_no_library_but_ros_numpy_and_yaml():
     messages = {name for name in libraries if name.endswith(("_msgs", "_srvs", "_interfaces"))}
     assert libraries - messages <= {"sm_filter_ros", "rclpy", "numpy", "yaml"}
     assert not loaded & {"scipy", "highspy", "rosbags", "matplotlib", "rich"}
+
+
+def test_a_class_name_has_one_meaning():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and not name.startswith("_")] == []

@@ -32,7 +32,7 @@ class Bank:
         self.covariance[:, : n + 1, : n + 1] = design.prior
         self.covariance[1:, n:, n:] += np.diag(design.first)
         self.weights = design.members[:, 3].copy()
-        self.use = np.append(0, np.full(count - 1, self.weights[1]))
+        self.use = np.append(0, self.weights[1] * (design.members[1:, 7] == 1))  # of the plant, not the noise
         self.scale = 1.0  # the noise's variance over the log's
         self.outlier_rate = 0.0
         self.taken = 0  # measurements so far, up to CONFIRMED

@@ -31,4 +31,5 @@ MEMBERS = {
     "gliding": Member(1e-2, 3e-4, slope=1e-4, momentum=0.99, disturbance=0.0, trust=0.0),
     "swerving": Member(3e-2, 3e-4, slope=3e-2, momentum=0.99, disturbance=0.0, trust=0.0),
     "noisy": Member(1e-2, 3e-4, noise=9.0),
+    "swamped": Member(1e-2, 1e-6, noise=100.0),
 }

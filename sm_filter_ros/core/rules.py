@@ -29,7 +29,7 @@ CONFIRMED = 3  # so many samples that agree are no accident: outliers become a j
 
 # Other sensors
 COMPARING = 0.15  # the rate at which their difference from the first is averaged
-DISAGREEMENT = 1.2  # that average, in deviations of one difference, at which they are left out
+DISAGREEMENT = 1.4  # that average, in deviations of one difference, at which they are left out
 
 # The watchdog
 LEAST_GAIN = 0.25  # a sensor follows the commands if its gain, against the log's, lies between these

@@ -11,7 +11,7 @@ from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.node.internals import parameter_overrides
 from sm_filter_ros.node.middleware import DEPTH, is_latched, matching, message_class, qos
 from sm_filter_ros.node.receiver import Receiver
-from sm_filter_ros.node.wire import Decoder, Numbers
+from sm_filter_ros.node.wire import Numbers, WireReader
 from sm_filter_ros.signals.fields import header_stamp, reader
 from sm_filter_ros.signals.names import Signal
 
@@ -180,7 +180,7 @@ class Inlet:
         except SmFilterError as error:
             return str(error)
         self.close()
-        decoder = None if self._whole else Decoder.of(kind, self._signals)
+        decoder = None if self._whole else WireReader.of(kind, self._signals)
         self.numbers = decoder or self._numbers
         self._add(kind, raw=decoder is not None, **qos(reliable=False))
         self._type = type_name

@@ -44,7 +44,7 @@ def _fields(message: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
             )
 
 
-class Decoder:
+class WireReader:
     """Make one with `of`."""
 
     def __init__(
@@ -59,7 +59,7 @@ class Decoder:
         self._values: list[int] = []
 
     @classmethod
-    def of(cls, kind: Any, signals: Sequence[Signal]) -> "Decoder | None":
+    def of(cls, kind: Any, signals: Sequence[Signal]) -> "WireReader | None":
         """None unless each signal is a plain number with nothing of variable length but strings before it."""
         message = kind()
         wanted = [signal.field for signal in signals] + [*_STAMP] * (header_stamp(message) is not None)

@@ -64,7 +64,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Bounds:
+class Coverage:
     """One mode's bounds. `outside` is the share of the `checked` samples with status 0 that they miss.
 
     Without a truth, a miss is a measurement further than the noise bound from the bounds predicted for it.
@@ -184,7 +184,7 @@ def _noise_bounds(evaluation: Evaluation) -> Floats:
     return np.asarray(evaluation.channel.noise_bound * np.fmax(evaluation.changes.figures[2], 1))
 
 
-def judge_bounds(evaluation: Evaluation, results: Pass) -> Bounds:
+def judge_bounds(evaluation: Evaluation, results: Pass) -> Coverage:
     """How often the bounds are there, how wide, and how often they miss."""
     if evaluation.truth is None:
         values, target, slack = results.predicted, evaluation.clean, _noise_bounds(evaluation)
@@ -196,7 +196,7 @@ def judge_bounds(evaluation: Evaluation, results: Pass) -> Bounds:
     settled = results.values[:, 3] != Status.WARMING_UP
     # Warming up is no fault unless the filter never gets beyond it.
     reliable = results.reliable[settled] if settled.mean() > 0.8 else results.reliable
-    return Bounds(
+    return Coverage(
         float(reliable.mean()),
         mean(results.half_width[results.reliable]),
         mean(outside[checked].astype(float)),

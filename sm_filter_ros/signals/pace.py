@@ -11,7 +11,8 @@ _MEMORY = 32  # intervals over which the jitter is measured
 SLACK = 0.25  # by which a sensor without jitter may stray from its grid
 LEAK = 0.9  # the grid follows a sensor whose rate is up to SLACK · (1 − LEAK) off
 _SETTLED = 16  # intervals on the grid before it is believed again
-_JITTER = 0.3  # so much is usual for a steady sensor, and counts as its noise
+_JITTER = 0.3  # so much is usual for a sensor that keeps to its grid
+FAINT = 0.1  # and so much counts as its noise
 _INEXACT = 0.2  # the filter only approximates a step of another length, about as well as this error would
 
 
@@ -49,4 +50,6 @@ class Pace:
             jitter = scatter
         if self._uneven:
             return span / steps, max(jitter, _INEXACT)
-        return (1 + OFF_GRID, jitter) if jitter > (_INEXACT / 2 if bursty else _JITTER) else ON_GRID
+        if jitter > (FAINT if bursty else _JITTER):
+            return 1 + OFF_GRID, jitter
+        return (1.0, jitter) if jitter > FAINT and self._count >= _SETTLED else ON_GRID

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sm_filter_ros.signals.pace import LEAK, SLACK
+from sm_filter_ros.signals.pace import FAINT, LEAK, SLACK
 from sm_filter_ros.signals.rate import GAPS_IN_A_ROW
 
 Floats = NDArray[np.float64]
@@ -27,6 +27,7 @@ def grid(times: Integers, period: int, max_gap: int) -> tuple[Integers, Integers
         steps.min() < 1
         or steps.max() > max_gap + 1
         or np.abs(excess).max() > _STEADY
+        or np.add.reduceat(excess**2, np.arange(0, len(excess), 16)).max() > 16 * FAINT**2 / 2
         or sliding_window_view(steps > 1, GAPS_IN_A_ROW).all(axis=1).any()
     ):
         return None

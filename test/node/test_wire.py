@@ -12,7 +12,7 @@ from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
 
-from sm_filter_ros.node.wire import Decoder
+from sm_filter_ros.node.wire import WireReader
 from sm_filter_ros.signals.fields import header_stamp, reader
 from sm_filter_ros.signals.names import Signal
 
@@ -42,7 +42,7 @@ def test_every_number_of_every_common_type_is_read_as_rclpy_reads_it():
         for _, kind in inspect.getmembers(import_module(f"{package}.msg"), inspect.isclass):
             for path in fill(message := kind(), rng):
                 signal = Signal.parse(f"/topic:{path}")
-                if decode := Decoder.of(kind, [signal, signal]):
+                if decode := WireReader.of(kind, [signal, signal]):
                     for _ in range(3):
                         fill(message, rng)
                         back = deserialize_message(data := serialize_message(message), kind)
@@ -53,17 +53,17 @@ def test_every_number_of_every_common_type_is_read_as_rclpy_reads_it():
 
 @pytest.mark.parametrize("path", ["velocity[0]", "velocity[left]", "header.frame_id", "header", "absent"])
 def test_other_fields_are_left_to_rclpy(path):
-    assert Decoder.of(JointState, [Signal.parse(f"/topic:{path}")]) is None
+    assert WireReader.of(JointState, [Signal.parse(f"/topic:{path}")]) is None
 
 
 def test_a_value_that_is_not_finite_is_missing():
     message = Odometry()
     message.twist.twist.linear.x = math.inf
-    decode = Decoder.of(Odometry, [Signal.parse("/odom:twist.twist.linear.x")])
+    decode = WireReader.of(Odometry, [Signal.parse("/odom:twist.twist.linear.x")])
     assert math.isnan(decode(serialize_message(message))[1][0])
 
 
 def test_a_big_endian_sender_is_understood():
     data = b"\0\0\0\0" + struct.pack(">iII2s2x6d", 3, 4, 2, b"a", 1, 2, 3, 4, 5, 6)
-    decode = Decoder.of(TwistStamped, [Signal.parse("/u:twist.angular.z")])
+    decode = WireReader.of(TwistStamped, [Signal.parse("/u:twist.angular.z")])
     assert decode(data) == (3_000_000_004, [6.0])

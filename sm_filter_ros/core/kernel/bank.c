@@ -30,7 +30,7 @@ void bank_restart(Channel *channel)
         EACH(i, n + 1) memcpy(p + i * stride, design->prior + i * (n + 1), sizeof(double) * (n + 1));
         EACH(i, m ? EXTRA : 0) p[(n + i) * (stride + 1)] += design->first[i];
         bank->now.weights[m] = TABLE(m, FIRST);
-        bank->now.use[m] = m ? TABLE(1, FIRST) : 0;
+        bank->now.use[m] = m && TABLE(m, LOUDNESS) == 1 ? TABLE(1, FIRST) : 0;
     }
 }
 

@@ -23,7 +23,7 @@
 #define LONGEST_STEP 1.5
 #define CONFIRMED 3
 #define COMPARING 0.15
-#define DISAGREEMENT 1.2
+#define DISAGREEMENT 1.4
 #define LEAST_GAIN 0.25
 #define MOST_GAIN 2.5
 #define MISFIT_WEIGHT 4.0

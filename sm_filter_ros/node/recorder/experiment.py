@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator, Sequence
 import numpy as np
 
 from sm_filter_ros.arrays import Array
-from sm_filter_ros.node.recorder.schedule import REACH, Hold, Range, excursions, undoing
+from sm_filter_ros.node.recorder.schedule import REACH, Dwell, Range, excursions, undoing
 from sm_filter_ros.node.recorder.settling import Response, estimates
 
 FIRST_SHARE, _LAST_SHARE = 0.25, 0.5  # of the full command, while probing
@@ -57,7 +57,7 @@ class Experiment:
             self.next_change = self.next_change + seconds if seconds else time + _THINKING
         return self._values if time < self.duration else None
 
-    def _script(self, random: np.random.Generator) -> Iterator[Hold]:
+    def _script(self, random: np.random.Generator) -> Iterator[Dwell]:
         moving = [j for j, each in enumerate(self.ranges) if each.moves]
         for j in moving:
             self.responses[j] = yield from self._probe(j, _PROBING * self.duration / len(moving))
@@ -76,7 +76,7 @@ class Experiment:
         settling = max(min(settling, 2 * self.duration / SETTLING_TIMES), self._quickest)
         return settling, REACH if travels else math.inf
 
-    def _probe(self, j: int, budget: float) -> Generator[Hold, None, Response | None]:
+    def _probe(self, j: int, budget: float) -> Generator[Dwell, None, Response | None]:
         """Pairs of steps that grow until a response stands out, and lengthen until it is seen to settle."""
         began, velocity = self.next_change, self.ranges[j].velocity
         for samples in self._samples:
@@ -86,7 +86,7 @@ class Experiment:
         slowest: Response | None = None
         while True:
             travels = velocity or (slowest is not None and slowest.integrates)
-            pause = Hold(self._start, seconds / 2)
+            pause = Dwell(self._start, seconds / 2)
             holds = [pause, *self._pair(j, min(share, REACH / seconds) if travels else share, seconds), pause]
             if steps and self.next_change + sum(hold.seconds for hold in holds) > began + budget:
                 return slowest
@@ -107,26 +107,26 @@ class Experiment:
                 return slowest
             share, seconds = share if clear else _LAST_SHARE, 2 * seconds
 
-    def _pair(self, j: int, share: float, seconds: float) -> list[Hold]:
+    def _pair(self, j: int, share: float, seconds: float) -> list[Dwell]:
         """A step towards the longer side of the range, and the step back."""
         own, values, back = self.ranges[j], self._start.copy(), self._start.copy()
         short, long = sorted((own.low - own.start, own.high - own.start), key=abs)
         size = min(share * abs(long), 2 * abs(short)) if own.balanced else share * abs(long)
         values[j] += math.copysign(size, long)
         if not own.balanced:
-            return [Hold(values, seconds), Hold(back, seconds)]
-        undone = undoing([own], Hold(values[j : j + 1], seconds))
+            return [Dwell(values, seconds), Dwell(back, seconds)]
+        undone = undoing([own], Dwell(values[j : j + 1], seconds))
         back[j] = undone.values[0]
-        return [Hold(values, seconds), Hold(back, undone.seconds)]
+        return [Dwell(values, seconds), Dwell(back, undone.seconds)]
 
-    def _responses(self, steps: list[tuple[float, float]]) -> Generator[Hold, None, list[Response]]:
+    def _responses(self, steps: list[tuple[float, float]]) -> Generator[Dwell, None, list[Response]]:
         """Those of the sensors that follow. The work is done in pieces, so that commands keep going out."""
         found = []
         for samples in self._samples:
             times, values = np.array(samples).reshape(-1, 2).T
             response = None
             for response in estimates(times, values, steps):  # noqa: B007 - the last is the best
-                yield Hold(self._start, 0.0)
+                yield Dwell(self._start, 0.0)
             if response and response.evidence >= _NOTICEABLE:
                 found.append(response)
         return found

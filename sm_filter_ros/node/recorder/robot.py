@@ -13,7 +13,7 @@ from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.node.middleware import message_class
 from sm_filter_ros.node.recorder.schedule import Range
 from sm_filter_ros.node.recorder.taps import Taps
-from sm_filter_ros.node.recorder.topics import CommandTopic, Sensor, SensorTopic, obeying
+from sm_filter_ros.node.recorder.topics import CommandTopic, SensorTopic, Watched, obeying
 from sm_filter_ros.signals.names import Signal
 
 _DISCOVERY = 5.0  # seconds to wait for an endpoint or a sensor's message
@@ -35,7 +35,7 @@ class Robot:
                 validate_full_topic_name(signal.topic)
             except InvalidTopicNameException as error:
                 raise SmFilterError(f"{signal.topic} is not a topic's full name: {error}") from error
-        self.sensors = [Sensor(index, signal) for index, signal in enumerate(outputs)]
+        self.sensors = [Watched(index, signal) for index, signal in enumerate(outputs)]
         self.sensor_topics = [
             SensorTopic(self._taps, name, [sensor for sensor in self.sensors if sensor.signal.topic == name])
             for name in dict.fromkeys(str(signal.topic) for signal in outputs)
@@ -85,7 +85,7 @@ class Robot:
         if not self._wait(lambda: topic.matched, _DISCOVERY):
             raise SmFilterError(f"The subscribers of {name} cannot be reached. Check the network.")
 
-    def _await(self, sensor: Sensor) -> None:
+    def _await(self, sensor: Watched) -> None:
         heard = self._wait(lambda: bool(sensor.arrivals), _DISCOVERY)
         if not heard or not self._wait(lambda: len(sensor.arrivals) > 1, _DISCOVERY):
             published = self._node.count_publishers(sensor.signal.topic)

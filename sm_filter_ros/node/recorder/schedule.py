@@ -25,7 +25,7 @@ _MOST_LOPSIDED = 10.0  # beyond this ratio of a range's two sides, the log would
 _DRAWS = 3
 
 
-class Hold(NamedTuple):
+class Dwell(NamedTuple):
     """A value for each input, and for how many seconds."""
 
     values: Array
@@ -87,11 +87,11 @@ class Range:
         return max(1.0, abs(value - self.centre) / room) if self.moves else 1.0
 
 
-def undoing(ranges: Sequence[Range], hold: Hold) -> Hold:
+def undoing(ranges: Sequence[Range], hold: Dwell) -> Dwell:
     """The hold that cancels another. All inputs slow down alike, so that the path stays the same."""
     slowdown = max(each.slowdown(value) for each, value in zip(ranges, hold.values, strict=True))
     centre = np.array([each.centre for each in ranges])
-    return Hold(centre - (hold.values - centre) / slowdown, hold.seconds * slowdown)
+    return Dwell(centre - (hold.values - centre) / slowdown, hold.seconds * slowdown)
 
 
 def excursions(
@@ -100,7 +100,7 @@ def excursions(
     reach: Sequence[float],
     seconds: float,
     random: np.random.Generator,
-) -> Iterator[Hold]:
+) -> Iterator[Dwell]:
     """Whole excursions that fill `seconds`, with holds to suit each input's settling time.
 
     On a way out, the integral of an input's |value - centre| is at most its `reach` times its scale.
@@ -109,7 +109,7 @@ def excursions(
     scale = np.array([each.scale or 1.0 for each in ranges])
     products = np.zeros((len(ranges), len(ranges)))
 
-    def with_products(holds: list[Hold]) -> tuple[list[Hold], Array]:
+    def with_products(holds: list[Dwell]) -> tuple[list[Dwell], Array]:
         shares = (np.array([hold.values for hold in holds]) - centre) / scale
         return holds, products + np.triu(shares.T * [hold.seconds for hold in holds] @ shares, 1)
 
@@ -127,10 +127,10 @@ def _excursion(
     reach: Sequence[float],
     seconds: float,
     random: np.random.Generator,
-) -> list[Hold]:
+) -> list[Dwell]:
     shares, due = np.full(len(ranges), np.nan), np.zeros(len(ranges))
     ground = np.array(reach, float)
-    out: list[Hold] = []
+    out: list[Dwell] = []
     elapsed, length = 0.0, _WAY_OUT * max(settling)
     while True:
         for j in np.flatnonzero(due <= 0).tolist():
@@ -138,11 +138,11 @@ def _excursion(
             due[j] = settling[j] * math.exp(random.uniform(*np.log(_HOLDS)))
         values = np.array([each.level(share) for each, share in zip(ranges, shares, strict=True)])
         speed = np.array([abs(v - r.centre) / (r.scale or 1.0) for r, v in zip(ranges, values, strict=True)])
-        cost = 1 + undoing(ranges, Hold(values, 1.0)).seconds
+        cost = 1 + undoing(ranges, Dwell(values, 1.0)).seconds
         room = min(seconds / cost, *(ground[speed > 0] / speed[speed > 0]), math.inf)
         if out and (room < due.min() or elapsed >= length):
             return out + [undoing(ranges, hold) for hold in reversed(out)]
         held = min(float(due.min()), room)
-        out.append(Hold(values, held))
+        out.append(Dwell(values, held))
         due, ground = due - held, ground - speed * held
         seconds, elapsed = seconds - cost * held, elapsed + held

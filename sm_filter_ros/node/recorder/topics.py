@@ -48,7 +48,7 @@ def _decoder(topic: str, kind: str, example: bytes | None = None) -> Decoder:
         raise LogError(f"{topic} cannot be recorded: {error}.") from error
 
 
-class Sensor:
+class Watched:
     """One output. Only a finite value counts as a sign of life."""
 
     def __init__(self, index: int, signal: Signal) -> None:
@@ -71,7 +71,7 @@ class Sensor:
 class SensorTopic:
     """Subscribes once there is a publisher to take the type from."""
 
-    def __init__(self, taps: Taps, name: str, sensors: Sequence[Sensor]) -> None:
+    def __init__(self, taps: Taps, name: str, sensors: Sequence[Watched]) -> None:
         self.name, self.sensors = name, sensors
         self.subscription: Any = None
         self._taps, self._node, self._type = taps, taps.node, ""
