@@ -223,7 +223,7 @@ def by_horizon(evaluation: Evaluation, results: Pass) -> tuple[Floats, Floats, F
 
 
 def by_distance(evaluation: Evaluation) -> Ahead:
-    """`Filter.predict` against the truth or, without one, against measurements as in `Bounds`."""
+    """`Filter.predict` against the truth or, without one, against measurements as in `Coverage`."""
     rows, places = np.arange(len(evaluation.y)), evaluation.places
     estimate, lower, upper, status = np.moveaxis(evaluation.chosen.ahead, -1, 0)
     target = np.interp(places, rows, evaluation.clean if evaluation.truth is None else evaluation.truth)

@@ -12,11 +12,13 @@ from sm_filter_ros.report.ahead_plot import draw_ahead
 from sm_filter_ros.report.change_plot import draw_changes
 from sm_filter_ros.report.evaluation import Evaluation
 from sm_filter_ros.report.markup import Html, figure, table, tag
-from sm_filter_ros.report.scores import Bounds, Comparison, by_distance
+from sm_filter_ros.report.scores import Comparison, Coverage, by_distance
 from sm_filter_ros.report.shaping_plot import draw_shaping
 
 
-def output(each: Evaluation, comparison: Comparison, bounds: dict[str, Bounds], *, full: bool) -> list[Html]:
+def output(
+    each: Evaluation, comparison: Comparison, bounds: dict[str, Coverage], *, full: bool
+) -> list[Html]:
     """Without `full` it has all the tables, but fewer figures."""
     drawn, channel = plots.draw(each, comparison, full=full), each.channel
     commands = ", ".join(str(each.inputs[j]) for j in each.drivers)
@@ -220,7 +222,7 @@ def _comparison(each: Evaluation, comparison: Comparison) -> list[Html]:
     ]
 
 
-def _modes(each: Evaluation, bounds: dict[str, Bounds]) -> Html:
+def _modes(each: Evaluation, bounds: dict[str, Coverage]) -> Html:
     outside = "True value outside the bounds"
     if each.truth is None:
         outside = "Measurement further than the noise bound from the predicted bounds"

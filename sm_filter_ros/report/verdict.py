@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_filter_ros.core.status import MEANING, Status
 from sm_filter_ros.report.evaluation import Evaluation
-from sm_filter_ros.report.scores import CLEAR_GAIN, Bounds, Comparison
+from sm_filter_ros.report.scores import CLEAR_GAIN, Comparison, Coverage
 from sm_filter_ros.signals.pipeline import mismatch_advice
 
 UNFIT = {
@@ -34,7 +34,7 @@ class Verdict:
     advice: list[str]
 
 
-def conclude(evaluation: Evaluation, comparison: Comparison, bounds: Bounds) -> Verdict:
+def conclude(evaluation: Evaluation, comparison: Comparison, bounds: Coverage) -> Verdict:
     """The worst thing that was found decides."""
     findings, statuses = evaluation.channel.findings, evaluation.chosen.values[:, 3].astype(int)
     commonest = Status(1 + int(np.argmax(np.bincount(statuses, minlength=2)[1:])))
@@ -57,7 +57,7 @@ def conclude(evaluation: Evaluation, comparison: Comparison, bounds: Bounds) -> 
 
 
 def _decide(
-    evaluation: Evaluation, comparison: Comparison, bounds: Bounds, commonest: Status
+    evaluation: Evaluation, comparison: Comparison, bounds: Coverage, commonest: Status
 ) -> tuple[str, str]:
     fitted, missing = evaluation.channel.findings.verdict, bounds.outside > TOO_MANY_MISSES
     if missing and evaluation.truth is not None:
@@ -102,7 +102,7 @@ def _strays(comparison: Comparison) -> bool:
     return comparison.inferred is not None and comparison.inferred.own > CLEAR_GAIN * comparison.inferred.raw
 
 
-def _reservation(evaluation: Evaluation, bounds: Bounds) -> str | None:
+def _reservation(evaluation: Evaluation, bounds: Coverage) -> str | None:
     channel = evaluation.channel
     if channel.findings.verdict in ("too_short", "too_dull"):
         return f"was fitted on a log that is {channel.findings.verdict.replace('_', ' ')}"
@@ -140,7 +140,7 @@ def _errors(evaluation: Evaluation, comparison: Comparison) -> str:
     )
 
 
-def _bounds(evaluation: Evaluation, bounds: Bounds) -> str:
+def _bounds(evaluation: Evaluation, bounds: Coverage) -> str:
     if not bounds.reliable:
         return "No sample has status 0, so there are no bounds to rely on."
     text = (
