@@ -39,7 +39,7 @@ def test_a_default_model_from_arrays_filters_jittering_rows_with_holes(cli, robo
     model = fit(u, y, period=0.05, order=1, horizon=4)
     model.save("m.smf")
     y[[0, 50, 51, 399], 0] = y[70, 1] = u[90, 0] = np.nan
-    times = (np.arange(400) + np.random.default_rng(0).uniform(-0.2, 0.2, 400)) / 20
+    times = (np.arange(400) + np.random.default_rng(0).uniform(-0.08, 0.08, 400)) / 20
     np.savetxt("log.txt", np.column_stack([times, u, y]), header="t a b c d")
     assert "fitted from arrays" in cli.fails("run", "m.smf", "log.txt", "-o", "out.csv")
     assert "2 inputs, and 1 are given" in cli.fails("run", "m.smf", "log.txt", "-u", "a", "-o", "out.csv")

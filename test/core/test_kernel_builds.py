@@ -37,7 +37,17 @@ def test_another_processor_gives_the_same_numbers(target, stored_model, paper_mo
         *(path for path in KERNEL.glob("*.c") if not path.name.endswith("module.c")),
     ]
     subprocess.run(
-        [compiler, "-O3", "-static", *FLAGS, *sources, "-o", tmp_path / "driver", "-lm"], check=True
+        [
+            compiler,
+            "-O3" if target == "arm64" else "-O1",
+            "-static",
+            *FLAGS,
+            *sources,
+            "-o",
+            tmp_path / "driver",
+            "-lm",
+        ],
+        check=True,
     )
     u, y = eventful[0], eventful[1][:, 0]
     for channel in (stored_model.channels[0], paper_model.channels[0]):

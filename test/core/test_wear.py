@@ -7,7 +7,7 @@ import pytest
 
 from sm_filter_ros import Filter, fit
 from sm_filter_ros.core.wear import lasting, wear
-from sm_filter_ros.demo.changing import NOISE, Change, recording
+from sm_filter_ros.demo.changing import NOISE, Alteration, recording
 
 PERIOD = 0.05
 
@@ -29,16 +29,21 @@ def said(plant, **options):
 @pytest.mark.parametrize("plant", ["first-order", "integrating"])
 def test_an_unchanged_plant_is_never_worn(plant):
     assert not any(wear(model(plant).channels[0], *row) for row in changes(plant).T)
-    assert said(plant, change=Change(gain=0.9, load=0.02), noise=NOISE / 3) is None
+    assert said(plant, change=Alteration(gain=0.9, load=0.02), noise=NOISE / 3) is None
 
 
 @pytest.mark.parametrize(
     ("plant", "options", "words", "size"),
     [
-        ("first-order", {"change": Change(gain=0.65)}, r"the gain is (\d+)% lower", 35),
-        ("integrating", {"change": Change(gain=1.35)}, r"the gain is (\d+)% higher", 35),
-        ("first-order", {"change": Change(load=-0.3)}, r"the output is offset by (\S+)", -0.3),
-        ("integrating", {"change": Change(load=0.3)}, r"the output drifts by (\S+) a second", 0.009 / PERIOD),
+        ("first-order", {"change": Alteration(gain=0.65)}, r"the gain is (\d+)% lower", 35),
+        ("integrating", {"change": Alteration(gain=1.35)}, r"the gain is (\d+)% higher", 35),
+        ("first-order", {"change": Alteration(load=-0.3)}, r"the output is offset by (\S+)", -0.3),
+        (
+            "integrating",
+            {"change": Alteration(load=0.3)},
+            r"the output drifts by (\S+) a second",
+            0.009 / PERIOD,
+        ),
         ("first-order", {"noise": 3 * NOISE}, r"the noise is (\S+) times as large", 3),
     ],
 )

@@ -242,7 +242,7 @@ def test_a_log_that_the_model_does_not_suit_still_gets_a_page(case, fitted, tmp_
         == 0
     )
     text = Page(tmp_path / "r.html").text
-    assert ("The status is 4 on" if case == "another rate" else "Do not use this filter here") in text
+    assert ("but the model is for 20 Hz" if case == "another rate" else "Do not use this filter here") in text
     assert not re.search(r"\bnan\b", text)
     assert "encountered" not in capsys.readouterr().err
 

@@ -318,10 +318,13 @@ def test_a_change_of_rate_is_seen_soon_and_forgiven(ratio):
 
 
 @either_clock
-def test_a_steady_sensor_takes_steps_of_exactly_one(source):
+@pytest.mark.parametrize(("jitter", "reported"), [(0.08, 0), (0.22, 0.22 / 3**0.5)])
+def test_a_steady_sensor_takes_steps_of_exactly_one(source, jitter, reported):
     rng = np.random.default_rng(5)
-    times = [k * 1.002 + rng.uniform(-0.2, 0.2) for k in range(2000) if rng.random() > 0.1]
-    assert {sample.timing for sample in drive(make(source, timed=True), map(y, times))} == {(1, 0)}
+    times = [k * 1.002 + rng.uniform(-jitter, jitter) for k in range(2000) if rng.random() > 0.1]
+    steps, errors = np.transpose([sample.timing for sample in drive(make(source, timed=True), map(y, times))])
+    assert set(steps) == {1}
+    assert np.median(errors) == pytest.approx(reported, rel=0.15)
 
 
 @either_clock

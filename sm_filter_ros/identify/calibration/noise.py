@@ -46,8 +46,8 @@ class Noise:
         """With e the innovations and r the residuals, the noise's variance is the mean of e·r (Desroziers).
 
         The fixed filter's squared uncertainty is its own variance, the colour, rounding, and the larger of
-        (1/√N + parameters/N) σ², which N samples cannot tell from noise, and twice its distance from the
-        bank, squared.
+        (1/√N + parameters/N) σ², which N samples cannot tell from noise, and twice its share of the
+        distance from the bank, squared.
         """
         log, track, given = study.log, study.track, settings.noise_bound
         gate = max(tail_bound((log.y - track.expected)[track.settled]), 1.05 * log.quantum)
@@ -77,6 +77,7 @@ class Noise:
         count = len(rows)
         own = float(np.median(track.variance[rows]))
         misfit = rms((estimate - track.estimate)[rows]) ** 2
+        misfit *= _blame((log.y - track.expected)[rows], (log.y + log.level - bank.expected)[rows])
         hidden = (1 / np.sqrt(count * study.score.efficiency) + study.score.parameters / count) * variance
         uncertainty = np.sqrt(own + max(hidden, 4 * misfit) + colour + _rounding_bias(study, rounding))
 
@@ -109,6 +110,16 @@ class Noise:
             return float(beyond.mean()) - allowed
 
         return float(optimize.brentq(excess, 0, sizes.max() + 10 * spread, xtol=1e-3 * spread))
+
+
+def _blame(own: Array, other: Array) -> float:
+    """The share of the squared distance between two predictors that is the first one's fault, erring high.
+
+    Their errors are given. It is the weight that the other gets in their best blend, plus its standard error.
+    """
+    apart = np.nan_to_num(own - other)
+    energy = float(apart @ apart) + 1e-300
+    return float(np.clip((apart @ own + np.linalg.norm(apart * own)) / energy, 0, 1))
 
 
 def _refuted(given: float, sizes: Array, deviation: float, uncertainty: float) -> bool:

@@ -198,7 +198,8 @@ def _without_outliers(found: Study) -> Study:
     for _ in range(4):
         errors = np.where(found.track.settled, found.log.y - found.track.expected, np.nan)
         wild = tails.wild(errors, max(1.5 * found.log.quantum, 10 * _FINEST * found.log.y_scale))
-        wild &= ~tails.step_responses(found.track.commands, found.log.y, errors)
+        commands = np.hstack([found.log.u, found.track.commands])  # the delays may still be wrong
+        wild &= ~tails.step_responses(commands, found.log.y, errors)
         if not wild.any():
             break
         found = found.refitted(found.log.without(wild))

@@ -17,6 +17,7 @@ from sm_filter_ros.node.recorder.topics import CommandTopic, SensorTopic, Watche
 from sm_filter_ros.signals.names import Signal
 
 _DISCOVERY = 5.0  # seconds to wait for an endpoint or a sensor's message
+_FIRST_CONTACT = 10.0  # and for the robot's node, which a busy computer may announce several times in vain
 _ATTEMPTS = 10
 _LISTENING, _LISTENING_TO_RIVALS = 1.2, 2.5  # seconds
 
@@ -74,7 +75,7 @@ class Robot:
         return time.time_ns() if self._simulated is None else self._simulated
 
     def _add_command(self, name: str, inputs: dict[int, Signal]) -> None:
-        if not self._wait(lambda: bool(obeying(self._node, name)), _DISCOVERY):
+        if not self._wait(lambda: bool(obeying(self._node, name)), _FIRST_CONTACT):
             raise SmFilterError(
                 f"Nothing subscribes to {name}. Start the robot, and check the topic and ROS_DOMAIN_ID."
             )
