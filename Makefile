@@ -27,7 +27,9 @@ install: $(VENV)/.installed
 demo: install
 	$(BIN)/sm-filter demo
 
+# The tests start hundreds of processes, which must not each compile the package.
 test: lint
+	@$(BIN)/python -m compileall -q sm_filter_ros
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(PYTEST_OPTIONS)
 
 test-installs:

@@ -52,7 +52,7 @@ setup(
             f"{PACKAGE}.core._kernel",
             files(f"{PACKAGE}/core/kernel/*.c"),
             depends=files(f"{PACKAGE}/core/kernel/*.h"),
-            extra_compile_args=["-O3", "-std=gnu11", "-fno-math-errno", "-fno-trapping-math"],
+            extra_compile_args=["-O3", "-g0", "-std=gnu11", "-fno-math-errno", "-fno-trapping-math"],
             optional=True,
         )
     ],

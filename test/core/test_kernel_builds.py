@@ -67,7 +67,7 @@ def test_the_kernels_tests_pass_under_the_sanitizers(tmp_path):
     if not Path(runtime).is_file():
         pytest.skip("gcc has no address sanitizer here")
     library, headers = tmp_path / "_kernel.so", f"-I{sysconfig.get_paths()['include']}"
-    checks = ["-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+    checks = ["-O0", "-g1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
     subprocess.run(
         ["gcc", "-shared", "-fPIC", headers, *checks, *FLAGS, *KERNEL.glob("*.c"), "-o", library], check=True
     )
