@@ -9,7 +9,20 @@ import numpy as np
 
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import rules
-from sm_filter_ros.core.design import DAMPING, DELAY, EXTRA, GAIN, LOAD, OUTPUT, SLOPE, SPEED, Design
+from sm_filter_ros.core.design import (
+    DAMPING,
+    DELAY,
+    EXTRA,
+    FIRST,
+    GAIN,
+    LOAD,
+    LOUDNESS,
+    OUTPUT,
+    SLOPE,
+    SPEED,
+    USE,
+    Design,
+)
 from sm_filter_ros.core.history import History
 from sm_filter_ros.model.parts import Channel, Tracker
 
@@ -31,8 +44,9 @@ class Bank:
         self.mean, self.covariance = np.zeros((count, size)), np.zeros((count, size, size))
         self.covariance[:, : n + 1, : n + 1] = design.prior
         self.covariance[1:, n:, n:] += np.diag(design.first)
-        self.weights = design.members[:, 3].copy()
-        self.use = np.append(0, self.weights[1] * (design.members[1:, 7] == 1))  # of the plant, not the noise
+        self.weights = design.members[:, FIRST].copy()
+        of_plant = design.members[1:, LOUDNESS] == 1  # not those of the noise
+        self.use = np.append(0, self.weights[1] * of_plant)
         self.scale = 1.0  # the noise's variance over the log's
         self.outlier_rate = 0.0
         self.taken = 0  # measurements so far, up to CONFIRMED
@@ -172,7 +186,7 @@ class Bank:
         """
         n, design, t = self._n, self.design, self.tracker
         measure = np.concatenate([(t.measure - t.signal) * first, np.eye(EXTRA)[OUTPUT]])
-        noise, loudness, half = self.noise(), design.members[:, 7], design.half_quantum * first
+        noise, loudness, half = self.noise(), design.members[:, LOUDNESS], design.half_quantum * first
         error = y - self.estimate
         agrees = self.refused and 0.5 < error / self.error < 2
         if leading and (not self.taken or (agrees and self.refused >= rules.CONFIRMED - 1)):
@@ -197,7 +211,7 @@ class Bank:
         outlier = float(self.weights @ (1 - sound))
         if not leading:
             return outlier
-        self.use += rules.HABIT * (self.weights * design.members[:, 2] - self.use)
+        self.use += rules.HABIT * (self.weights * design.members[:, USE] - self.use)
         self.outlier_rate += rules.HABIT * (outlier - self.outlier_rate)
         if informative and first:  # one step of expectation-maximisation; outliers in a row count too
             heard = loudness * (1 + noise * loudness * (slope**2 - curvature))

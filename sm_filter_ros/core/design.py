@@ -15,6 +15,7 @@ from sm_filter_ros.model.parts import Channel, Tracker
 
 OUTPUT, SLOPE, GAIN, LOAD, SPEED, DELAY, DAMPING = range(7)  # places after x
 EXTRA = 7
+USE, FIRST, LOUDNESS = 2, 3, 7  # columns of `members`
 
 _SEEN_WITHIN = 30  # samples; a change is measured by what it does to the output in this time
 _FINEST = 50  # a sensor finer than this share of a typical move does not make the plant steadier

@@ -8,7 +8,7 @@ import numpy as np
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.bank import Bank
-from sm_filter_ros.core.design import Design
+from sm_filter_ros.core.design import LOUDNESS, Design
 from sm_filter_ros.core.fixed import Fixed
 from sm_filter_ros.core.fusion import Fusion
 from sm_filter_ros.core.history import History
@@ -164,7 +164,7 @@ class Stepper:
     def _noise_bound(self) -> float:
         """The log's, grown or shrunk with the noise. A given one only grows, once the noise plainly has."""
         channel, bank = self.channel, self.past.bank
-        loudness = float(bank.weights @ bank.design.members[:, 7])
+        loudness = float(bank.weights @ bank.design.members[:, LOUDNESS])
         if channel.sensor.given:
             return channel.noise_bound * max(math.sqrt(bank.scale * loudness) / 1.25, 1)
         ratio = math.sqrt(bank.noise() * loudness / bank.design.noise / channel.sensor.variances.max())
