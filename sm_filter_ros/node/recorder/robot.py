@@ -18,6 +18,7 @@ from sm_filter_ros.signals.names import Signal
 
 _DISCOVERY = 5.0  # seconds to wait for an endpoint or a sensor's message
 _FIRST_CONTACT = 10.0  # and for the robot's node, which a busy computer may announce several times in vain
+_UNNAMED = "_NODE_NAME_UNKNOWN_"  # the middleware's name for a node that has not introduced itself
 _ATTEMPTS = 10
 _LISTENING, _LISTENING_TO_RIVALS = 1.2, 2.5  # seconds
 
@@ -79,7 +80,11 @@ class Robot:
             raise SmFilterError(
                 f"Nothing subscribes to {name}. Start the robot, and check the topic and ROS_DOMAIN_ID."
             )
-        self._wait(lambda: False, 0.3)  # for the node's name, and the other subscribers
+        self._wait(lambda: False, 0.3)  # for the other subscribers
+        # Without its name, a controller cannot be asked for its joints, nor an onlooker told from the robot.
+        self._wait(
+            lambda: all(each.node_name != _UNNAMED for each in obeying(self._node, name)), _FIRST_CONTACT
+        )
         if not (subscribers := obeying(self._node, name)):
             raise SmFilterError(f"Nothing subscribes to {name} but a recorder or a filter. Start the robot.")
         self.commands.append(topic := CommandTopic(self._taps, name, inputs, subscribers))
@@ -142,7 +147,7 @@ class Robot:
     def _ask_for_joints(self, name: str) -> list[str]:
         """A node without parameters has none. One that has them and does not answer is not guessed at."""
         client = self._node.create_client(GetParameters, f"{name}/get_parameters")
-        if not self._wait(client.service_is_ready, _DISCOVERY):
+        if not self._wait(client.service_is_ready, _FIRST_CONTACT):
             return []
         replies: list[Any] = []
 
