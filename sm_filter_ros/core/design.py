@@ -63,7 +63,7 @@ class Design:
         """For a channel that is not the paper's."""
         n, ranges = len(t.drift), channel.input_ranges
         increment, lift = t.transition - np.eye(n), np.vstack([np.eye(n), t.signal])
-        plant, sensor = _coupled(t, np.abs(t.control).max(axis=1) > 0), _coupled(t, t.measure != t.signal)
+        plant, sensor = _coupled(t, t.control.any(axis=1)), _coupled(t, t.measure != t.signal)
         colour = t.process * np.outer(sensor, sensor)
         noise = t.noise + float(t.measure @ colour @ t.measure)
         integrates = bool(t.shift[plant].any())
@@ -97,7 +97,7 @@ class Design:
             longest_run=rules.CONFIRMED - 1 if rounds else max(chance, 1),
             increment=increment,
             plant=plant.astype(float),
-            load=t.control[:, main] * spreads[main] / (peaks[main] or 1),
+            load=t.control[:, main] * spreads[main] / peaks[main] if size else np.zeros(n),
             feedback=(t.signal * plant) @ increment * peaks[main] / (pace or 1),
             command_variances=rules.PERSISTENCE * spreads**2,
             members=_table(),
@@ -151,6 +151,8 @@ def _coupled(t: Tracker, states: Mask) -> Mask:
 
 def _step_responses(t: Tracker, sizes: Array, growth: float) -> Array:
     """A column for each input. An unstable plant's modes are held at their size."""
+    if not len(sizes):
+        return np.zeros((_LONGEST_RESPONSE, 1))
     transition, x = t.transition / max(growth, 1), t.control * sizes
     rows: list[Array] = []
     while len(rows) < _LONGEST_RESPONSE:  # by doubling: x holds the first so many impulse responses

@@ -145,14 +145,14 @@ class Filter:
         self._engine.restore(checkpoint[0])
         self._latest = checkpoint[1]
 
-    def step(self, u: ArrayLike, y: ArrayLike) -> Estimate:
+    def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         """Take y(k) and the input that acted since the previous sample, u(k−1). NaN marks a missing value."""
         values, status = self.timed_step(u, y, None)
         return Estimate(values[0], values[1], values[2], status)
 
-    def timed_step(self, u: ArrayLike, y: ArrayLike, timing: Array | None) -> tuple[Array, Indices]:
+    def timed_step(self, u: ArrayLike | None, y: ArrayLike, timing: Array | None) -> tuple[Array, Indices]:
         """Internal: `step` with one row of `timing`, giving what `trace` does."""
-        u, y = numbers("u", u), numbers("y", y)
+        u, y = numbers("u", () if u is None else u), numbers("y", y)
         if u.size != self._inputs or y.size != self._sensors:
             raise SmFilterError(
                 f"u needs {self._inputs} value(s) and y {self._sensors}, but they have {u.size} and {y.size}"
@@ -164,21 +164,20 @@ class Filter:
         self._latest = values
         return values, status
 
-    def feed(self, u: ArrayLike, y: ArrayLike) -> Estimate:
+    def feed(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         """Take a `step` for each row, going on from the present history. Row k holds u(k−1) and y(k)."""
         values, status = self.trace(u, y, planes=3)
         return Estimate(values[0], values[1], values[2], status)
 
     def trace(
-        self, u: ArrayLike, y: ArrayLike, timing: Array | None = None, *, planes: int = len(FIGURES)
+        self, u: ArrayLike | None, y: ArrayLike, timing: Array | None = None, *, planes: int = len(FIGURES)
     ) -> tuple[Array, Indices]:
         """Internal: `feed`, giving the first so many `planes` of FIGURES and the statuses.
 
         A row of `timing` holds the time since the previous sample, over which u is the mean, and the
         standard deviation of the error in the sample's time, both in periods. A paper model ignores them.
         """
-        u, y = table("u", u, self._inputs), table("y", y, self._sensors)
-        same_length(u, y)
+        u, y = self._tables(u, y)
         values, status = (
             np.empty((planes, len(y), self._outputs)),
             np.empty((len(y), self._outputs), np.int64),
@@ -192,12 +191,25 @@ class Filter:
             values[:, rows], self._latest = part[:planes], part[:, -1].copy()
         return values, status
 
-    def predict(self, u: ArrayLike) -> Estimate:
+    def _tables(self, u: ArrayLike | None, y: ArrayLike) -> tuple[Array, Array]:
+        y = table("y", y, self._sensors)
+        u = self._commands(u, len(y))
+        same_length(u, y)
+        return u, y
+
+    def _commands(self, u: ArrayLike | None, rows: int) -> Array:
+        """`rows` is the number of samples that None stands for."""
+        if u is None and self._inputs:
+            raise SmFilterError(f"u is None, but the model was fitted with {self._inputs} command(s)")
+        return np.empty((rows, 0)) if u is None else table("u", u, self._inputs)
+
+    def predict(self, u: ArrayLike | None) -> Estimate:
         """Look ahead along planned commands, and leave the filter as it is.
 
         Row i of `u` acts from i samples after the latest step on. Row i of the result is the next sample.
+        A model without commands takes rows with no columns, or None for one sample.
         """
-        u = table("u", u, self._inputs)
+        u = self._commands(u, 1)
         now, options = self.checkpoint(), self._options
         self._options = options._replace(ahead=True)
         try:
@@ -206,9 +218,9 @@ class Filter:
             self._options = options
             self.restore(now)
 
-    def run(self, u: ArrayLike, y: ArrayLike) -> Estimate:
+    def run(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         """Filter a whole recording from an empty history. Row k holds u(k) and y(k), as for `fit`."""
-        u = table("u", u, self._inputs)
+        u, y = self._tables(u, y)
         self.reset()
         return self.feed(np.vstack([np.full(self._inputs, np.nan), u])[:-1], y)
 

@@ -60,7 +60,7 @@ class Fixed:
     def _predict(self, history: History, sets: Intersection, y: float) -> bool:
         """Move the Kalman filter on. True if y is beyond its gate, or no value in the sets could give it."""
         channel, state = self._bank.channel, self._state
-        delays, noise = np.array(channel.delays), channel.noise_bound
+        delays, noise = np.array(channel.delays, int), channel.noise_bound
         unknown = (history.known <= delays) & state.tracker.acts
         state.predict(np.where(unknown, np.nan, history.command(delays * 1.0)))
         expected, variance = state.expect()

@@ -28,7 +28,7 @@ class ReferenceEngine:
         outputs = len(self._steppers)
         y, statuses = y.reshape(-1, self._edges[-1]), statuses.reshape(-1, outputs)
         values = values.reshape(len(FIGURES), -1, outputs)
-        for k, command in enumerate(u.reshape(len(y), -1) if len(y) else ()):
+        for k, command in enumerate(u.reshape(len(y), u.size // len(y)) if len(y) else ()):
             self._counts["samples"] += 1
             start = time.thread_time()
             elapsed, jitter = (1.0, 0.0) if timing is None else timing.reshape(-1, 2)[k]

@@ -47,7 +47,7 @@ class Watchdog:
     def predict(self, history: History, elapsed: float) -> None:
         """Move the model on."""
         bank, t, design = self._bank, self._bank.tracker, self._bank.design
-        delays = np.array(bank.channel.delays)
+        delays = np.array(bank.channel.delays, int)
         known = ((history.known > delays) | ~t.acts).all()
         command = history.command(delays + self._delay)
         if not self._age:  # as if these commands had always been held

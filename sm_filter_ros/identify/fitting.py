@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sm_filter_ros.arrays import Array, numbers, same_length, table
 from sm_filter_ros.core import backend
 from sm_filter_ros.errors import FitError
+from sm_filter_ros.identify import no_command
 from sm_filter_ros.identify.calibration.fitting import fit_calibrated
 from sm_filter_ros.identify.calibration.paper_truth import judged_by_truth
 from sm_filter_ros.identify.calibration.secondaries import with_secondaries
@@ -23,7 +24,7 @@ _LARGEST = 1e100  # squares of anything larger overflow
 
 
 def fit(
-    u: ArrayLike,
+    u: ArrayLike | None,
     y: ArrayLike,
     *,
     period: float,
@@ -45,6 +46,7 @@ def fit(
 
     Row k holds the measurement y(k) and the command u(k) that acts from then until the next sample. NaN
     marks a missing value. No regressor spans an unknown command, so a row of NaN separates recordings.
+    For a sensor with no command `u` is None or has no columns, and more than 20 rows of NaN do that.
 
     `order`, `horizon` and `delay` are in samples, and `noise_bound` bounds |d|, for all outputs or for
     each. Whatever is None is found from the data, except that `paper` needs the order, the horizon and the
@@ -55,7 +57,8 @@ def fit(
     `progress` is called with the work done and the total. Each channel's `findings` say what was chosen
     and give a verdict.
     """
-    inputs, outputs = _signals("u", u, limits.MAX_INPUTS), _signals("y", y, limits.MAX_OUTPUTS)
+    outputs = _signals("y", y, limits.MAX_OUTPUTS)
+    inputs = np.empty((len(outputs), 0)) if u is None else _signals("u", u, limits.MAX_INPUTS, least=0)
     same_length(inputs, outputs)
     count = outputs.shape[1]
     reference = np.full_like(outputs, np.nan) if truth is None else _signals("truth", truth, count)
@@ -91,6 +94,9 @@ def fit(
         )
         for name, noise in zip(names, _noise_bounds(noise_bound, count), strict=True)
     ]
+    commanded = inputs.shape[1] > 0
+    if not commanded:
+        inputs = no_command.stand_in(outputs)
     backend.warn_if_slow()
 
     with workers(jobs, UNITS * len(groups), progress) as team:
@@ -108,7 +114,10 @@ def fit(
 
         owners = {column: owner for owner, group in enumerate(groups) for column in group}
         columns = tuple(owners[column] for column in range(count)) if len(groups) < count else ()
-        return Model(tuple(team.each(channel, groups)), columns=columns)
+        channels = team.each(channel, groups)
+    return Model(
+        tuple(channels if commanded else map(no_command.without_stand_in, channels)), columns=columns
+    )
 
 
 def _groups(names: list[str], *, paper: bool) -> list[list[int]]:
@@ -121,12 +130,12 @@ def _groups(names: list[str], *, paper: bool) -> list[list[int]]:
     return list(groups.values())
 
 
-def _signals(name: str, values: ArrayLike, most: int) -> Array:
+def _signals(name: str, values: ArrayLike, most: int, least: int = 1) -> Array:
     array = table(name, values)
-    if not 1 <= array.shape[1] <= most:
+    if not least <= array.shape[1] <= most:
         raise FitError(
-            f"{name} has {array.shape[1]} columns, but needs 1 to the limit of {most}: a row is a sample and "
-            "a column a signal"
+            f"{name} has {array.shape[1]} columns, but needs {least} to the limit of {most}: a row is a sample "
+            "and a column a signal"
         )
     if not 1 <= len(array) <= limits.MAX_SAMPLES:
         raise FitError(f"{name} has {len(array)} samples, but needs 1 to the limit of {limits.MAX_SAMPLES}")

@@ -177,7 +177,7 @@ class Channel:
     def __post_init__(self) -> None:
         inputs = len(self.delays)
         require(0 < self.period < np.inf, "the period is not a positive number")
-        require(1 <= inputs <= limits.MAX_INPUTS, f"a model with {inputs} inputs is out of range")
+        require(inputs <= limits.MAX_INPUTS, f"a model with {inputs} inputs is out of range")
         require(all(0 <= delay <= limits.MAX_DELAY for delay in self.delays), "a delay is out of range")
         require(
             self.paper <= len(self.horizons) <= limits.MAX_HORIZONS, "the number of horizons is out of range"
@@ -218,7 +218,7 @@ class Channel:
     @property
     def delay(self) -> int:
         """The longest of the inputs' delays, in samples."""
-        return max(self.delays)
+        return max(self.delays, default=0)
 
     @property
     def memory(self) -> int:

@@ -65,7 +65,7 @@ def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, se
         lines.append(
             "the errors are correlated, and may be the plant's or the sensor's: the bounds allow for both"
         )
-    for j, (name, command) in enumerate(zip(settings.input_names, study.log.u.T, strict=True)):
+    for j, (name, command) in enumerate(zip(settings.input_names, study.log.u.T, strict=False)):
         if np.nanmin(command) == np.nanmax(command):
             lines.append(f"{name} never changes, so nothing is known of its effect")
         elif plant.active and j not in plant.active:

@@ -41,12 +41,12 @@ def advice(study: Study, commands: Array, settings: Settings, settling: int) -> 
     period, samples = settings.period, int(np.isfinite(study.log.y).sum())
     response = min(settling / 2, 2 * samples)  # about four time constants
     faults = []
-    for name, command in zip(settings.input_names, commands.T, strict=True):
+    for name, command in zip(settings.input_names, commands.T, strict=False):
         if 0 < (changes := command_changes(command)) < _LEAST_CHANGES:
             faults.append(f"{name} makes only about {max(round(changes), 1)} large move(s)")
         elif changes and _is_tone(command):
             faults.append(f"{name} is a single sine")
-    if not any(map(command_changes, commands.T)):
+    if settings.input_names and not any(map(command_changes, commands.T)):
         faults.append("no command ever changes")
     needed = max(
         _LEAST_SAMPLES,
