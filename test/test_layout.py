@@ -14,7 +14,7 @@ import sm_filter_ros
 PACKAGE = Path(sm_filter_ros.__file__).parent
 COMMON = ["errors", "files", "arrays"]
 ORDER = [*COMMON, "model", "core", "signals", "identify", "logs", "jobs", "node", "report", "demo", "cli"]
-IDENTIFY = ["settings", "work", "seams", "dynamics", "sets", "calibration", "fitting"]
+IDENTIFY = ["settings", "work", "seams", "no_command", "dynamics", "sets", "calibration", "fitting"]
 
 
 def imports():
