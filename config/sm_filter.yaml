@@ -16,6 +16,7 @@
     #   inputs: ["cmd_vel:twist.linear.x"]
     #   outputs: ["speed=odom:twist.twist.linear.x"]
     # An output with two sensors has an entry for each, with the same name.
+    # A model with no command takes no inputs.
     inputs: [""]
     outputs: [""]
 

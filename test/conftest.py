@@ -64,6 +64,17 @@ def fitted():
 
 
 @pytest.fixture(scope="session")
+def undriven():
+    """A force that no command explains: a model from bare arrays, and fresh measurements with their truth."""
+    seconds = 0.05 * np.arange(1200)
+    z = np.sin(0.5 * seconds) + 0.5 * np.sin(1.2 * seconds)
+    y = z + np.random.default_rng(0).normal(0, 0.1, len(z))
+    return SimpleNamespace(
+        model=fit(None, y[:800], period=0.05, names=["force"], jobs=1), y=y[800:], z=z[800:]
+    )
+
+
+@pytest.fixture(scope="session")
 def judged():
     """Runs a model's first output, and scores it against the truth."""
 

@@ -69,11 +69,12 @@ def _wrap(text: str) -> tuple[str, float]:
     )
 
 
-def _add_signals(parser: argparse.ArgumentParser, *, own: bool, truth: bool) -> None:
+def _add_signals(parser: argparse.ArgumentParser, *, own: bool, truth: bool, driven: bool = False) -> None:
     group = parser.add_argument_group("signals", SIGNALS)
     tail = "; repeat for several" if own else ", in place of the model's own; give all, in order"
     options: dict[str, Any] = {"action": "append", "type": _signal, "metavar": "SIGNAL", "default": []}
-    group.add_argument("-u", "--input", dest="inputs", required=own, help=f"a command{tail}", **options)
+    command = "a command, if there is one" if own and not driven else "a command"
+    group.add_argument("-u", "--input", dest="inputs", required=driven, help=command + tail, **options)
     group.add_argument("-y", "--output", dest="outputs", required=own, help=f"a sensor{tail}", **options)
     if truth:
         about = "an output's true value, to check against; one for each output, or named as its output"
@@ -166,7 +167,7 @@ def _add_filtering(parser: argparse.ArgumentParser, target: str, about: str, *, 
 def _add_record(parser: argparse.ArgumentParser) -> None:
     parser._negative_number_matcher = re.compile(r"-\.?\d")  # argparse would take -1e-3 for an option
     parser.add_argument("-o", dest="target", type=Path, required=True, metavar="BAG", help="a new bag")
-    _add_signals(parser, own=True, truth=False)
+    _add_signals(parser, own=True, truth=False, driven=True)
     group = parser.add_argument_group("driving")
     group.add_argument(
         "--range",

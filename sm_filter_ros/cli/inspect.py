@@ -63,17 +63,18 @@ def _without_nan(value: Any) -> Any:
 def _print_model(about: dict[str, Any]) -> None:
     source = about["source"]
     say(f"{about['path']}: a model in format {about['format']}")
-    rows = [["input", text] for text in source["inputs"]] or [["inputs", f"{about['inputs']}, from arrays"]]
+    unnamed = f"{about['inputs']}, from arrays" if about["inputs"] else "none"
+    rows = [["input", text] for text in source["inputs"]] or [["inputs", unnamed]]
     rows += [["output", text] for text in source["outputs"]]
     rows += [["type", f"{topic} {kind}"] for topic, kind in source["types"].items()]
     rows += [["time column", source["time_column"]]] if source["time_column"] else []
     tabulate([*rows, ["time source", source["time_source"]], ["back end", about["backend_details"]]])
     for output in about["outputs"]:
         say(f"\n{output['name']}{' (--paper)' if output['paper'] else ''}")
+        delay = f"delay {', '.join(map(str, output['delays']))}, " if output["delays"] else ""
         explain(
             f"Period {output['period']:g} s, order {output['order']}, noise bound "
-            f"{output['noise_bound']:.4g}, delay {', '.join(map(str, output['delays']))}, memory "
-            f"{output['memory']} samples."
+            f"{output['noise_bound']:.4g}, {delay}memory {output['memory']} samples."
         )
         for note in output["notes"]:
             explain(note)
@@ -112,7 +113,8 @@ def _print_log(found: "Survey") -> None:
             explain(line)
             tabulate(rows, 4)
     if found.signals:
-        say(f"\nNext: sm-filter fit {shlex.quote(found.path)} -u COMMAND -y NAME=SENSOR -o model.smf")
+        command = "[-u COMMAND] " if len(found.signals) > 1 else ""
+        say(f"\nNext: sm-filter fit {shlex.quote(found.path)} {command}-y NAME=SENSOR -o model.smf")
     else:
         say("\nIt has no numeric signals.")
 

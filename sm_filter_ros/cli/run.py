@@ -5,14 +5,14 @@ from argparse import Namespace
 import numpy as np
 
 from sm_filter_ros.cli.printing import explain, say, warn
-from sm_filter_ros.core.status import MEANING, Status
+from sm_filter_ros.core.status import Status
 from sm_filter_ros.core.wear import wear
 from sm_filter_ros.jobs.filtering import Job, read_for
 from sm_filter_ros.jobs.results import write_csv, write_result_bag
 from sm_filter_ros.jobs.targets import check_target
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals import recorded
-from sm_filter_ros.signals.pipeline import mismatch_advice
+from sm_filter_ros.signals.pipeline import meaning, mismatch_advice
 
 
 def read_job(arguments: Namespace) -> Job:
@@ -58,14 +58,15 @@ def execute(arguments: Namespace) -> None:
         write_result_bag(target, table, job)
 
     say(f"Wrote {len(table.time)} samples to {target}.")
-    for index, name in enumerate(job.names):
+    for index, (name, channel) in enumerate(zip(job.names, job.model.channels, strict=True)):
         counts = np.bincount(table.values[:, index, 3].astype(int), minlength=len(Status))
         counts[Status.NO_SAMPLE] = 0
         say(name)
         for status in map(Status, np.flatnonzero(counts).tolist()):
             share = counts[status] / counts.sum()
-            say(f"  {counts[status]:>8} {share:>7.1%}  status {status.value}: {MEANING[status]}")
+            say(f"  {counts[status]:>8} {share:>7.1%}  status {status.value}: {meaning(status, channel)}")
         if count := counts[Status.MISMATCH]:
-            warn(f"{name}: the status is 4 on {count} sample(s). {mismatch_advice(adapt=arguments.adapt)}")
-        if worn := wear(job.model.channels[index], *table.changes[index]):
+            advice = mismatch_advice(channel, adapt=arguments.adapt)
+            warn(f"{name}: the status is 4 on {count} sample(s). {advice}")
+        if worn := wear(channel, *table.changes[index]):
             warn(f"{name}: {worn}")

@@ -100,6 +100,8 @@ def read_for(
 
 
 def _check_counts(model: Model, inputs: Sequence[Signal], outputs: Sequence[Signal]) -> None:
+    if inputs and not model.n_inputs:
+        raise SignalError("The model was fitted with no command. Leave out -u, or fit again with it.")
     for signals, count, kind, flag in (
         (inputs, model.n_inputs, "input", "-u"),
         (outputs, len(model.sensors), "sensor" if model.columns else "output", "-y"),

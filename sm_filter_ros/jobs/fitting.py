@@ -24,6 +24,8 @@ from sm_filter_ros.signals.sampler import Sampling
 
 Floats = NDArray[np.float64]
 
+_PARTING_ROWS = 21  # of NaN, which `fit` needs between segments if there is no command to be unknown there
+
 
 class Moment(NamedTuple):
     """A sample of one of the logs: its time in seconds since that log's first, and its value."""
@@ -84,6 +86,8 @@ def prepare(
     """Read and sample the logs. Those that are too long for a fit with these `settings` are refused early."""
     _check_paths(paths)
     _check_distinct(inputs, outputs)
+    if not inputs:
+        _check_no_command_options(command_timeout, (settings or {}).get("delay"))
     options = TableOptions(time_column=time_column, time_unit=time_unit, periods=[period] if period else [])
     request = Request(inputs=inputs, outputs=outputs, truths=truths, options=options)
     recordings = read_logs(paths, request, partial(_check_size, settings or {}))
@@ -96,6 +100,8 @@ def prepare(
     sensors = [names.index(signal.name) for signal in outputs]
     truth_of = match_truths(names, truths)
     notes = [note for recording in recordings for note in recording.notes]
+    if not inputs:
+        notes.append("No -u is given, so each output is filtered from its own past alone.")
     warnings = [warning for recording in recordings for warning in recording.warnings]
     warnings += [
         f"{series.signal.source} is one component of a quaternion, which is no angle and follows no linear "
@@ -226,6 +232,12 @@ def _check_paths(paths: Sequence[Path]) -> None:
             raise LogError(
                 f"{path} is given twice. A repeated log makes the bounds look better than they are."
             )
+
+
+def _check_no_command_options(command_timeout: float, delay: int | None) -> None:
+    for option, value in (("--command-timeout", command_timeout), ("--delay", delay)):
+        if value:
+            raise SignalError(f"{option} is about a command, and there is none. Give -u, or leave it out.")
 
 
 def _check_distinct(inputs: Sequence[Signal], outputs: Sequence[Signal]) -> None:
@@ -374,6 +386,9 @@ def _arrays(
             )
         parts.append(part)
     u, y, truth, log, seconds = (np.concatenate(values) for values in zip(*parts, strict=True))
+    if not recordings[0].inputs:
+        copies = np.where(log < 0, _PARTING_ROWS, 1)
+        u, y, truth, log, seconds = (np.repeat(each, copies, axis=0) for each in (u, y, truth, log, seconds))
     members = list(dict.fromkeys(owners.values()))
     return FitArrays(
         members=members, columns=list(owners), period=period, u=u, y=y, truth=truth, log=log, seconds=seconds

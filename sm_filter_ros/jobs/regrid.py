@@ -1,7 +1,8 @@
 """Putting an uneven log on the regular grid that `fit` needs.
 
 Interpolation would shrink and colour the noise. So each point of the grid takes the one measurement nearest
-to it, and adds how far the output moved in between, by a rough linear response to the commands.
+to it, and adds how far the output moved in between, by a rough linear response to the commands. With no
+command, that leaves only the mean drift.
 """
 
 from collections.abc import Sequence
@@ -63,7 +64,7 @@ def corrected(samples: Samples, messages: Integers, shifts: Floats) -> Samples:
         known = np.isfinite(column)
         column[:] = column[known][np.maximum(np.cumsum(known) - 1, 0)] if known.any() else 0
     integrals = np.cumsum(u - u.mean(axis=0), axis=0)
-    lags = _LAGS[: len(rows) // (_ROWS_A_WEIGHT * u.shape[1])]
+    lags = _LAGS[: len(rows) // (_ROWS_A_WEIGHT * max(u.shape[1], 1))]
 
     def response(places: Floats) -> Floats:
         """Time, and each command's integral at each lag. A plant's output is a mix of them."""

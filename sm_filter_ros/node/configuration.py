@@ -115,6 +115,13 @@ class Configuration:
 
 def _signals(parameter: str, given: list[str], recorded: tuple[str, ...], count: int) -> list[Signal]:
     texts = [text for text in given if text]
+    if not count:
+        if texts:
+            raise SmFilterError(
+                f"parameter '{parameter}' has {', '.join(texts)}, but the model was fitted with no command. "
+                "Leave the parameter out, or fit again with -u"
+            )
+        return []
     if texts and len(texts) != count:
         raise SmFilterError(
             f"parameter '{parameter}' has {len(texts)} signal(s), but the model has {count}"

@@ -12,7 +12,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from sm_filter_ros.core import backend
 from sm_filter_ros.core.fusion import faults_of
-from sm_filter_ros.core.status import MEANING, Status
+from sm_filter_ros.core.status import Status
 from sm_filter_ros.core.wear import offset_scale, wear
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.inlet import Inlet
@@ -21,6 +21,7 @@ from sm_filter_ros.signals.pipeline import (
     MAY_BE_SLOW,
     columns_of,
     fault_words,
+    meaning,
     mismatch_advice,
     stamp_warnings,
 )
@@ -124,15 +125,15 @@ class Health:
 
     def _of_outputs(self, members: list[int], stream: Stream) -> Iterator[Trouble]:
         for place, status in enumerate(stream.latest[3::4]):
-            name = self._configuration.names[members[place]]
-            words = f"{name}: {MEANING[Status(int(status))]}."
+            name, channel = self._configuration.names[members[place]], stream.part.channels[place]
+            words = f"{name}: {meaning(Status(int(status)), channel)}."
             if status == Status.MISMATCH:
-                advice = mismatch_advice(adapt=stream.filter.adapt, setting="'adapt' false")
+                advice = mismatch_advice(channel, adapt=stream.filter.adapt, setting="'adapt' false")
                 yield _WARN, words, f"{words} {advice}"
                 continue
             if status:
                 yield _WARN, words, words
-            if worn := wear(stream.part.channels[place], *stream.lasting(place)):
+            if worn := wear(channel, *stream.lasting(place)):
                 yield _WARN, f"wear {name}", f"{name}: {worn}"
 
     def _of_sensors(self, members: list[int], stream: Stream) -> Iterator[Trouble]:
@@ -172,7 +173,7 @@ class Health:
                     "Deadlines reached": filtered["deadlines"],
                 }
             )
-            counts["Late commands"] = max(command.late for command in sampler.commands)
+            counts["Late commands"] = max((command.late for command in sampler.commands), default=0)
             steps += stream.step_times
             stream.step_times.clear()
             for place, index in enumerate(members):
@@ -183,8 +184,9 @@ class Health:
                 yield f"Status of {name}", f"{status:.0f}"
                 if not (channel := stream.part.channels[place]).paper:
                     gain, offset, noise = (figure[place] for figure in stream.filter.change)
-                    yield f"Gain of {name}", f"{gain:.3g}"
-                    yield f"Offset of {name}", f"{offset * offset_scale(channel).factor:.3g}"
+                    if channel.commands:  # both compare the output with its response to them
+                        yield f"Gain of {name}", f"{gain:.3g}"
+                        yield f"Offset of {name}", f"{offset * offset_scale(channel).factor:.3g}"
                     yield f"Noise of {name}", f"{noise:.3g}"
         yield "Step time, median (us)", f"{1e6 * statistics.median(steps or [math.nan]):.0f}"
         yield "Step time, longest (us)", f"{1e6 * max(steps, default=math.nan):.0f}"

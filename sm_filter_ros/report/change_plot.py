@@ -8,19 +8,20 @@ from sm_filter_ros.report.evaluation import Evaluation
 
 
 def draw_changes(evaluation: Evaluation) -> bytes:
-    """Three panels over time, each with the range that is no reason to record again."""
+    """Panels over time, each with the range that is no reason to record again."""
     scale, (figures, sound) = wear.offset_scale(evaluation.channel), evaluation.changes
     rows = slice(None, None, len(sound) // COLUMNS + 1)  # they are averages, which move slowly
     gain, offset, noise = np.where(sound & ~evaluation.restart, figures, np.nan)[:, rows]
     drift = "offset (drift a second)" if scale.integrates else "offset"
-    panels = (
+    of_response = [
         ("gain", gain, 1, (1 - wear.GAIN, 1 + wear.GAIN)),
         (drift, offset * scale.factor, 0, (-scale.limit, scale.limit)),
-        ("noise", noise, 1, (0, wear.NOISE)),
-    )
+    ]
+    panels = [*(of_response if evaluation.inputs else []), ("noise", noise, 1, (0, wear.NOISE))]
     with styled():
         figure = canvas(2.5, top=0.35, wspace=0.27)
-        for axes, (title, values, usual, allowed) in zip(figure.subplots(1, 3), panels, strict=True):
+        (row,) = figure.subplots(1, len(panels), squeeze=False)
+        for axes, (title, values, usual, allowed) in zip(row, panels, strict=True):
             if np.isfinite(allowed).all():
                 axes.axhspan(*allowed, color=GREEN, alpha=0.1, linewidth=0)
             axes.axhline(usual, color=GREY, linestyle="--", linewidth=1)

@@ -330,10 +330,12 @@ def _unwrapped(found: Evaluation) -> Evaluation:
             intervals=results.intervals + whole_turns(away, turn),
         )
 
-    turns = found.channel.input_turns or [0.0] * found.u.shape[1]
+    u = found.u.copy()
+    for column, input_turn in enumerate(found.channel.input_turns):
+        u[:, column] = _continuous(u[:, column], input_turn)
     return replace(
         found,
-        u=np.column_stack(list(map(_continuous, found.u.T, turns))),
+        u=u,
         y=near(found.y),
         truth=None if found.truth is None else near(found.truth),
         passes={mode: moved(results) for mode, results in found.passes.items()},

@@ -41,6 +41,8 @@ def parameter_file(
             parameters[key] = [
                 f"{name.lstrip('/[(').replace(':', '/').replace('=', ' ')}={PLACEHOLDER}" for name in names
             ]
+    if not model.n_inputs:
+        del parameters["inputs"]  # ROS cannot tell the type of an empty list
     document = {"/**": {"ros__parameters": parameters}}
     return comment + yaml.safe_dump(document, sort_keys=False, allow_unicode=True, width=10_000)
 

@@ -124,22 +124,30 @@ def _legend_room(evaluation: Evaluation, rows: slice) -> float:
 
 def _overview(evaluation: Evaluation, window: slice | None) -> Figure:
     figure = canvas(4.8 if window else 3.8, top=_legend_room(evaluation, slice(None)), hspace=0.28)
-    top, bottom = figure.subplots(2, sharex=True, gridspec_kw={"height_ratios": [3.4, 1]})
+    if evaluation.inputs:
+        top, bottom = figure.subplots(2, sharex=True, gridspec_kw={"height_ratios": [3.4, 1]})
+        _commands(bottom, evaluation)
+    else:
+        top = bottom = figure.subplots()
     _signals(top, evaluation, slice(None))
     legend(top, 4)
+    if window:
+        times = evaluation.seconds[window]
+        bottom.axvspan(times[0], times[-1], color=GREY, alpha=0.2, linewidth=0)
+    bottom.set(xlabel="time (s)")
+    return figure
+
+
+def _commands(axes: Axes, evaluation: Evaluation) -> None:
     shown = (evaluation.drivers or list(range(len(evaluation.commands))))[: len(COMMAND_COLOURS)]
     for rank, (j, colour) in enumerate(zip(shown, COMMAND_COLOURS, strict=False)):
         command = evaluation.u[:, j]
         if len(shown) > 1:  # their units may differ
             command = command / (np.nan_to_num(np.abs(command)).max() or 1)
         style: dict[str, Any] = {"color": colour, "linewidth": 0.7 if rank else 1, "zorder": 5 - rank}
-        line(bottom, evaluation.seconds, command, label=plain(evaluation.commands[j]), **style)
-    legend(bottom)
-    if window:
-        times = evaluation.seconds[window]
-        bottom.axvspan(times[0], times[-1], color=GREY, alpha=0.2, linewidth=0)
-    bottom.set(xlabel="time (s)", ylabel="scaled" if len(shown) > 1 else "command")
-    return figure
+        line(axes, evaluation.seconds, command, label=plain(evaluation.commands[j]), **style)
+    legend(axes)
+    axes.set(ylabel="scaled" if len(shown) > 1 else "command")
 
 
 def _less_estimate(evaluation: Evaluation) -> Evaluation:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sm_filter_ros.core import backend, wear
-from sm_filter_ros.core.status import MEANING, Status
+from sm_filter_ros.core.status import Status
 from sm_filter_ros.identify.dynamics.stages.words import describe
 from sm_filter_ros.report import plots
 from sm_filter_ros.report.ahead_plot import draw_ahead
@@ -14,6 +14,7 @@ from sm_filter_ros.report.evaluation import Evaluation
 from sm_filter_ros.report.markup import Html, figure, table, tag
 from sm_filter_ros.report.scores import Comparison, Coverage, by_distance
 from sm_filter_ros.report.shaping_plot import draw_shaping
+from sm_filter_ros.signals.pipeline import meaning
 
 
 def output(
@@ -21,8 +22,6 @@ def output(
 ) -> list[Html]:
     """Without `full` it has all the tables, but fewer figures."""
     drawn, channel = plots.draw(each, comparison, full=full), each.channel
-    commands = ", ".join(str(each.inputs[j]) for j in each.drivers)
-    drivers = (" driven by ", tag("code", commands)) if commands else (", on which no command has an effect",)
     statuses, counts = np.unique(each.chosen.values[:, 3].astype(int), return_counts=True)
     turn = channel.sensor.turn
 
@@ -31,7 +30,7 @@ def output(
 
     return [
         tag("h2", each.name),
-        tag("p", tag("code", each.source), *drivers, f", every {channel.period:g} s."),
+        tag("p", tag("code", each.source), *_drivers(each), f", every {channel.period:g} s."),
         tag("h3", "Measurement, estimate and bounds over time"),
         *shown(
             "overview",
@@ -45,7 +44,7 @@ def output(
         table(
             ["Status", "Samples", "Share"],
             (
-                [f"{status}: {MEANING[Status(status)]}", str(count), f"{count / counts.sum():.1%}"]
+                [f"{status}: {meaning(Status(status), channel)}", str(count), f"{count / counts.sum():.1%}"]
                 for status, count in zip(statuses.tolist(), counts.tolist(), strict=True)
             ),
         ),
@@ -72,6 +71,12 @@ def output(
     ]
 
 
+def _drivers(each: Evaluation) -> list[str]:
+    if each.drivers:
+        return [" driven by ", tag("code", ", ".join(str(each.inputs[j]) for j in each.drivers))]
+    return [", on which no command has an effect" if each.inputs else ", with no command"]
+
+
 def _number(value: float, spec: str = ".3g") -> str:
     return format(value, spec) if math.isfinite(value) else "–"
 
@@ -79,26 +84,38 @@ def _number(value: float, spec: str = ".3g") -> str:
 def _changes(each: Evaluation) -> list[Html]:
     if each.channel.paper:
         return []
-    scale, (gain, offset, noise) = wear.offset_scale(each.channel), wear.lasting(*each.changes)
-    state = "The log is too short, or its sensor too seldom sound, to say what has changed."
-    if math.isfinite(gain):
-        state = (
-            f"Towards the end of this log, the gain is {gain:.2f} and the noise {noise:.2f} times the fitted "
-            f"log's, and the offset is {offset * scale.factor:+.3g}{' a second' * scale.integrates}."
+    about, caveat = "Noise over time", "Nothing is drawn while the sensor is broken."
+    if each.inputs:
+        offset = "slope" if wear.offset_scale(each.channel).integrates else "shift"
+        about = "Gain, offset and noise over time"
+        caveat = (
+            f"The offset is the output's {offset} at zero command. The gain shows only while the commands "
+            "move, and nothing is drawn while the sensor is broken."
         )
     warning = each.changes.warning(each.channel)
     return [
         tag("h3", "What has changed since the fit"),
-        tag("p", state),
+        tag("p", _lasting_change(each)),
         *([tag("p", warning, css="warning")] if warning else []),
         figure(
             draw_changes(each),
-            "Gain, offset and noise over time",
+            about,
             "The dashed line is the fitted log. Staying beyond the green range is a reason to record again. "
-            f"The offset is the output's {'slope' if scale.integrates else 'shift'} at zero command. The "
-            "gain shows only while the commands move, and nothing is drawn while the sensor is broken.",
+            + caveat,
         ),
     ]
+
+
+def _lasting_change(each: Evaluation) -> str:
+    scale, (gain, offset, noise) = wear.offset_scale(each.channel), wear.lasting(*each.changes)
+    if not math.isfinite(noise):
+        return "The log is too short, or its sensor too seldom sound, to say what has changed."
+    if not each.inputs:
+        return f"Towards the end of this log, the noise is {noise:.2f} times the fitted log's."
+    return (
+        f"Towards the end of this log, the gain is {gain:.2f} and the noise {noise:.2f} times the fitted "
+        f"log's, and the offset is {offset * scale.factor:+.3g}{' a second' * scale.integrates}."
+    )
 
 
 def _stages(each: Evaluation) -> list[Html]:
@@ -118,6 +135,7 @@ def _ahead(each: Evaluation) -> list[Html]:
     ahead, heading = by_distance(each), tag("h3", "Error and misses against the distance ahead")
     if not ahead.checked.any():
         return [heading, tag("p", "No prediction ahead has status 0 and a sample to check it by.")]
+    along = " along the logged commands" if each.inputs else ""
     judged = "A miss is a true value outside the bounds."
     if each.truth is None:
         judged = (
@@ -129,8 +147,7 @@ def _ahead(each: Evaluation) -> list[Html]:
         figure(
             draw_ahead(each, ahead),
             "Error and misses against the distance ahead",
-            f"Predictions with status 0 along the logged commands, from {len(each.places)} samples all over "
-            f"the log. {judged}",
+            f"Predictions with status 0{along}, from {len(each.places)} samples all over the log. {judged}",
         ),
         table(
             ["Samples ahead", "Status 0", "RMS error", "Mean half-width", "Misses"],
@@ -184,14 +201,15 @@ def _horizons(each: Evaluation, drawn: dict[str, bytes]) -> list[Html]:
 def _comparison(each: Evaluation, comparison: Comparison) -> list[Html]:
     if each.truth is None:
         column = "RMS error in predicting the next measurement"
-        meaning = (
+        knowing = ", which also knows the command" if each.inputs else ""
+        explanation = (
             "This is not the error against the true value, which takes --truth. Each measurement is "
             "predicted from the earlier ones: by the last one, by the low-pass filter's last output, and "
-            "by this filter, which also knows the command. Every figure includes the measurement's own "
+            f"by this filter{knowing}. Every figure includes the measurement's own "
             "noise, so even a perfect filter does not reach zero."
         )
     else:
-        column, meaning = (
+        column, explanation = (
             "RMS error against the true signal",
             "Each estimate is compared with the true signal.",
         )
@@ -214,9 +232,9 @@ def _comparison(each: Evaluation, comparison: Comparison) -> list[Html]:
         ),
         tag(
             "p",
-            f"{meaning} Roughness is how far each published value is from the line between its neighbours "
-            f"(RMS). Scored on {comparison.count} samples. The low-pass filter is tuned on these very "
-            "samples, and spikes are left out for all.",
+            f"{explanation} Roughness is how far each published value is from the line between its "
+            f"neighbours (RMS). Scored on {comparison.count} samples. The low-pass filter is tuned on these "
+            "very samples, and spikes are left out for all.",
             css="quiet",
         ),
     ]

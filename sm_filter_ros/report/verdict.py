@@ -4,19 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_filter_ros.core.status import MEANING, Status
+from sm_filter_ros.core.status import Status
 from sm_filter_ros.report.evaluation import Evaluation
 from sm_filter_ros.report.scores import CLEAR_GAIN, Comparison, Coverage
-from sm_filter_ros.signals.pipeline import mismatch_advice
+from sm_filter_ros.signals.pipeline import meaning, mismatch_advice
 
 UNFIT = {
     "unrelated": "the output does not follow the commands",
     "bounds_miss": "its bounds failed the fit's check",
 }
-UNSUITED = {
-    Status.MISMATCH: "the sensor does not follow the commands as it did in the fitted log",
-    Status.WRONG_RATE: "the measurements do not come at the model's rate",
-}
+UNSUITED = (Status.MISMATCH, Status.WRONG_RATE)
 LEVELS = ("bad", "caution", "good")
 CLEARLY_SMOOTHER = 0.8
 FEWEST_SAMPLES = 30
@@ -36,7 +33,8 @@ class Verdict:
 
 def conclude(evaluation: Evaluation, comparison: Comparison, bounds: Coverage) -> Verdict:
     """The worst thing that was found decides."""
-    findings, statuses = evaluation.channel.findings, evaluation.chosen.values[:, 3].astype(int)
+    channel = evaluation.channel
+    findings, statuses = channel.findings, evaluation.chosen.values[:, 3].astype(int)
     commonest = Status(1 + int(np.argmax(np.bincount(statuses, minlength=2)[1:])))
     level, headline = _decide(evaluation, comparison, bounds, commonest)
     reasons = [_errors(evaluation, comparison)] if comparison.count else []
@@ -47,13 +45,14 @@ def conclude(evaluation: Evaluation, comparison: Comparison, bounds: Coverage) -
         )
     reasons.append(_bounds(evaluation, bounds))
     if bounds.reliable < 0.95:
-        reasons.append(f"The commonest other status is {commonest.value}: {MEANING[commonest]}.")
+        reasons.append(f"The commonest other status is {commonest.value}: {meaning(commonest, channel)}.")
     if findings.summary and findings.verdict != "good":
         reasons.append(f"The fit said of its own log: {findings.summary}")
     advice = list(findings.advice)
     if count := int((statuses == Status.MISMATCH).sum()):
-        advice.insert(0, f"The status is 4 on {count} sample(s). {mismatch_advice(adapt=evaluation.adapt)}")
-    return Verdict(level, headline, reasons, evaluation.changes.warning(evaluation.channel), advice)
+        remedy = mismatch_advice(channel, adapt=evaluation.adapt)
+        advice.insert(0, f"The status is 4 on {count} sample(s). {remedy}")
+    return Verdict(level, headline, reasons, evaluation.changes.warning(channel), advice)
 
 
 def _decide(
@@ -65,7 +64,9 @@ def _decide(
     if fitted in UNFIT:
         return "bad", f"Do not rely on this filter: {UNFIT[fitted]}."
     if bounds.reliable < 0.5:
-        why = UNSUITED.get(commonest, "the model does not describe this log")
+        why = "the model does not describe this log"
+        if commonest in UNSUITED:
+            why = meaning(commonest, evaluation.channel)
         return "bad", f"Do not use this filter here: {why}."
     if comparison.count < FEWEST_SAMPLES:
         return "caution", "This log is too short to tell whether the filter helps."

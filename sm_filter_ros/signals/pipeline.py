@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sm_filter_ros.core.fusion import DISAGREES, STUCK
-from sm_filter_ros.core.status import Status
+from sm_filter_ros.core.status import MEANING, Status
 from sm_filter_ros.core.step import FIGURES
 from sm_filter_ros.errors import SignalError
 from sm_filter_ros.model.model import Model
+from sm_filter_ros.model.parts import Channel
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.sampler import Sampler, Sampling
 
@@ -21,6 +22,10 @@ VARIANCE, FAULTS = FIGURES.index("variance"), FIGURES.index("faults")
 CHANGES = slice(FIGURES.index("gain"), FIGURES.index("noise") + 1)
 NO_SAMPLE = (np.nan, -np.inf, np.inf, float(Status.NO_SAMPLE))
 """An output's four columns in a row that belongs to another output."""
+_MEANING_WITHOUT_COMMANDS = MEANING | {
+    Status.MISMATCH: "the sensor does not behave as it did in the log",
+    Status.OUTSIDE_LOG: "the output has left what the fitted log covered",
+}
 
 
 def columns_of(model: Model, members: Sequence[int]) -> list[int]:
@@ -97,12 +102,19 @@ def fault_words(part: Model, column: int, sensors: Sequence[Signal]) -> dict[int
     return {STUCK: f"{source} is stuck", DISAGREES: f"{source} disagrees with {first}"}
 
 
-def mismatch_advice(*, adapt: bool, setting: str = "--no-adapt") -> str:
+def meaning(status: Status, channel: Channel) -> str:
+    """What a status says of this output."""
+    return (MEANING if channel.commands else _MEANING_WITHOUT_COMMANDS)[status]
+
+
+def mismatch_advice(channel: Channel, *, adapt: bool, setting: str = "--no-adapt") -> str:
     """What status 4 asks of the user."""
-    advice = (
-        "Check whether the sensor is stuck, unplugged, reversed or rescaled, or the motors are off while "
-        "commands go on."
-    )
+    advice = "Check whether the sensor is stuck or unplugged."
+    if channel.commands:
+        advice = (
+            "Check whether the sensor is stuck, unplugged, reversed or rescaled, or the motors are off while "
+            "commands go on."
+        )
     return advice if adapt else f"{advice} With {setting}, a plant that has changed gives status 4 too."
 
 

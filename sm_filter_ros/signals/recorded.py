@@ -288,10 +288,13 @@ def _at_once(sampler: Sampler, inputs: Sequence[Series], sensor: Series) -> Samp
     ):
         return None
     time, message = found
+    u = np.empty((len(time), len(inputs)))
+    for column, command in enumerate(inputs):
+        u[:, column] = steady.held_means(command.received, command.values, time)
     return Samples(
         time=time,
         taken=time,
-        u=np.column_stack([steady.held_means(each.received, each.values, time) for each in inputs]),
+        u=u,
         y=np.where(message[:, None] < 0, np.nan, sensor.values[message]),
         timing=np.tile(ON_GRID, (len(time), 1)),
         restart=np.arange(len(time)) == 0,
