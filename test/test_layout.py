@@ -14,7 +14,10 @@ import sm_filter_ros
 PACKAGE = Path(sm_filter_ros.__file__).parent
 COMMON = ["errors", "files", "arrays"]
 ORDER = [*COMMON, "model", "core", "signals", "identify", "logs", "jobs", "node", "report", "demo", "cli"]
-IDENTIFY = ["settings", "work", "seams", "no_command", "dynamics", "sets", "calibration", "fitting"]
+IDENTIFY = [
+    *("settings", "work", "seams", "spans", "no_command", "spectra", "bandwidth"),
+    *("dynamics", "feedback", "sets", "calibration", "fitting"),
+]
 
 
 def imports():

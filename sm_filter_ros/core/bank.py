@@ -51,13 +51,23 @@ class Bank:
         self.outlier_rate = 0.0
         self.taken = 0  # measurements so far, up to CONFIRMED
         self.refused, self.error = 0, 0.0  # outliers in a row that agree, and the latest one's innovation
+        self.jumped = False  # the latest measurement has said afresh where the output is
+        self.average = 0.0  # of the estimate, over the last hundred samples or so
+        self.moving = False  # the estimate stands out from that
         self.pace = 0.0  # the output's predicted move in one period
 
-    def start_again(self, y: float) -> None:
-        """Know nothing but the log and a measurement that is trusted."""
+    def start_again(self, y: float, noise_scale: float) -> None:
+        """Know nothing but the log, the noise and a measurement that is trusted."""
         self.restart()
+        self.scale = noise_scale
         self.update(y, 0.0, first=True, leading=True, informative=False)
         self.taken = rules.CONFIRMED
+
+    def lose_track(self) -> None:
+        """Know nothing but the log and the noise."""
+        scale = self.scale
+        self.restart()
+        self.scale = scale
 
     @property
     def estimate(self) -> float:
@@ -82,10 +92,13 @@ class Bank:
 
     def noise(self) -> float:
         """The noise's variance now: at the output's level, or where it is heading if that is louder."""
+        return max(self.design.noise * self.scale * self.noise_share(), self.design.least_noise)
+
+    def noise_share(self) -> float:
+        """That variance over the tracker's, if the noise were as in the log."""
         sensor, level = self.channel.sensor, self.estimate + self.channel.level
         ahead = float(np.interp(level + rules.HEADING * self.pace, sensor.levels, sensor.variances))
-        share = max(sensor.variance(level), ahead)
-        return max(self.design.noise * self.scale * share, self.design.least_noise)
+        return max(sensor.variance(level), ahead)
 
     def mix(self, elapsed: float) -> None:
         """Let probability, and the belief that goes with it, pass from member to member."""
@@ -189,7 +202,8 @@ class Bank:
         noise, loudness, half = self.noise(), design.members[:, LOUDNESS], design.half_quantum * first
         error = y - self.estimate
         agrees = self.refused and 0.5 < error / self.error < 2
-        if leading and (not self.taken or (agrees and self.refused >= rules.CONFIRMED - 1)):
+        self.jumped = leading and (not self.taken or bool(agrees and self.refused >= rules.CONFIRMED - 1))
+        if self.jumped:
             anywhere = slice(0 if self.taken or t.shift.any() else 1, None)
             self.mean[anywhere, n] += error
             self.covariance[anywhere, n, n] += 100 * noise + min(error**2, 1e8 * noise)
@@ -213,25 +227,40 @@ class Bank:
             return outlier
         self.use += rules.HABIT * (self.weights * design.members[:, USE] - self.use)
         self.outlier_rate += rules.HABIT * (outlier - self.outlier_rate)
+        self._note_motion()
         if informative and first:  # one step of expectation-maximisation; outliers in a row count too
             heard = loudness * (1 + noise * loudness * (slope**2 - curvature))
             excess = self.weights @ (sound * (heard - 1)) + 8 * outlier * (self.refused > 0)
             least = max(rules.LEAST_NOISE, design.least_noise / design.noise)
+            if not self.moving:  # most sensors are quieter at rest, which says nothing of the next move
+                least = max(least, min(self.scale, 1))
             self.scale = max(self.scale * (1 + rules.NOISE_RATE * min(max(float(excess), -1), 100)), least)
         self.refused = (self.refused * bool(agrees) + 1) * (outlier > 0.5 and error != 0)
         self.error, self.taken = error, min(self.taken + 1, rules.CONFIRMED)
         return outlier
 
-    def hull(self, below: float, above: float, least: float) -> tuple[float, float]:
+    def _note_motion(self) -> None:
+        departure = self.estimate - self.average if self.taken else 0.0
+        self.average = self.estimate - (1 - rules.MOTION_RATE) * departure
+        self.moving = departure**2 > rules.MOTION**2 * self.noise()
+
+    def calibrated(self, variances: Array, added: float) -> Array:
+        """Variances of z with what hindsight adds or takes away, and with what nothing can see."""
+        return np.maximum(variances + added, self.design.least_share * variances) + self.channel.sensor.colour
+
+    def hull(self, below: float, above: float, least: float, added: float) -> tuple[float, float]:
         """The interval that holds every plausible member's. The calm one's is at least the sets'.
 
         A member of probability w reaches as far as w · exp(−r² / 2P) stays above `least`.
         """
-        n, sigma = self._n, math.sqrt(self.noise())
+        n, noise = self._n, self.noise()
+        sigma = math.sqrt(
+            self.design.least_share * noise
+        )  # as if the noise were white at its density in the band
         plausible = self.weights > least
-        variances = np.maximum(self.covariance[plausible, n, n], 0) + self.channel.sensor.colour
-        radii = np.sqrt(2 * np.log(self.weights[plausible] / least) * variances)
-        unheeded = np.maximum(1 - self.covariance[plausible, n, n] / sigma**2, 0)  # 1 − the Kalman gain
+        variances = np.maximum(self.covariance[plausible, n, n], 0)
+        radii = np.sqrt(2 * np.log(self.weights[plausible] / least) * self.calibrated(variances, added))
+        unheeded = np.maximum(1 - variances / noise, 0)  # 1 − the Kalman gain
         z, radii = self.mean[plausible, n], radii + rules.UNDETECTED * sigma * unheeded
         lower, upper = float((z - radii).min()), float((z + radii).max())
         if plausible[0]:

@@ -32,6 +32,8 @@ class Design:
 
     noise: float  # the variance that the sensor adds to each sample
     least_noise: float
+    least_share: float  # hindsight narrows no variance below this share of the bank's
+    headroom: float  # `noise` over the sensor's variance, if that is not white
     floor: float  # the least σ by which a change or an outlier is measured
     half_quantum: float  # if the sensor rounds, so that a measurement is an interval; otherwise 0
     longest_run: float  # of repeated measurements that can be taken as independent
@@ -49,6 +51,7 @@ class Design:
     disturbance: Array  # the log's process covariance over x and z: the plant's part
     colour: Array  # and the part that is the sensor's
     prior: Array
+    watched: bool  # the commands act, and the model is good enough to judge the sensor by
     integrates: bool
     pull: float  # towards the bank's x, to keep an unstable plant's simulation near the real one
     leak: float  # of the watchdog's high-pass filters
@@ -69,7 +72,9 @@ class Design:
         integrates = bool(t.shift[plant].any())
         growth = float(np.abs(np.linalg.eigvals(t.transition * np.outer(plant, plant))).max())
 
-        spreads = np.ones(t.control.shape[1]) if ranges is None else (ranges[1] - ranges[0]) / 1.5 / 12**0.5
+        spreads: Array = (
+            np.ones(t.control.shape[1]) if ranges is None else (ranges[1] - ranges[0]) / 1.5 / 12**0.5
+        )
         responses = _step_responses(t, spreads, growth)
         peaks = np.abs(responses[:_SEEN_WITHIN]).max(axis=0)
         size, main = float(np.linalg.norm(peaks)), int(peaks.argmax())
@@ -85,13 +90,16 @@ class Design:
 
         steady = _steady(t, plant)
         half = channel.sensor.quantum / 2
-        repeating = max(0.8 * half / math.sqrt(noise), 1e-9)  # the chance of the same value again
+        headroom = channel.hindsight.headroom if channel.hindsight else 1.0
+        repeating = max(0.8 * half / math.sqrt(noise / headroom), 1e-9)  # the chance of the same value again
         inf = math.inf
         chance = math.log(1e-5) / math.log(repeating) if repeating < 0.8 else inf
         rounds = not sensor.any() and 0.8 * half**2 / 3 < noise < half**2
         return Design(
             noise=noise,
             floor=floor,
+            headroom=headroom,
+            least_share=channel.hindsight.least_share if channel.hindsight else 1.0,
             least_noise=min(max(half**2 / 3, 1e-300), noise),
             half_quantum=half * rounds,
             longest_run=rules.CONFIRMED - 1 if rounds else max(chance, 1),
@@ -109,6 +117,7 @@ class Design:
             disturbance=lift @ (t.process - colour) @ lift.T,
             colour=lift @ colour @ lift.T,
             prior=lift @ t.prior @ lift.T,
+            watched=channel.watched and size > 0,
             integrates=integrates,
             pull=min(max(2 * (growth - 1), 0), 1),
             leak=leak,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sm_filter_ros.arrays import Array, Indices, numbers, same_length, table
 from sm_filter_ros.core import backend
 from sm_filter_ros.core.intervals import interval
+from sm_filter_ros.core.packing import pack
 from sm_filter_ros.core.step import COUNTS, FIGURES, Options
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.model.model import Model
@@ -35,6 +36,17 @@ class Change(NamedTuple):
     gain: Array
     offset: Array
     noise: Array
+
+
+class _Checkpoint(NamedTuple):
+    model: Model
+    state: object
+    latest: Array
+
+    def is_of(self, model: Model) -> bool:
+        """The same file, loaded twice, is the same model."""
+        ours, theirs = self.model.channels, model.channels
+        return ours is theirs or [pack(c).tobytes() for c in ours] == [pack(c).tobytes() for c in theirs]
 
 
 class Filter:
@@ -129,6 +141,15 @@ class Filter:
         """How the plant and the sensor compare with the log at the latest step, or NaN for a paper model."""
         return Change(*np.array(self._latest[5:8]))
 
+    @property
+    def miss_rate(self) -> Array:
+        """For each output, the share of results with status 0 whose bounds hindsight has since found to miss.
+
+        It is NaN before the first check, and for a model that cannot check itself.
+        """
+        checks, misses = (self._latest[FIGURES.index(name)] for name in ("checks", "misses"))
+        return np.asarray(misses / np.where(checks > 0, checks, np.nan))
+
     def reset(self) -> None:
         """Forget the history."""
         self._engine.reset()
@@ -136,14 +157,14 @@ class Filter:
 
     def checkpoint(self) -> object:
         """The present history and counts, to `restore` any number of times."""
-        return self._engine.checkpoint(), self._latest
+        return _Checkpoint(self.model, self._engine.checkpoint(), self._latest)
 
     def restore(self, checkpoint: object) -> None:
         """Undo the steps since this filter's `checkpoint`."""
-        if not (isinstance(checkpoint, tuple) and len(checkpoint) == 2):
+        if not (isinstance(checkpoint, _Checkpoint) and checkpoint.is_of(self.model)):
             raise SmFilterError("this is not a checkpoint of this filter")
-        self._engine.restore(checkpoint[0])
-        self._latest = checkpoint[1]
+        self._engine.restore(checkpoint.state)
+        self._latest = checkpoint.latest
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         """Take y(k) and the input that acted since the previous sample, u(k−1). NaN marks a missing value."""

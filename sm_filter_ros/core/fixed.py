@@ -1,6 +1,7 @@
 """The filter that does not adapt, as in kernel/fixed.c: docs/method.md, "Without adapting"."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from sm_filter_ros.core.status import Bounds, Status
 from sm_filter_ros.core.tracking import TrackerState
 
 
+class Doubt(NamedTuple):
+    """What hindsight adds to the bank's estimate, and the variance of the result."""
+
+    correction: float
+    variance: float
+
+
 class Fixed:
     """The bounds for the log's own plant while the bank agrees with them, and otherwise the bank's."""
 
@@ -20,11 +28,20 @@ class Fixed:
         self._agreement = rules.AGREEMENT  # samples in a row
         self._gated = False  # the latest measurement was beyond the innovation gate
 
-    def step(self, history: History, sets: Intersection, y: float, bank: Bounds, *, ahead: bool) -> Bounds:
+    def skip(self) -> None:
+        """A sample has passed at which this filter could not be used, so its state is stale."""
+        self._state.forget()
+
+    def step(
+        self, history: History, sets: Intersection, y: float, bank: Bounds, doubt: Doubt, *, ahead: bool
+    ) -> Bounds:
         """`bank` is the result that adapting would give."""
         state, noise, (lower, upper) = self._state, self._bank.channel.noise_bound, sets[:2]
         measured, predicted = not math.isnan(y), math.isfinite(lower)
-        gated, room = self._predict(history, sets, y), rules.ROOM * math.sqrt(self._bank.variance)
+        gated, room = (
+            self._predict(history, sets, y),
+            rules.ROOM * math.sqrt(max(doubt.variance - self._bank.channel.sensor.colour, 0)),
+        )
         if measured:
             near = lower - room / 2 <= bank.estimate <= upper + room / 2
             moved = self._gated and bank.objection != Status.OUTLIER if gated else not near
@@ -49,7 +66,7 @@ class Fixed:
         lower, upper = min(lower, bank.estimate - room), max(upper, bank.estimate + room)
         if measured and not refused:
             lower, upper = max(lower, y - noise), min(upper, y + noise)
-        tracked = float(state.tracker.signal @ state.x)
+        tracked = float(state.tracker.signal @ state.x) + doubt.correction
         estimate = min(upper, max(lower, tracked))
         if estimate != tracked:
             state.inflate(estimate - tracked)

@@ -30,6 +30,7 @@ class Fusion:
         self._bias = np.zeros(count)  # the slow part of the difference from the first, which is taken off
         self._apart = np.zeros(count)  # and the quick part
         self._disagrees, self._stuck = np.zeros(count, bool), np.zeros(count, bool)
+        self._silence = np.zeros(count)  # periods since each was last heard
         self.first_stuck = False
         self._reach = 0.0, 0.0  # from the estimate to the sensors that disagree
 
@@ -47,7 +48,9 @@ class Fusion:
         readings, below, above = [], 0.0, 0.0
         for j, (sensor, raw) in enumerate(zip(channel.secondaries, others, strict=True)):
             sudden = 0.0
-            if abs(raw) < 1e100:
+            self._silence[j] += elapsed
+            if abs(raw) < 1e100 and not (sensor.span.excludes(raw) or sensor.span.clips(raw)):
+                self._silence[j] = 0.0
                 self._repeats[j] = (
                     min(self._repeats[j] + 1, rules.CONFIRMED) if raw == self._previous[j] else 0
                 )
@@ -65,10 +68,10 @@ class Fusion:
                     self._compare(j, value - y, deviation, learn=not (still or resting or sudden))
                 self._stuck[j] = resting and (self._stuck[j] or self._disagrees[j])
                 self.first_stuck |= bool(still and not resting and self._disagrees[j])
-                alone = math.isnan(y) or self.first_stuck
+                alone = self.first_stuck or (math.isnan(y) and not self._disagrees[j])
                 if not self._stuck[j] and (alone or not (self._disagrees[j] or sudden or resting or still)):
                     readings.append((float(value), variance))
-            if not (self._stuck[j] or self.first_stuck):
+            if not (self._stuck[j] or self.first_stuck or self._silence[j] > rules.GONE):
                 lasting = (self._bias[j] + self._apart[j]) * self._disagrees[j]
                 below, above = min(below, lasting, sudden), max(above, lasting, sudden)
         self._reach = below, above

@@ -46,6 +46,11 @@ class History:
         self._phase, self._sum = self._phase + elapsed, self._sum + elapsed * self._held
         self.known = self.known * finite
 
+    def forget(self) -> None:
+        """Nothing is known of the time before the present sample."""
+        self.values[0], self.latest, self.regular = np.nan, math.nan, 0
+        self.known = 0 * self.known
+
     def command(self, lags: Array) -> Array:
         """The mean of each input (last axis) over the latest step, as it was `lags` periods earlier."""
         lags = np.maximum(lags, 0)

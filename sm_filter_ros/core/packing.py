@@ -1,7 +1,5 @@
 """A channel as the flat array that kernel/setup.c reads."""
 
-from dataclasses import astuple
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,7 +7,7 @@ from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import history, shaping
 from sm_filter_ros.core.design import Design
 from sm_filter_ros.core.intervals import input_ranges
-from sm_filter_ros.model.parts import Channel, Tracker
+from sm_filter_ros.model.parts import Channel, Hindsight, Tracker
 
 
 def pack_tracker(t: Tracker) -> Array:
@@ -24,15 +22,23 @@ def pack(c: Channel) -> Array:
     pieces: list[ArrayLike] = [
         [c.commands, len(c.delays), len(c.used), history.length(c), len(c.horizons), len(sensor.levels)],
         [c.gamma, c.level, c.noise_bound, c.gate],
-        [sensor.quantum, sensor.colour, sensor.given, sensor.turn, sensor.lowest],
+        [sensor.quantum, sensor.colour, sensor.given, sensor.turn, sensor.lowest, *sensor.span.limits],
         *(sensor.levels, sensor.variances),
-        [len(c.secondaries), *(value for other in c.secondaries for value in astuple(other))],
+        [len(c.secondaries)],
+        *(
+            [other.scale, other.offset, other.lag, other.variance, *other.span.limits]
+            for other in c.secondaries
+        ),
         [c.shaping.settling if c.shaping else 0, len(stages), *stages],
         *(c.input_levels, input_ranges(c), c.input_turns or np.zeros(c.commands), c.delays, c.used),
         *(
             [[0, 0, 0]]
             if c.tracker is None
-            else [pack_tracker(c.tracker), _pack_design(Design.of(c, c.tracker))]
+            else [
+                pack_tracker(c.tracker),
+                _pack_design(Design.of(c, c.tracker)),
+                _pack_hindsight(c.hindsight),
+            ]
         ),
     ]
     for h in c.horizons:
@@ -45,11 +51,27 @@ def pack(c: Channel) -> Array:
 
 
 def _pack_design(d: Design) -> Array:
-    figures = [len(d.members), d.noise, d.least_noise, d.floor, d.half_quantum, d.longest_run]
-    watching = [d.integrates, d.pull, d.leak, d.excitation, d.jump, d.rest, d.warm_up]
+    figures = [
+        len(d.members),
+        d.noise,
+        d.least_noise,
+        d.least_share,
+        d.headroom,
+        d.floor,
+        d.half_quantum,
+        d.longest_run,
+    ]
+    watching = [d.watched, d.integrates, d.pull, d.leak, d.excitation, d.jump, d.rest, d.warm_up]
     plant = [d.increment, d.plant, d.load, d.feedback, d.command_variances, d.steady]
     members = [d.members, d.wander, d.first, d.caps, d.lows, d.highs, d.disturbance, d.colour, d.prior]
     return _flat([figures, watching, *plant, *members])
+
+
+def _pack_hindsight(h: Hindsight | None) -> Array:
+    if h is None:
+        return np.zeros(1)
+    figures = [1, h.removed_noise, h.kept_noise, h.shared_noise, h.underrated, h.headroom]
+    return _flat([figures, h.correction, h.smoother, h.noise_filter])
 
 
 def _flat(pieces: list[ArrayLike]) -> Array:

@@ -65,5 +65,11 @@ class ReferenceEngine:
 
 
 def _copy(stepper: Stepper, past: Past) -> Past:
-    fixed = (stepper.channel, stepper.channel.tracker, stepper.channel.shaping, stepper.design)
+    fixed = (
+        stepper.channel,
+        stepper.channel.tracker,
+        stepper.channel.shaping,
+        stepper.channel.hindsight,
+        stepper.design,
+    )
     return deepcopy(past, {id(part): part for part in fixed})

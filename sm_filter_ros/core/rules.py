@@ -19,7 +19,9 @@ SETTLING = 1e-3  # the rate at which the settled member passes its belief on to 
 HABIT = 2e-3  # the rate at which the bank learns which members are needed, and how often outliers come
 NOISE_RATE = 4e-3  # the rate at which it learns the noise's variance
 HEADING = 10.0  # samples; a sensor that is quiet at rest is not so while it passes through zero
-LEAST_NOISE = 1e-4  # of the log's variance
+LEAST_NOISE = 1e-2  # of the log's variance; from there the loudest member still finds its way back
+MOTION_RATE = 1e-2  # of the average from which the output must stand out, to be moving
+MOTION = 2.0  # by so many σ
 OUTLIER_RATE = 1e-4  # before any has been seen
 OUTLIER_SCALE = 10.0  # of their Cauchy distribution, in σ
 PERSISTENCE = 10.0  # an unknown command counts as white noise of this many times its variance in the log
@@ -27,14 +29,32 @@ MOST_SHIFT = 16  # by which a delay may grow
 LONGEST_STEP = 1.5  # a longer time between measurements is taken in several steps
 CONFIRMED = 3  # so many samples that agree are no accident: outliers become a jump, and repeats a rest
 
+# Hindsight
+CHECK_RATE = 1e-2  # at which the errors that it sees are averaged
+CHECK_TOLERANCE = 0.75  # of the noise in a smoothed value: twice the deviation that it gives that average
+LOUDEST_CHECK = 16.0  # one sample counts as at most this many times the noise's variance
+
+# Readings
+CODE_PATIENCE = 16  # an outlier that is repeated exactly is a driver's code, until it has come so often
+HOPELESS = 1e15  # in σ; no jump is this large, and the arithmetic could not follow it
+HURRIED_GAP = 32.0  # periods; under a deadline the filter starts afresh after a longer gap
+
 # Other sensors
 COMPARING = 0.15  # the rate at which their difference from the first is averaged
 DISAGREEMENT = 1.4  # that average, in deviations of one difference, at which they are left out
+GONE = 100.0  # periods of silence, after which the bounds no longer allow for one that disagreed
 
-# The watchdog
-LEAST_GAIN = 0.25  # a sensor follows the commands if its gain, against the log's, lies between these
-MOST_GAIN = 2.5
-MISFIT_WEIGHT = 4.0  # of the shadow's usual squared distance, beside σ², in judging a distance
-SHADOW_RATE = 0.1  # at which the shadow joins the estimate
-SHADOW_PATIENCE = 5e-3  # the same, while the sensor is suspect
-SUSPECT = 1.5  # in σ; the least distance from the shadow that can be suspect
+# The watchdog. Gains are against the log's, and distances are in the shadow's usual distance.
+LEAST_GAIN = 0.25  # a sensor follows the commands if its gain lies between these
+MOST_GAIN = 2.25
+LOW_GAIN = 0.5  # beyond these it is suspect
+HIGH_GAIN = 1.9
+MISFIT_WEIGHT = 4.0  # of the shadow's mean squared distance, beside σ², in its usual distance
+SHADOW_RATE = 0.04  # at which the shadow joins the estimate
+SHADOW_PATIENCE = 5e-3  # the same, while the sensor is in doubt
+SUSPECT_DISTANCE = 1.5  # the least distance that can be suspect
+FAR = 5.0  # a distance that chance does not give
+SWING_MEMORY = 0.75  # for the model's latest moves, which a new delay could hold back
+JITTER_RATE = 0.1  # at which a broken sensor's noise is averaged
+SHORT_PROBATION = 32  # samples for which a broken sensor must agree with the model again
+LONG_PROBATION = 250  # the same if it has jumped there, or if the model is too poor to be sure

@@ -17,6 +17,8 @@ class Status(IntEnum):
     NO_BOUNDS = 6
     WRONG_RATE = 7
     NO_SAMPLE = 8
+    OUT_OF_RANGE = 9
+    CLIPPED = 10
 
 
 class Bounds(NamedTuple):
@@ -26,6 +28,10 @@ class Bounds(NamedTuple):
     lower: float = -math.inf
     upper: float = math.inf
     objection: Status = Status.OK
+
+    def widened(self, interval: tuple[float, float]) -> "Bounds":
+        """With these lower and upper bounds."""
+        return self._replace(lower=interval[0], upper=interval[1])
 
 
 MEANING = {
@@ -38,4 +44,6 @@ MEANING = {
     Status.NO_BOUNDS: "the sensor has been silent for longer than the filter can coast",
     Status.WRONG_RATE: "the measurements do not come at the model's rate",
     Status.NO_SAMPLE: "this row of the table belongs to another output's sample",
+    Status.OUT_OF_RANGE: "the reading is infinite or outside the valid range, and is passed on unchanged",
+    Status.CLIPPED: "the reading is at the end of the sensor's range, so there is a bound on one side only",
 }

@@ -1,4 +1,4 @@
-"""One output's step, as in kernel/step.c: unwrap, advance, measure, bound, and choose the status."""
+"""One output's step, as in kernel/step.c: read, advance, measure, bound, choose the status, and check."""
 
 import math
 from typing import NamedTuple
@@ -8,22 +8,34 @@ import numpy as np
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.bank import Bank
-from sm_filter_ros.core.design import LOUDNESS, Design
-from sm_filter_ros.core.fixed import Fixed
+from sm_filter_ros.core.bounding import Taken, clipped, cut_with_sensor
+from sm_filter_ros.core.design import Design
+from sm_filter_ros.core.fixed import Doubt, Fixed
 from sm_filter_ros.core.fusion import Fusion
+from sm_filter_ros.core.hindsight import SelfCheck
 from sm_filter_ros.core.history import History
+from sm_filter_ros.core.readings import Kind, Reading, Readings
 from sm_filter_ros.core.sets import Sets
 from sm_filter_ros.core.shaping import Shaper
 from sm_filter_ros.core.status import Bounds, Status
 from sm_filter_ros.core.watchdog import Watchdog
 from sm_filter_ros.model.parts import Channel
 
-FIGURES = ("estimate", "lower", "upper", "expected", "variance", "gain", "offset", "noise", "faults")
-"""What a step gives. `expected` is the estimate before the measurement, gain, offset and noise are
-`Change`, and `faults` is `Fusion`'s."""
+# What a step gives.
+FIGURES = (
+    *("estimate", "lower", "upper"),
+    "expected",  # the bank's estimate before the measurement
+    "variance",
+    *("gain", "offset", "noise"),  # `Change`
+    "faults",  # `Fusion`'s
+    *("checks", "misses"),  # `SelfCheck`'s
+    *("health", "reason"),  # the watchdog's
+    *("bank_variance", "bank"),  # before hindsight has corrected them
+)
+_LEVELS = ("estimate", "lower", "upper", "expected", "bank")  # those that are values of the output
 COUNTS = ("samples", "missing", "outliers", "contradictions", "mismatches", "outside", "deadlines")
 _COUNTED = {Status.OUTLIER: "outliers", Status.CONTRADICTION: "contradictions", Status.OUTSIDE_LOG: "outside"}
-_LARGEST = 1e100
+_LONGEST_GAP = 1e4  # periods
 
 
 class Options(NamedTuple):
@@ -37,34 +49,21 @@ class Options(NamedTuple):
     seconds: float = math.inf
 
 
-class _Taken(NamedTuple):
-    """The sample's leading measurement."""
-
-    y: float
-    variance: float = 0.0  # of its noise, if it is not the first sensor's
-    outlier: bool = False
-    still: bool = False  # it repeats itself beyond chance
-
-
 class Past:
     """All that a channel remembers."""
 
     def __init__(self, channel: Channel, design: Design | None) -> None:
-        self.history = History(channel)
-        self.anchor = 0.0  # where the output was last, which tells the turn of a value that wraps
-        self.lowest = channel.sensor.lowest  # where its turn begins, which may only show in use
-        self.commands = np.full(channel.commands, np.nan)  # the latest known, unwrapped
+        self.readings, self.history = Readings(channel), History(channel)
         self.shaper = channel.shaping and Shaper(channel.shaping)
         self.shaped = 0.0  # the time for which the stages have had commands
-        self.y = math.nan  # the latest measurement
-        self.repeats = self.resting = 0  # how often it has come again, and with the same commands
-        self.silence = 0.0  # the time since
+        self.silence = 0.0  # the time since the latest measurement
         self.mismatch = False
         if channel.tracker is not None and design is not None:
             self.bank = Bank(channel, channel.tracker, design)
             self.fixed = Fixed(self.bank)
             self.watchdog = Watchdog(self.bank)
             self.fusion = Fusion(self.bank)
+            self.self_check = SelfCheck(channel.hindsight)
 
 
 class Stepper:
@@ -84,174 +83,203 @@ class Stepper:
         self, u: Array, sensors: Array, elapsed: float, jitter: float, options: Options, end: float
     ) -> tuple[list[float], Status]:
         """FIGURES and the status. `end` is the processor time at which the LPs must stop."""
-        channel, past = self.channel, self.past
-        raw = float(sensors[0]) if math.isfinite(sensors[0]) else math.nan
-        self._counts["missing"] += math.isnan(raw)
-        u, y = self._unwrap(u, raw)
-        if channel.paper:
-            past.history.take(u - channel.input_levels, 1.0)
-            past.history.latest = y
-            bounds = self._sets.intersect(past.history, end, local=options.local).as_published(y)
-            expected, others = math.nan, [math.nan] * (len(FIGURES) - 4)
+        past, raw, figures = self.past, float(sensors[0]), dict.fromkeys(FIGURES, math.nan)
+        u, reading = past.readings.take(u, raw)
+        if self.channel.paper:
+            past.history.take(u - self.channel.input_levels, 1.0)
+            past.history.latest = reading.y
+            bounds = self._sets.intersect(past.history, end, local=options.local).as_published(reading.y)
         else:
-            elapsed = min(max(elapsed, 0.0), 1e4)
+            elapsed = min(max(elapsed, 0.0), _LONGEST_GAP)
             self._advance(u, elapsed, options)
-            expected, taken = past.bank.estimate, self._measure(y, sensors[1:], elapsed, jitter)
-            bounds = self._choose_status(self._bound(taken, jitter, options, end), options)
-            others = self._describe(bounds.estimate)
-        self._tally(bounds.objection)
-        shift = self._wrap(bounds, y, raw)
-        return [*(value + shift for value in (*bounds[:3], expected)), *others], bounds.objection
+            expected = past.bank.estimate
+            taken = self._measure(reading, sensors[1:], elapsed, jitter)
+            self._remember(taken, expected)
+            bounds = self._choose_status(self._bound(taken, jitter, options, end), reading, options)
+            self._check(taken, bounds)
+            figures |= self._describe(bounds.estimate, expected)
 
-    def _unwrap(self, u: Array, y: float) -> tuple[Array, float]:
-        """A value that wraps is taken in the turn nearest to where it was."""
-        channel, past = self.channel, self.past
-        u = np.where(np.abs(u) < _LARGEST, u, np.nan)
-        for j, turn in enumerate(channel.input_turns):
-            near = channel.input_levels[j] if channel.shaping is None else 0.0
-            u[j] -= turn * np.rint((u[j] - np.nan_to_num(past.commands[j], nan=near)) / turn) if turn else 0
-        steady = not (np.abs(u - past.commands) > 0).any()
-        past.commands = np.where(np.isnan(u), past.commands, u)
-        y = min(max(y - channel.level, -_LARGEST), _LARGEST)
-        if turn := channel.sensor.turn:
-            y -= turn * np.rint((y - past.anchor) / turn)
-        if not math.isnan(y):
-            past.repeats = min(past.repeats + 1, 10**9) if y == past.y else 0
-            past.y = y
-        if not steady and not channel.paper:
-            past.watchdog.commanded = True
-        past.resting = min(past.resting + 1, past.repeats) if steady else 0
-        return u, y
+        shift = past.readings.shift(bounds, reading.y, raw, figures["bank"])
+        figures |= {"estimate": bounds.estimate, "lower": bounds.lower, "upper": bounds.upper}
+        figures |= {name: figures[name] + shift for name in _LEVELS}
+        status = bounds.objection
+        if reading.kind is Kind.OUT_OF_RANGE:
+            figures |= {"estimate": raw, "lower": -math.inf, "upper": math.inf, "variance": math.inf}
+            status = Status.OUT_OF_RANGE
+        self._tally(status, reading)
+        return list(figures.values()), status
 
     def _advance(self, u: Array, elapsed: float, options: Options) -> None:
         """Move the history, the bank and the watchdog on to the time of the sample."""
         past = self.past
         past.silence += 0 if options.ahead else elapsed
+        past.watchdog.commanded |= not past.readings.steady
+        is_hurried = options.seconds < math.inf and elapsed > rules.HURRIED_GAP
+        if is_hurried or elapsed > max(self._coasting, rules.HURRIED_GAP):
+            past.bank.lose_track()
+            past.history.forget()
+            past.watchdog.shadow.forget()
+            elapsed = rules.HURRIED_GAP
         while True:
             part = 1.0 if elapsed > rules.LONGEST_STEP else elapsed
-            inputs = past.shaper.step(u, part) if past.shaper else u
-            past.history.take(inputs - self.channel.input_levels, part)
-            past.shaped += part * bool(np.isfinite(inputs).any())
-            if past.shaper and past.shaped < past.shaper.shaping.settling:  # they may have started elsewhere
-                past.history.known *= 0
+            self._take_commands(u, part)
             if past.bank.taken:
+                before = past.bank.estimate
                 past.bank.mix(part)
                 past.bank.predict(past.history, part)
+                past.self_check.advance(past.bank.estimate - before)
                 past.watchdog.predict(past.history, part)
             if (elapsed := elapsed - part) <= 0:
                 return
 
-    def _measure(self, y: float, others: Array, elapsed: float, jitter: float) -> _Taken:
-        """Take the measurements in. The first sensor leads unless it is silent or stuck."""
-        past, bank = self.past, self.past.bank
-        still, blur = past.repeats > bank.design.longest_run, (jitter * bank.pace) ** 2
-        readings = past.fusion.readings(y, others, elapsed, still=still) if len(others) else []
-        first = not math.isnan(y) and not (past.fusion.first_stuck and readings)
-        if not first and not readings:
-            return _Taken(math.nan)
-        y, variance = (y, 0.0) if first else readings.pop()
-        for value, own in readings if bank.taken else ():
-            bank.update(value, own + blur, first=False, leading=False, informative=False)
-        outlier = (
-            bank.update(y, variance + blur, first=first, leading=True, informative=not past.repeats) > 0.5
-        )
-        past.silence = 0.0
-        if not outlier:
-            past.history.latest = y
-            past.watchdog.update(y, still=still and first, stopped=self._stopped(y))
-        return _Taken(y, variance, outlier, still and first)
-
-    def _noise_bound(self) -> float:
-        """The log's, grown or shrunk with the noise. A given one only grows, once the noise plainly has."""
-        channel, bank = self.channel, self.past.bank
-        loudness = float(bank.weights @ bank.design.members[:, LOUDNESS])
-        if channel.sensor.given:
-            return channel.noise_bound * max(math.sqrt(bank.scale * loudness) / 1.25, 1)
-        ratio = math.sqrt(bank.noise() * loudness / bank.design.noise / channel.sensor.variances.max())
-        return float(
-            max(
-                1.25 * ratio * channel.noise_bound,
-                5 * math.sqrt(channel.sensor.colour),
-                channel.sensor.quantum - bank.design.half_quantum,
-            )
-        )
-
-    def _stopped(self, y: float) -> bool:
-        """Whether every command is zero, and the sensor says that the robot stands."""
+    def _take_commands(self, u: Array, elapsed: float) -> None:
         past = self.past
-        standing = past.resting >= rules.CONFIRMED and (
-            y == -self.channel.level or past.bank.design.integrates
-        )
-        return standing and not (np.abs(past.commands) > 0).any()
+        inputs = past.shaper.step(u, elapsed) if past.shaper else u
+        past.history.take(inputs - self.channel.input_levels, elapsed)
+        if np.isfinite(inputs).any():
+            past.shaped += elapsed
+        if past.shaper and past.shaped < past.shaper.shaping.settling:  # they may have started elsewhere
+            past.history.known *= 0
 
-    def _bound(self, taken: _Taken, jitter: float, options: Options, end: float) -> Bounds:
-        """The sets bound the log's own plant: around the bank's estimate, or by themselves if it is fixed."""
+    def _measure(self, reading: Reading, others: Array, elapsed: float, jitter: float) -> Taken:
+        """Take the measurements in. The first sensor leads unless it is silent or stuck."""
+        past, bank, readings = self.past, self.past.bank, self.past.readings
+        is_clipped = reading.kind in (Kind.AT_LEAST, Kind.AT_MOST)
+        still = readings.repeats > bank.design.longest_run and not is_clipped
+        compared = math.nan if is_clipped else reading.y
+        further = past.fusion.readings(compared, others, elapsed, still=still) if len(others) else []
+        was_silent = past.silence > elapsed
+        if further or not math.isnan(reading.y):
+            past.silence = 0.0
+
+        first = self._tells_where(reading) and not (further and (past.fusion.first_stuck or is_clipped))
+        if not first and not further:
+            return Taken(math.nan)
+        y, variance = (reading.y, 0.0) if first else further.pop()
+        blur = (jitter * bank.pace) ** 2
+        for value, own in further if bank.taken else ():
+            bank.update(value, own + blur, first=False, leading=False, informative=False)
+        if first and self._is_code(y):
+            return Taken(y, outlier=True)
+
+        informative = not readings.repeats and not is_clipped
+        outlier = bank.update(y, variance + blur, first=first, leading=True, informative=informative) > 0.5
+        if outlier and was_silent and readings.blackout:  # another recording may have begun
+            bank.taken = 0
+            outlier = bank.update(y, variance + blur, first=first, leading=True, informative=False) > 0.5
+        if outlier or (first and is_clipped):
+            return Taken(y, variance, outlier)
+        past.history.latest = y
+        stopped = readings.stopped(y, integrates=bank.design.integrates)
+        past.watchdog.update(y, still=still and first, stopped=stopped)
+        # Only a sensor that rounds repeats itself while the output creeps.
+        parked = stopped or (readings.resting >= rules.CONFIRMED and not self.channel.sensor.quantum)
+        return Taken(y, variance, outlier, still=still and first, parked=parked and first)
+
+    def _tells_where(self, reading: Reading) -> bool:
+        """A clipped reading does so only if the bank has the output short of the rail."""
+        bank = self.past.bank
+        if reading.kind is Kind.AT_LEAST:
+            return not bank.taken or bank.estimate < reading.y
+        if reading.kind is Kind.AT_MOST:
+            return not bank.taken or bank.estimate > reading.y
+        return reading.kind is Kind.MEASURED
+
+    def _is_code(self, y: float) -> bool:
+        """Whether it is a driver's code for "no reading", which must not confirm a jump."""
+        bank, design = self.past.bank, self.past.bank.design
+        never_repeats = not design.half_quantum and design.longest_run < rules.CONFIRMED
+        same_outlier = bank.refused > 0 and 0 < self.past.readings.repeats < rules.CODE_PATIENCE
+        return (never_repeats and same_outlier) or abs(y) > rules.HOPELESS * max(
+            math.sqrt(design.noise), design.floor
+        )
+
+    def _remember(self, taken: Taken, expected: float) -> None:
+        """Give hindsight what the measurement did to the bank."""
+        bank, self_check = self.past.bank, self.past.self_check
+        if math.isnan(taken.y) or taken.outlier:
+            return
+        if bank.jumped:
+            self_check.forget_past()
+        else:
+            self_check.measure(taken.y - bank.estimate, bank.estimate - expected)
+
+    def _bound(self, taken: Taken, jitter: float, options: Options, end: float) -> Bounds:
+        """The bank's interval, moved by hindsight, cut with the sensor's, and widened for what is in doubt."""
         channel, past, bank = self.channel, self.past, self.past.bank
+        plausible = rules.PLAUSIBLE_AHEAD if options.ahead else rules.PLAUSIBLE
         as_logged = not options.adapt and past.history.regular >= channel.memory and not taken.variance
-        lower = upper = 0.0
+        below = above = 0.0
         if not as_logged and channel.horizons and bank.weights[0] > rules.PLAUSIBLE:
-            lower, upper = self._sets.intersect(past.history, end, local=options.local, relative=True)[:2]
-        hull = bank.hull(-lower, upper, rules.PLAUSIBLE_AHEAD if options.ahead else rules.PLAUSIBLE)
-        bounds = self._with_sensor(*hull, taken, jitter)
+            sets = self._sets.intersect(past.history, end, local=options.local, relative=True)
+            below, above = -sets.lower, sets.upper
+        lower, upper = bank.hull(below, above, plausible, past.self_check.added_variance(bank.scale))
+        # The correction was taught on the log. The bounds hold whether or not it is right here.
+        correction = past.self_check.correction()
+        bounds = Bounds(bank.estimate + correction, lower + min(correction, 0), upper + max(correction, 0))
+        bounds = cut_with_sensor(bank, bounds, taken, jitter, correction)
+        bounds = bounds.widened(past.watchdog.cover(bounds.lower, bounds.upper))
         if as_logged and not past.watchdog.broken:
             sets = self._sets.intersect(past.history, end, local=options.local)
-            bounds = past.fixed.step(past.history, sets, taken.y, bounds, ahead=options.ahead)
-        lower, upper = past.fusion.cover(bounds.lower, bounds.upper)
-        return bounds._replace(lower=lower, upper=upper)
+            doubt = Doubt(correction, self._variance())
+            bounds = past.fixed.step(past.history, sets, taken.y, bounds, doubt, ahead=options.ahead)
+        elif not options.adapt:
+            past.fixed.skip()
+        return bounds.widened(past.fusion.cover(bounds.lower, bounds.upper))
 
-    def _with_sensor(self, lower: float, upper: float, taken: _Taken, jitter: float) -> Bounds:
-        """The bank's bounds, cut with the sensor's, and widened for whatever is in doubt."""
-        past, bank, (y, variance, outlier, still) = self.past, self.past.bank, taken
-        estimate, blur = bank.estimate, jitter * abs(bank.pace)
-        noise = max(self._noise_bound(), 5 * math.sqrt(variance)) + 3 * blur
-        lower, upper = lower - 3 * blur, upper + 3 * blur
-        if outlier := outlier or y - noise > upper or y + noise < lower:
-            lower, upper = min(lower, y - noise), max(upper, y + noise)  # a spike, or a push
-        elif not math.isnan(y):
-            if still:  # an error that is repeated never averages out
-                error = (bank.design.half_quantum or 4 * math.sqrt(bank.noise())) + 4 * math.sqrt(
-                    self.channel.sensor.colour
-                )
-                lower, upper = min(lower, y - error), max(upper, y + error)
-            lower, upper = max(lower, y - noise), min(upper, y + noise)
-            estimate += (y - estimate) * blur**2 / (blur**2 + bank.noise())  # towards its own moment
-            # Only a sensor that rounds repeats itself while the output creeps.
-            parked = self._stopped(y) or (past.resting >= rules.CONFIRMED and not self.channel.sensor.quantum)
-            estimate = min(max(y if parked and not variance else estimate, lower), upper)
-        lower, upper = past.watchdog.cover(lower, upper)
-        warm = Status.OK if bank.taken >= rules.CONFIRMED else Status.WARMING_UP
-        return Bounds(estimate, lower, upper, Status.OUTLIER if outlier else warm)
-
-    def _choose_status(self, bounds: Bounds, options: Options) -> Bounds:
+    def _choose_status(self, bounds: Bounds, reading: Reading, options: Options) -> Bounds:
         """The result, whose objection is now the gravest reason not to rely on it."""
         past = self.past
         if not past.bank.taken or past.silence > self._coasting or not bounds.upper - bounds.lower < math.inf:
             return Bounds(objection=Status.NO_BOUNDS)
         if options.centre and bounds.objection != Status.OUTLIER:
             bounds = bounds._replace(estimate=(bounds.lower + bounds.upper) / 2)
+        if reading.kind in (Kind.AT_LEAST, Kind.AT_MOST):
+            bounds = clipped(bounds, reading)
         return bounds._replace(objection=Status.MISMATCH) if past.watchdog.broken else bounds
 
-    def _describe(self, estimate: float) -> list[float]:
-        """FIGURES from the variance on."""
-        bank, dog = self.past.bank, self.past.watchdog
-        variance = bank.variance + self.channel.sensor.colour + (estimate - bank.estimate) ** 2
-        variance += (dog.shadow - estimate) ** 2 / 2 if dog.broken else 0
-        return [variance, dog.gain, dog.offset, math.sqrt(bank.scale), self.past.fusion.faults]
+    def _check(self, taken: Taken, bounds: Bounds) -> None:
+        """Note this result, check an earlier one, and keep the learnt noise from falling below what was seen."""
+        bank, self_check = self.past.bank, self.past.self_check
+        if math.isnan(taken.y):
+            return
+        if not taken.still and not taken.variance:
+            self_check.claim(bounds, bank.estimate, bank.variance, bank.noise_share())
+        self_check.check(bank.scale, moving=bank.moving)
+        bank.scale = max(bank.scale, self_check.least_noise_scale())
 
-    def _tally(self, status: Status) -> None:
+    def _variance(self) -> float:
+        """Of the corrected estimate."""
+        bank = self.past.bank
+        return float(
+            bank.calibrated(np.array(bank.variance), self.past.self_check.added_variance(bank.scale))
+        )
+
+    def _describe(self, estimate: float, expected: float) -> dict[str, float]:
+        """All FIGURES but the estimate and its bounds."""
+        bank, dog, self_check = self.past.bank, self.past.watchdog, self.past.self_check
+        variance = self._variance() + (estimate - bank.estimate - self_check.correction()) ** 2
+        if dog.broken:
+            variance += (dog.shadow.value - estimate) ** 2 / 2
+        return {
+            "expected": expected,
+            "variance": variance,
+            "gain": dog.response.gain,
+            "offset": dog.response.offset,
+            "noise": math.sqrt(bank.scale),
+            "faults": self.past.fusion.faults,
+            "checks": self_check.checks,
+            "misses": self_check.misses,
+            "health": dog.health,
+            "reason": dog.reason,
+            "bank_variance": bank.variance,
+            "bank": bank.estimate if bank.taken else math.nan,
+        }
+
+    def _tally(self, status: Status, reading: Reading) -> None:
         past = self.past
+        self._counts["missing"] += math.isnan(reading.y)
         self._counts["mismatches"] += status == Status.MISMATCH and not past.mismatch
         past.mismatch = status == Status.MISMATCH or (past.mismatch and status != Status.OK)
         if status in _COUNTED:
             self._counts[_COUNTED[status]] += 1
-
-    def _wrap(self, bounds: Bounds, y: float, raw: float) -> float:
-        """What to add to the result: the level, less the turns that take the estimate out of its range."""
-        channel, past = self.channel, self.past
-        past.anchor = next(value for value in (bounds.estimate, y, past.anchor) if math.isfinite(value))
-        if not (turn := channel.sensor.turn):
-            return channel.level
-        slack = min(channel.noise_bound, turn / 8)
-        if bounds.objection != Status.OUTLIER and abs(raw - past.lowest - turn / 2) > turn / 2 + slack:
-            past.lowest = -turn / 2 if raw < 0 else 0.0
-        return channel.level - turn * math.floor((past.anchor + channel.level - past.lowest) / turn)

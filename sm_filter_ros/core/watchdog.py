@@ -1,186 +1,239 @@
-"""Whether the sensor still follows the commands, as in kernel/watchdog.c: docs/method.md, "Broken sensors".
+"""Whether the sensor still follows the commands, as in kernel/watchdog.c: docs/method.md, "A sensor's health".
 
-The bank believes any sensor. So the log's model is also run on the commands alone, and the sensor is
-compared with it in two ways: quickly with a shadow, and over whole steps by regression.
+The bank believes any sensor. So the sensor is also compared with the log's model in two ways: quickly with
+its `Shadow`, and over whole steps by its `Response`. Each state has one method, which holds its transitions.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.bank import Bank
+from sm_filter_ros.core.health import Health, Reason
 from sm_filter_ros.core.history import History
+from sm_filter_ros.core.response import Finding, Response, follows
+from sm_filter_ros.core.shadow import Moves, Shadow
 
 
-def follows(gain: float) -> bool:
-    """Whether a sensor of this gain, against the log's, is a working one."""
-    return rules.LEAST_GAIN <= gain <= rules.MOST_GAIN
+class Sample(NamedTuple):
+    """A measurement beside the model. Levels are less the channel's."""
+
+    y: float
+    still: bool  # it repeats itself beyond chance
+    stopped: bool  # every command is zero, and it says that the robot stands
+    moves: Moves
+    zero: float  # what an unplugged sensor reads
+    scale: float  # the estimate over the shadow, both counted from there
+    distance: float  # of the estimate from the shadow
+    usual: float  # that distance, as it has been while the sensor was trusted
+    far: float  # a distance that no change of the plant explains
+
+
+def _suspicion(sample: Sample, finding: Finding) -> Reason | None:
+    is_astray = not rules.LOW_GAIN <= sample.scale <= rules.HIGH_GAIN
+    if is_astray and sample.distance > rules.SUSPECT_DISTANCE * sample.usual:
+        return Reason.WRONG_SCALE
+    if sample.still:
+        return Reason.REPEATS_ITSELF
+    return Reason.WRONG_GAIN if finding is Finding.LIKELY_WRONG else None
 
 
 class Watchdog:
-    """Levels are less the channel's."""
+    """The state machine of the leading sensor's health."""
 
     def __init__(self, bank: Bank) -> None:
-        self._bank, design = bank, bank.design
-        self.broken = False
-        self.astray = False  # the estimate is a wild multiple of the shadow
-        self.suspect = False  # that, or the sensor is still
-        self.shadow = 0.0  # where the output would be, had it moved as the model since it was last trusted
-        self.lost = self._landing = 0.0  # what a reset took from a counter, until it has moved on from there
-        self._due = False  # by the model, it should have
-        self.gain, self.offset = 1.0, 0.0  # against the log's, over the last several steps of the commands
-        self._x: Array = np.zeros(len(bank.tracker.drift))
-        self.commanded = False  # a command has changed since the sensor broke, or last jumped
-        self._delay = 0.0  # the change of the delay, as the bank had it when the sensor was last trusted
-        self._swing = 0.0  # the model's moves of the last few samples, which a new delay could hold back
-        self._age = self._rise = self._elapsed = self._previous = 0.0
-        self._passed = np.zeros((2, 2))  # model and sensor, after one high-pass filter and after two
-        self._recent = np.zeros(2)  # sums of model² and model · sensor, of those after two
-        self._lasting = np.zeros(2)  # the same, with a longer memory
-        # How well the model usually does, as mean squares. The tests are as lenient as it is poor.
-        disturbance = max(bank.tracker.innovation - design.noise, 0)
-        self._misfit = disturbance / rules.SHADOW_RATE  # of the distance from the shadow
-        self._residual = design.noise + disturbance / (1 - design.leak) / 4  # of the regression
+        self._bank = bank
+        self.shadow, self.response = Shadow(bank), Response(bank)
+        self.health = Health.WAITING if bank.design.watched else Health.UNWATCHED
+        self.reason = Reason.STARTED
+        self._misfit = max(bank.tracker.innovation - bank.design.noise, 0) / rules.SHADOW_RATE  # distance²
+        self._slopes = np.zeros(2)  # leaky sums of the model's moves and the sensor's
+        # While RESTARTING
+        self._lost = self._landing = 0.0  # what the jump took from the counter, and where it left it
+        self._may_be_unplugged = False
+        # While BROKEN
+        self.commanded = False  # a command has changed since it broke, or last jumped
+        self._has_jumped = False  # since it broke
+        self._agreed = 0  # samples in a row in which it has agreed with the model
+        self._plausible = 0  # and in which its gain was likely right
+        self._jitter = 0.0  # the noise's variance, from the latest few moves
+        self._lowest = self._highest = 0.0  # of what it has shown since it broke
+
+    @property
+    def broken(self) -> bool:
+        """Whether the status is 4."""
+        return self.health is Health.BROKEN
 
     def predict(self, history: History, elapsed: float) -> None:
         """Move the model on."""
-        bank, t, design = self._bank, self._bank.tracker, self._bank.design
-        delays = np.array(bank.channel.delays, int)
-        known = ((history.known > delays) | ~t.acts).all()
-        command = history.command(delays + self._delay)
-        if not self._age:  # as if these commands had always been held
-            self._x = design.steady @ np.append(command, 1)
-        self._age = self._age + elapsed if known else 0.0
-        step = design.increment @ self._x + t.control @ command + t.drift * design.plant
-        move = elapsed * (step + (elapsed - 1) / 2 * design.increment @ step)
-        rise = float(t.signal @ move)
-        self._x = self._x + move - rise * t.shift * design.plant
-        self._swing = 0.75 * self._swing + abs(rise)
-        self._rise, self._elapsed = self._rise + rise, self._elapsed + elapsed
-        self.shadow += rise * min(max(self.gain, rules.LEAST_GAIN), rules.MOST_GAIN)
+        if self.health is not Health.UNWATCHED:
+            self.shadow.predict(history, elapsed, self.response.gain)
 
     def update(self, y: float, *, still: bool, stopped: bool) -> None:
-        """Judge the sensor. It is `still` if it repeats itself beyond chance, and `stopped` if it should."""
-        bank, design = self._bank, self._bank.design
-        warm = self._age > design.warm_up and math.isfinite(self.shadow)
-        if design.pull:
-            self._x = self._x + design.pull * (bank.state * design.plant - self._x)
-        moves, elapsed = np.array([self._rise, y - self._previous]), self._elapsed
-        self._rise, self._elapsed, self._previous = 0.0, 0.0, y
-        if not warm:
-            self._join()
+        """Judge the sensor by a measurement that the bank has taken in."""
+        if self.health is Health.UNWATCHED:
             return
-
-        estimate, turn, level = bank.estimate, bank.channel.sensor.turn, bank.channel.level
-        distance, usual = (
-            abs(estimate - self.shadow),
-            math.sqrt(bank.noise() + rules.MISFIT_WEIGHT * self._misfit),
-        )
-        zero = (turn * np.rint((self.shadow + level) / turn) if turn else 0.0) - level
-        at_zero = abs(y - zero) < 5 * usual + rules.CONFIRMED * abs(moves[0])
-        if design.integrates and at_zero and distance > 10 * usual and not (self.broken or self.astray):
-            self._due = False
-            self.lost, self._landing = self.shadow - y, y  # reset, unless it is unplugged
+        moves = self.shadow.meet(y)
+        if not self.shadow.settled:
             self._join()
-            self.shadow = y
+            if self.health not in (Health.WAITING, Health.BROKEN):
+                self._enter(Health.WAITING, Reason.COMMANDS_UNKNOWN)
             return
-        if min(abs(estimate - self._landing), abs(y - self._landing)) > 4 * usual:
-            self.lost = 0.0
-        self._due |= bool(abs(self.shadow - self._landing) > rules.UNDETECTED * usual)
-        zero = self._landing if self.lost else zero
-        self.astray = bool(
-            not follows((estimate - zero) / (self.shadow - zero + 1e-300))
-            and distance > rules.SUSPECT * usual
-        )
-        self.suspect = still or self.astray
-
-        limit = max(design.jump, 5 * usual, 5 * math.sqrt(self._residual))
-        self.commanded &= not abs(moves[1] - moves[0]) > limit
-        if self.broken and not self.commanded:  # only its answer to what comes next can clear it
-            self._passed, self._recent = np.zeros((2, 2)), np.zeros(2)
-            return
-        verdict = self._regress(moves, elapsed)
-        far = self.suspect and distance > limit + self._swing
-        if not self.broken and (verdict < 0 or far) and not stopped:
-            self.broken, self.shadow, self.lost = True, self.shadow + self.lost, 0.0
-            self.commanded = False
-            self._passed, self._recent = np.zeros((2, 2)), np.zeros(2)
-        elif self.broken and verdict > 0:
-            self.broken = False
-            bank.start_again(y)  # whatever it has learnt from the broken sensor is wrong
-            self._join()
-        elif not self.broken:
-            doubted = self.suspect or bool(self.lost)
-            self._delay = self._delay if doubted else bank.delay
-            if not still or stopped or design.half_quantum:  # a value that is merely repeated proves nothing
-                self.shadow += (rules.SHADOW_PATIENCE if doubted else rules.SHADOW_RATE) * (
-                    estimate - self.shadow
-                )
-            self._misfit += rules.NOISE_RATE * (
-                (0 if doubted else min(distance, 5 * usual) ** 2) - self._misfit
-            )
+        self._slopes = self._bank.design.leak**moves.elapsed * self._slopes + moves[:2]
+        sample = self._sample(y, still, stopped, moves)
+        if self.health is Health.WAITING:
+            self._enter(Health.TRUSTED, Reason.MODEL_SETTLED)
+        if self.health is Health.BROKEN:
+            self._while_broken(sample)
+        elif self.health is Health.RESTARTING:
+            self._while_restarting(sample)
+        else:
+            self._while_trusted_or_suspect(sample)
 
     def cover(self, lower: float, upper: float) -> tuple[float, float]:
-        """The bounds, widened to the shadow while the sensor is in doubt.
-
-        A counter at zero may be reset or unplugged, so both count from when it should move until it has.
-        """
-        sigma = math.sqrt(self._bank.noise())
-        lost = self.lost * self._due
-        if not (self.suspect or self.broken or lost):
+        """The bounds, widened to the shadow while the sensor is in doubt."""
+        if self.health not in (Health.SUSPECT, Health.RESTARTING, Health.BROKEN):
             return lower, upper
-        margin = rules.SUSPECT * sigma + abs(self.shadow + lost - self._bank.estimate) / 4
-        return min(lower, self.shadow + min(lost, 0) - margin), max(
-            upper, self.shadow + max(lost, 0) + margin
+        lost = self._lost if self.health is Health.RESTARTING and self._may_be_unplugged else 0.0
+        shadow, bank = self.shadow.value, self._bank
+        margin = rules.SUSPECT_DISTANCE * math.sqrt(bank.noise()) + abs(shadow + lost - bank.estimate) / 4
+        return min(lower, shadow + min(lost, 0) - margin), max(upper, shadow + max(lost, 0) + margin)
+
+    def _while_trusted_or_suspect(self, sample: Sample) -> None:
+        was_astray = self.health is Health.SUSPECT and self.reason is Reason.WRONG_SCALE
+        if self._is_back_at_zero(sample) and not was_astray:
+            self._restart(sample)
+            return
+        finding = self.response.test(sample.moves, fading=True)
+        if fault := self._fault(sample, finding):
+            self._break(fault)
+            return
+        if suspicion := _suspicion(sample, finding):
+            self._enter(Health.SUSPECT, suspicion)
+        elif self.health is Health.SUSPECT:
+            self._enter(Health.TRUSTED, Reason.AGREES_AGAIN)
+        if self.health is Health.TRUSTED:
+            self._learn(sample)
+        self._draw_shadow(sample)
+
+    def _while_restarting(self, sample: Sample) -> None:
+        estimate, landing = self._bank.estimate, self._landing
+        if min(abs(estimate - landing), abs(sample.y - landing)) > rules.FAR * sample.usual:
+            came_back = abs(estimate - self.shadow.value - self._lost) < sample.distance
+            self._enter(Health.TRUSTED, Reason.AGREES_AGAIN if came_back else Reason.COUNTS_ON)
+            self._join()
+            return
+        should_have_moved = abs(self.shadow.value - landing) > rules.UNDETECTED * sample.usual
+        self._may_be_unplugged |= should_have_moved or sample.still
+        if fault := self._fault(sample, self.response.test(sample.moves, fading=True)):
+            self.shadow.value += self._lost
+            self._break(fault)
+        else:
+            self._draw_shadow(sample)
+
+    def _while_broken(self, sample: Sample) -> None:
+        """Only its answer to the next command can clear it at once. A jump says nothing of its gain."""
+        surprise = sample.moves.sensor - sample.moves.model
+        self._jitter += rules.JITTER_RATE * (surprise**2 / 2 - self._jitter)
+        if abs(surprise) > sample.far:
+            self._has_jumped = True
+            self._begin_probation()
+        finding = self.response.test(sample.moves, fading=False) if self.commanded else Finding.UNKNOWN
+        agrees = self._agrees(sample) and finding is not Finding.WRONG
+        self._agreed = self._agreed + 1 if agrees else 0
+        self._plausible = self._plausible + 1 if finding is Finding.LIKELY_RIGHT and not sample.still else 0
+
+        if finding is Finding.RIGHT or self._plausible >= rules.LONG_PROBATION:
+            self._clear(sample, Reason.FOLLOWS_COMMANDS)
+        elif self._agreed >= (rules.LONG_PROBATION if self._has_jumped else rules.SHORT_PROBATION):
+            self._clear(sample, Reason.AGREES_AGAIN)
+
+    def _sample(self, y: float, still: bool, stopped: bool, moves: Moves) -> Sample:
+        bank, shadow = self._bank, self.shadow.value
+        turn, level = bank.channel.sensor.turn, bank.channel.level
+        zero = (turn * np.rint((shadow + level) / turn) if turn else 0.0) - level
+        if self.health is Health.RESTARTING:
+            zero = self._landing
+        scale = (bank.estimate - zero) / (shadow - zero + 1e-300)
+        usual = math.sqrt(bank.noise() + rules.MISFIT_WEIGHT * self._misfit)
+        far = max(bank.design.jump, rules.FAR * usual, rules.FAR * math.sqrt(self.response.residual))
+        return Sample(y, still, stopped, moves, zero, scale, abs(bank.estimate - shadow), usual, far)
+
+    def _is_back_at_zero(self, sample: Sample) -> bool:
+        at_zero = abs(sample.y - sample.zero) < rules.FAR * sample.usual + rules.CONFIRMED * abs(
+            sample.moves.model
         )
+        return self._bank.design.integrates and at_zero and sample.distance > 2 * rules.FAR * sample.usual
+
+    def _fault(self, sample: Sample, finding: Finding) -> Reason | None:
+        """Why the sensor is broken, if it is. A robot that is told to stand, and stands, is never so."""
+        if sample.stopped:
+            return None
+        is_far = sample.distance > sample.far + self.shadow.swing
+        if is_far and (sample.still or not follows(sample.scale)):
+            return Reason.REPEATS_ITSELF if sample.still else Reason.WRONG_SCALE
+        return Reason.WRONG_GAIN if finding is Finding.WRONG else None
+
+    def _agrees(self, sample: Sample) -> bool:
+        """Whether it has come to show what the model does, and that is plainly more than nothing.
+
+        For an output that integrates, that is a slope.
+        """
+        if self._bank.design.integrates:
+            modelled, shown = self._slopes
+        else:
+            modelled, shown = self.shadow.modelled - sample.zero, self._bank.estimate - sample.zero
+        self._lowest, self._highest = min(self._lowest, shown), max(self._highest, shown)
+        least = rules.FAR * sample.usual
+        is_alive = not sample.still and self._highest - self._lowest > least
+        return is_alive and abs(modelled) > least and rules.LOW_GAIN <= shown / modelled <= rules.HIGH_GAIN
+
+    def _learn(self, sample: Sample) -> None:
+        self.response.learn(sample.moves, self.shadow)
+        self.shadow.delay = self._bank.delay
+        if self._bank.moving:  # at rest any model is right
+            square = min(sample.distance, rules.FAR * sample.usual) ** 2
+            self._misfit += rules.NOISE_RATE * (square - self._misfit)
+
+    def _draw_shadow(self, sample: Sample) -> None:
+        """Towards the estimate. A value that is merely repeated proves nothing."""
+        if not sample.still or sample.stopped or self._bank.design.half_quantum:
+            rate = rules.SHADOW_RATE if self.health is Health.TRUSTED else rules.SHADOW_PATIENCE
+            self.shadow.value += rate * (self._bank.estimate - self.shadow.value)
+
+    def _restart(self, sample: Sample) -> None:
+        self._enter(Health.RESTARTING, Reason.BACK_AT_ZERO)
+        self._lost, self._landing, self._may_be_unplugged = (
+            self.shadow.value - sample.y,
+            sample.y,
+            sample.still,
+        )
+        self._join()
+        self.shadow.value = sample.y
+
+    def _break(self, reason: Reason) -> None:
+        self._enter(Health.BROKEN, reason)
+        self._has_jumped = False
+        self._lowest, self._highest = math.inf, -math.inf
+        self._begin_probation()
+
+    def _begin_probation(self) -> None:
+        self.commanded, self._agreed, self._plausible = False, 0, 0
+        self._slopes, self._jitter = np.zeros(2), 0.0
+        self.response.forget()
+
+    def _clear(self, sample: Sample, reason: Reason) -> None:
+        """Whatever the bank has learnt from the broken sensor is wrong, but for a noise that is still there."""
+        bank = self._bank
+        self._enter(Health.TRUSTED, reason)
+        bank.start_again(sample.y, noise_scale=max(min(bank.scale, self._jitter / bank.design.noise), 1))
+        self._join()
 
     def _join(self) -> None:
-        self.shadow, self.suspect, self.astray, self._passed = (
-            self._bank.estimate,
-            False,
-            False,
-            np.zeros((2, 2)),
-        )
+        self.shadow.value = self._bank.estimate
+        self.response.settle()
 
-    def _regress(self, moves: Array, elapsed: float) -> int:
-        """1 if the sensor has followed the model's recent moves, −1 if it has not, and else 0.
-
-        The sums forget as the commands excite the plant, so that a quiet spell erases little.
-        """
-        bank, design, noise = self._bank, self._bank.design, self._bank.noise()
-        leak, rate = design.leak**elapsed, 1 - design.leak
-        once = leak * self._passed[0] + moves
-        self._passed = np.array([once, leak * self._passed[1] + once - self._passed[0]])
-        model, seen = self._passed[1]
-        doubt = noise + max(self._residual - noise, 0) / rate / 2  # all but the noise is correlated
-        forgetting = elapsed * (
-            model**2 / max(design.excitation, 50 * doubt) + (0 if self.broken else rate / 16)
-        )
-        self._recent = self._recent / (1 + forgetting) + elapsed * model * self._passed[1]
-        trusted = not (self.suspect or self.broken)  # nothing is learnt from a sensor that is in doubt
-        if trusted:
-            self._lasting = self._lasting / (1 + forgetting / 8) + elapsed * model * self._passed[1]
-        prior, rest = min(design.excitation, 1e300) / 8, design.rest
-        self.gain = (self._lasting[1] + prior) / (self._lasting[0] + prior)
-        if design.integrates:
-            offset = moves[1] - elapsed * rest - self.gain * (moves[0] - elapsed * rest)
-        else:
-            offset = elapsed * (bank.estimate - rest - self.gain * (bank.tracker.signal @ self._x - rest))
-        self.offset += trusted * rate / 8 * (offset - min(elapsed, 8 / rate) * self.offset)
-
-        energy = self._recent[0]
-        gain, error = (self._recent[1] + noise) / (energy + noise), math.sqrt(doubt / (energy + noise))
-        self._residual += (
-            trusted
-            * rules.NOISE_RATE
-            * (min((seen - gain * model) ** 2, 25 * max(self._residual, noise)) - self._residual)
-        )
-        if follows(gain):
-            return int(
-                follows(gain - error)
-                and follows(gain + error)
-                and energy > min(200 * noise, design.excitation / 2)
-            )
-        return -int(energy > design.excitation / 4 and abs(gain - min(max(gain, 0.5), 2)) > 3 * error)
+    def _enter(self, health: Health, reason: Reason) -> None:
+        self.health, self.reason = health, reason

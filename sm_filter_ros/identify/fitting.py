@@ -31,6 +31,7 @@ def fit(
     order: int | None = None,
     horizon: int | None = None,
     noise_bound: ArrayLike | None = None,
+    bandwidth: float | Sequence[float | None] | None = None,
     paper: bool = False,
     alpha: float | None = None,
     gamma: float | None = None,
@@ -51,8 +52,9 @@ def fit(
     `order`, `horizon` and `delay` are in samples, and `noise_bound` bounds |d|, for all outputs or for
     each. Whatever is None is found from the data, except that `paper` needs the order, the horizon and the
     noise bound. `alpha` (1.2) and `gamma` (1.1) are the safety factors on the margin and on the feasible
-    set's spread. `truth`, shaped like y, is a reference to check the bounds against. `wrap` is the turn
-    after which the values start again, such as 2π, for all outputs or for each; 0 says that they do not.
+    set's spread. `bandwidth` is the frequency in Hz beyond which whatever the commands do not explain is
+    noise. `truth`, shaped like y, is a reference that teaches the estimate and its bounds. `wrap` is the turn
+    after which the values start again, such as 2π; 0 says that they do not. Both are for all outputs or each.
     Columns with the same name in `names` are sensors of one output, and the settings of the first count.
     `progress` is called with the work done and the total. Each channel's `findings` say what was chosen
     and give a verdict.
@@ -78,6 +80,9 @@ def fit(
             f"input_names must hold {inputs.shape[1]} name(s), one for each input, not {input_names!r}"
         )
     turns = _turns(wrap, count)
+    bandwidths = _each_or_none("bandwidth", bandwidth, count)
+    if paper and bandwidth is not None:
+        raise FitError("the paper's filter has no bandwidth: leave it out, or fit without --paper")
     whole("jobs", jobs, 1, 1024)
     alpha, gamma = 1.2 if alpha is None else alpha, 1.1 if gamma is None else gamma
     settings = [
@@ -89,10 +94,11 @@ def fit(
             horizon=horizon,
             delay=delay,
             noise_bound=noise,
+            bandwidth=hertz,
             alpha=alpha,
             gamma=gamma,
         )
-        for name, noise in zip(names, _noise_bounds(noise_bound, count), strict=True)
+        for name, noise, hertz in zip(names, _noise_bounds(noise_bound, count), bandwidths, strict=True)
     ]
     commanded = inputs.shape[1] > 0
     if not commanded:
@@ -151,10 +157,15 @@ def _noise_bounds(given: ArrayLike | None, count: int) -> list[float | None]:
     return [float(bound) for bound in np.broadcast_to(bounds, count)]
 
 
+def _each_or_none(name: str, given: float | Sequence[float | None] | None, count: int) -> list[float | None]:
+    values = numbers(name, np.nan if given is None else given).ravel()  # type: ignore[arg-type]
+    if len(values) not in (1, count):
+        raise FitError(f"give one {name}, or one for each of the {count} outputs, not {len(values)}")
+    return [None if np.isnan(value) else float(value) for value in np.broadcast_to(values, count)]
+
+
 def _turns(given: float | Sequence[float | None] | None, count: int) -> list[float | None]:
-    turns = numbers("wrap", np.nan if given is None else given).ravel()  # type: ignore[arg-type]
-    if len(turns) not in (1, count):
-        raise FitError(f"give one wrap, or one for each of the {count} outputs, not {len(turns)}")
-    if (turns < 0).any() or np.isinf(turns).any():
+    turns = _each_or_none("wrap", given, count)
+    if not all(turn is None or 0 <= turn < np.inf for turn in turns):
         raise FitError(f"wrap must be the length of a turn, such as 360, or 0 for none, not {given!r}")
-    return [None if np.isnan(turn) else float(turn) for turn in np.broadcast_to(turns, count)]
+    return turns

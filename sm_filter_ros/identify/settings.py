@@ -20,6 +20,7 @@ class Settings:
     horizon: int | None
     delay: int | None
     noise_bound: float | None
+    bandwidth: float | None  # in Hz
     alpha: float
     gamma: float
 
@@ -31,9 +32,16 @@ class Settings:
             raise FitError(f"period must be a positive number of seconds, not {self.period!r}")
         if self.noise_bound is not None and not (_finite(self.noise_bound) and self.noise_bound >= 0):
             raise FitError(f"the noise bound must be a finite number from 0, not {self.noise_bound!r}")
+        if self.bandwidth is not None and not (_finite(self.bandwidth) and self.bandwidth > 0):
+            raise FitError(f"the bandwidth must be a positive number of Hz, not {self.bandwidth!r}")
         for name, value in (("alpha", self.alpha), ("gamma", self.gamma)):
             if not (_finite(value) and 1 <= value <= 1e6):
                 raise FitError(f"{name} is a safety factor, so it must be from 1 to 1e6, not {value!r}")
+
+    @property
+    def cycles(self) -> float | None:
+        """The given bandwidth in cycles a sample."""
+        return None if self.bandwidth is None else self.bandwidth * self.period
 
 
 def whole(name: str, value: object, low: int, high: int) -> None:

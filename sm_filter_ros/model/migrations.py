@@ -43,7 +43,25 @@ def _from_1(document: Document) -> Document:
     return document | {"channels": tuple(map(_channel_from_1, document["channels"])), "columns": ()}
 
 
-_STEPS: dict[int, Callable[[Document], Document]] = {1: _from_1}  # each by the format that it reads
+def _channel_from_2(channel: Document) -> Document:
+    """Hindsight is taught by the log, which the file does not hold. So these filters run without it."""
+    unlimited = {"span": dict.fromkeys(("lowest", "highest", "floor", "ceiling"))}
+    return channel | {
+        "hindsight": None,
+        "watched": True,
+        "sensor": channel["sensor"] | unlimited,
+        "secondaries": tuple(other | unlimited for other in channel["secondaries"]),
+    }
+
+
+def _from_2(document: Document) -> Document:
+    return document | {"channels": tuple(map(_channel_from_2, document["channels"]))}
+
+
+_STEPS: dict[int, Callable[[Document], Document]] = {
+    1: _from_1,
+    2: _from_2,
+}  # each by the format that it reads
 
 
 def migrate(document: Document, version: int) -> Document:

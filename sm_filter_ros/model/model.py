@@ -7,7 +7,7 @@ from typing import Any
 
 from sm_filter_ros.model import file, limits
 from sm_filter_ros.model.checking import require
-from sm_filter_ros.model.parts import Channel, Findings, Horizon, Secondary, Sensor, Tracker
+from sm_filter_ros.model.parts import Channel, Findings, Hindsight, Horizon, Secondary, Sensor, Span, Tracker
 from sm_filter_ros.model.schema import FORMAT
 from sm_filter_ros.model.shaping import Shaping, Stage
 
@@ -114,7 +114,20 @@ def _in_order(channels: list[Channel], source: Source) -> Model:
 
 _CLASSES = {
     kind.__name__: kind
-    for kind in (Model, Source, Channel, Horizon, Tracker, Sensor, Secondary, Shaping, Stage, Findings)
+    for kind in (
+        Model,
+        Source,
+        Channel,
+        Horizon,
+        Tracker,
+        Sensor,
+        Span,
+        Secondary,
+        Hindsight,
+        Shaping,
+        Stage,
+        Findings,
+    )
 }
 
 
@@ -134,6 +147,9 @@ def _describe(channel: Channel) -> dict[str, Any]:
     ]
     return {
         **{name: getattr(channel, name) for name in names},
+        "bandwidth": channel.hindsight and channel.hindsight.bandwidth / channel.period,
+        "span": asdict(channel.sensor.span),
+        "watched": channel.watched,
         "wrap": channel.sensor.turn or None,
         "stages": [stage.kind for stage in channel.shaping.stages] if channel.shaping else [],
         "other_sensors": [asdict(sensor) for sensor in channel.secondaries],

@@ -1,6 +1,6 @@
 """What a model holds for one output. Each part checks itself, so a damaged file cannot build one."""
 
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -97,17 +97,50 @@ class Tracker:
         return np.asarray(self.control.any(axis=0))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Span:
+    """What a sensor can read, in its own units. None is no limit."""
+
+    lowest: float | None = None  # a reading beyond these two is a statement, and no measurement
+    highest: float | None = None
+    floor: float | None = None  # at these two it clips
+    ceiling: float | None = None
+
+    def __post_init__(self) -> None:
+        require(all(limit is None or np.isfinite(limit) for limit in astuple(self)), "a limit is not finite")
+        lowest, highest, floor, ceiling = self.limits
+        require(lowest < highest and floor < ceiling, "a sensor's range is empty")
+
+    @property
+    def limits(self) -> tuple[float, float, float, float]:
+        """All four, infinite where there is none."""
+        lowest, floor = (-np.inf if low is None else low for low in (self.lowest, self.floor))
+        highest, ceiling = (np.inf if high is None else high for high in (self.highest, self.ceiling))
+        return lowest, highest, floor, ceiling
+
+    def excludes(self, readings: Array | float) -> Mask:
+        """Where they are infinite or out of range. A missing one is neither."""
+        lowest, highest, _, _ = self.limits
+        return np.asarray(np.isinf(readings) | (readings < lowest) | (readings > highest))
+
+    def clips(self, readings: Array | float) -> Mask:
+        """Where they are within range, and at a rail."""
+        _, _, floor, ceiling = self.limits
+        return np.asarray(((readings <= floor) | (readings >= ceiling)) & ~self.excludes(readings))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sensor:
     """What the log shows of the sensor, beyond the variance that the tracker holds."""
 
     quantum: float = 0.0  # the step between its values, or 0
-    colour: float = 0.0  # the variance of slow errors that may as well be the sensor's as the plant's
+    colour: float = 0.0  # the variance of slow errors that neither the bank nor hindsight can see
     given: bool = False  # the noise bound is the user's
     levels: Array = field(default_factory=lambda: np.zeros(1))  # of the output, rising
     variances: Array = field(default_factory=lambda: np.ones(1))  # of the noise at each, over the tracker's
     turn: float = 0.0  # after which its values wrap, or 0
     lowest: float = 0.0  # the value at which a turn begins
+    span: Span = Span()
 
     def __post_init__(self) -> None:
         count = self.levels.size
@@ -125,6 +158,43 @@ class Sensor:
         return float(np.interp(level, self.levels, self.variances) * growth**2)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hindsight:
+    """Three linear filters on the bank's recent past: docs/method.md, "Hindsight".
+
+    Each has a row for the bank's residuals, one for its updates and one for its predicted moves. Variances
+    are for the log's noise, and grow with it.
+    """
+
+    bandwidth: float  # in cycles a sample
+    correction: Array  # on the latest values and their slow averages; it is added to the bank's estimate
+    smoother: Array  # on the latest values; the same for the estimate of HINDSIGHT_DELAY samples ago
+    noise_filter: Array  # on the same; it gives the noise beyond the band at that time
+    removed_noise: float  # the variance of that
+    kept_noise: float  # the variance of the noise in the smoothed value
+    shared_noise: float  # the covariance of that with the estimate
+    underrated: float  # the estimate's squared error on the log, less the bank's variance
+    headroom: float  # the tracker's noise over the sensor's variance
+    least_share: float  # the noise's density within the band, over the tracker's noise
+
+    def __post_init__(self) -> None:
+        slow, taps = 2 * len(limits.AVERAGE_POLES), 2 * limits.HINDSIGHT_DELAY + 1
+        require_arrays(
+            self,
+            correction=(3, limits.CORRECTION_LAGS + slow),
+            smoother=(3, taps),
+            noise_filter=(3, taps),
+        )
+        require(0 < self.bandwidth <= 0.5, "the bandwidth is out of range")
+        require(
+            0 < self.removed_noise < np.inf and 0 <= self.kept_noise < np.inf, "a variance is out of range"
+        )
+        require(np.isfinite([self.shared_noise, self.underrated]).all(), "a variance is out of range")
+        require(
+            1 <= self.headroom < np.inf and 0 < self.least_share <= 1, "a ratio of noises is out of range"
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Secondary:
     """Another sensor of the same output, which reads scale · z(k − lag) + offset."""
@@ -133,6 +203,7 @@ class Secondary:
     offset: float
     lag: float
     variance: float  # of its noise, in the first sensor's units
+    span: Span = Span()
 
     def __post_init__(self) -> None:
         sound = 0 < abs(self.scale) < np.inf and np.isfinite(self.offset) and 0 < self.variance < np.inf
@@ -171,6 +242,8 @@ class Channel:
     shaping: Shaping | None = None  # from the commands to the inputs that all else here is about
     sensor: Sensor = field(default_factory=Sensor)
     secondaries: tuple[Secondary, ...] = ()
+    hindsight: Hindsight | None = None  # None in a paper model, and in one of format 1 or 2
+    watched: bool = True  # the plant's model is good enough to judge the sensor by
     gate: float = 0.0  # the innovation gate: how far a measurement may be from the prediction
     findings: Findings = field(default_factory=Findings)
 
@@ -192,8 +265,8 @@ class Channel:
         )
         require(len(self.secondaries) < limits.MAX_SENSORS, "an output has too many sensors")
         require(
-            not (self.paper and (self.secondaries or self.shaping)),
-            "a paper model has stages or second sensors",
+            not (self.paper and (self.secondaries or self.shaping or self.hindsight)),
+            "a paper model has stages, second sensors or hindsight",
         )
         require(all(0 <= turn < np.inf for turn in self.input_turns), "a command's turn is out of range")
         for horizon in self.horizons:

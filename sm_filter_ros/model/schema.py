@@ -67,6 +67,7 @@ _STAGE = Entries(
 _SHAPING = Entries(
     "Shaping", {"commands": int, "stages": ListOf(_STAGE), "outputs": ListOf(int), "settling": int}
 )
+_SECONDARY = Entries("Secondary", dict.fromkeys(("scale", "offset", "lag", "variance"), float))
 _CHANNEL_2 = Entries(
     "Channel",
     {key: kind for key, kind in _CHANNEL_1.kinds.items() if key not in ("noise_scale", "surprise")}
@@ -76,14 +77,33 @@ _CHANNEL_2 = Entries(
         "input_turns": ListOf(float),
         "shaping": Maybe(_SHAPING),
         "sensor": _SENSOR,
-        "secondaries": ListOf(
-            Entries("Secondary", dict.fromkeys(("scale", "offset", "lag", "variance"), float))
-        ),
+        "secondaries": ListOf(_SECONDARY),
+    },
+)
+
+_HINDSIGHT = Entries(
+    "Hindsight",
+    {
+        **dict.fromkeys(("correction", "smoother", "noise_filter"), ARRAY),
+        **dict.fromkeys(("bandwidth", "removed_noise", "kept_noise", "shared_noise", "underrated"), float),
+        **dict.fromkeys(("headroom", "least_share"), float),
+    },
+)
+_SPAN = Entries("Span", dict.fromkeys(("lowest", "highest", "floor", "ceiling"), Maybe(float)))
+_CHANNEL_3 = Entries(
+    "Channel",
+    _CHANNEL_2.kinds
+    | {
+        "hindsight": Maybe(_HINDSIGHT),
+        "watched": bool,
+        "sensor": Entries("Sensor", _SENSOR.kinds | {"span": _SPAN}),
+        "secondaries": ListOf(Entries("Secondary", _SECONDARY.kinds | {"span": _SPAN})),
     },
 )
 
 SCHEMAS = {
     1: Entries("Model", {"channels": ListOf(_CHANNEL_1), "source": _SOURCE}),
     2: Entries("Model", {"channels": ListOf(_CHANNEL_2), "source": _SOURCE, "columns": ListOf(int)}),
+    3: Entries("Model", {"channels": ListOf(_CHANNEL_3), "source": _SOURCE, "columns": ListOf(int)}),
 }
 FORMAT = max(SCHEMAS)

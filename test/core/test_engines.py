@@ -126,5 +126,5 @@ def test_damaged_arrays_never_crash_the_kernel(stored_model, eventful, kernel):
             engine.feed(
                 u[:120], y[:120, 0].copy(), None, values, statuses, Options(local=local, adapt=trial % 4 < 2)
             )
-            assert ((statuses >= 0) & (statuses <= Status.NO_BOUNDS)).all()
+            assert set(statuses) <= set(Status)
     assert 20 < refused < 250

@@ -55,15 +55,19 @@ static double variance_at(const Sensor *sensor, double level)
     return sensor->variances[i - 1] + part * (sensor->variances[i] - sensor->variances[i - 1]);
 }
 
-double bank_noise(const Channel *channel)
+double bank_noise_share(const Channel *channel)
 {
     const Bank *bank = &channel->bank;
     double level = bank->now.estimate + channel->level;
     const Sensor *sensor = &channel->sensor;
     double growth = sensor->count > 1 ? least(most(fabs(level) / (sensor->furthest + 1e-300), 1), 10) : 1;
-    double share =
-        most(variance_at(sensor, level) * growth * growth, variance_at(sensor, level + HEADING * bank->now.pace));
-    return most(channel->design.noise * bank->now.scale * share, channel->design.least_noise);
+    return most(variance_at(sensor, level) * growth * growth, variance_at(sensor, level + HEADING * bank->now.pace));
+}
+
+double bank_noise(const Channel *channel)
+{
+    const Design *design = &channel->design;
+    return most(design->noise * channel->bank.now.scale * bank_noise_share(channel), design->least_noise);
 }
 
 /* A share of another belief joins this one. */
@@ -282,6 +286,14 @@ static void jump_to(Channel *channel, double error, double noise)
     }
 }
 
+static void note_motion(Channel *channel)
+{
+    Bank *bank = &channel->bank;
+    double departure = bank->now.taken ? bank->now.estimate - bank->now.average : 0;
+    bank->now.average = bank->now.estimate - (1 - MOTION_RATE) * departure;
+    bank->now.moving = departure * departure > MOTION * MOTION * bank_noise(channel);
+}
+
 INLINE double bank_update_body(Channel *channel, double y, double extra, bool first, bool leading, bool informative)
 {
     Bank *bank = &channel->bank;
@@ -293,7 +305,8 @@ INLINE double bank_update_body(Channel *channel, double y, double extra, bool fi
     measure[n] = 1;
     double noise = bank_noise(channel), half = first ? design->half_quantum : 0, error = y - bank->now.estimate;
     bool agrees = bank->now.refused && error / bank->now.error > 0.5 && error / bank->now.error < 2;
-    if (leading && (!bank->now.taken || (agrees && bank->now.refused >= CONFIRMED - 1))) jump_to(channel, error, noise);
+    bank->now.jumped = leading && (!bank->now.taken || (agrees && bank->now.refused >= CONFIRMED - 1));
+    if (bank->now.jumped) jump_to(channel, error, noise);
     double width = OUTLIER_SCALE * most(sqrt(most(noise, design->noise)), design->floor), total = 0, outlier = 0,
            excess = 0;
     EACH(m, design->members) {
@@ -318,9 +331,12 @@ INLINE double bank_update_body(Channel *channel, double y, double extra, bool fi
     if (!leading) return outlier;
     EACH(m, design->members) bank->now.use[m] += HABIT * (weights[m] * TABLE(m, USE) - bank->now.use[m]);
     bank->now.outlier_rate += HABIT * (outlier - bank->now.outlier_rate);
-    if (informative && first)
-        bank->now.scale = most(bank->now.scale * (1 + NOISE_RATE * least(most(excess, -1), 100)),
-                               most(LEAST_NOISE, design->least_noise / design->noise));
+    note_motion(channel);
+    if (informative && first) {
+        double lowest = most(LEAST_NOISE, design->least_noise / design->noise);
+        if (!bank->now.moving) lowest = most(lowest, least(bank->now.scale, 1));
+        bank->now.scale = most(bank->now.scale * (1 + NOISE_RATE * least(most(excess, -1), 100)), lowest);
+    }
     bank->now.refused = outlier > 0.5 && error != 0 ? (agrees ? (int)least(bank->now.refused, CONFIRMED) : 0) + 1 : 0;
     bank->now.error = error, bank->now.taken += bank->now.taken < CONFIRMED;
     return outlier;
@@ -329,26 +345,41 @@ INLINE double bank_update_body(Channel *channel, double y, double extra, bool fi
 DISPATCHED(double, bank_update, (Channel * channel, double y, double extra, bool first, bool leading, bool informative),
            (channel, y, extra, first, leading, informative))
 
-void bank_start_again(Channel *channel, double y)
+void bank_start_again(Channel *channel, double y, double noise_scale)
 {
     bank_restart(channel);
+    channel->bank.now.scale = noise_scale;
     bank_update(channel, y, 0, true, true, false);
     channel->bank.now.taken = CONFIRMED;
 }
 
-void bank_hull(const Channel *channel, double below, double above, double plausible, double *lower, double *upper)
+void bank_lose_track(Channel *channel)
+{
+    double scale = channel->bank.now.scale;
+    bank_restart(channel);
+    channel->bank.now.scale = scale;
+}
+
+double bank_calibrated(const Channel *channel, double variance, double added)
+{
+    return most(variance + added, channel->design.least_share * variance) + channel->sensor.colour;
+}
+
+void bank_hull(const Channel *channel, double below, double above, double plausible, double added, double *lower,
+               double *upper)
 {
     const Bank *bank = &channel->bank;
     int n = channel->tracker.n;
-    double sigma = sqrt(bank_noise(channel));
+    double noise = bank_noise(channel), sigma = sqrt(channel->design.least_share * noise);
     *lower = *upper = bank->now.estimate;
     EACH(m, channel->design.members) {
         double weight = bank->now.weights[m], z = MEAN(m)[n];
         if (!(weight > plausible)) continue;
-        double variance = most(COVARIANCE(m)[n * (bank->stride + 1)], 0) + channel->sensor.colour;
-        double unheeded = most(1 - COVARIANCE(m)[n * (bank->stride + 1)] / (sigma * sigma), 0);
-        double radius = sqrt(2 * log(weight / plausible) * variance) + UNDETECTED * sigma * unheeded,
-               reach = m ? 0 : weight * SET_REACH * sigma;
+        double variance = most(COVARIANCE(m)[n * (bank->stride + 1)], 0);
+        double unheeded = most(1 - variance / noise, 0);
+        double radius = sqrt(2 * log(weight / plausible) * bank_calibrated(channel, variance, added)) +
+                        UNDETECTED * sigma * unheeded;
+        double reach = m ? 0 : weight * SET_REACH * sigma;
         *lower = least(*lower, z - most(radius, least(below, reach)));
         *upper = most(*upper, z + most(radius, least(above, reach)));
     }

@@ -11,9 +11,10 @@
 #include "simplex.h"
 
 /* As in core/status.py. */
-enum { OK, WARMING_UP, CONTRADICTION, OUTLIER, MISMATCH, OUTSIDE_LOG, NO_BOUNDS };
+enum { OK, WARMING_UP, CONTRADICTION, OUTLIER, MISMATCH, OUTSIDE_LOG, NO_BOUNDS, OUT_OF_RANGE = 9, CLIPPED };
 /* As in core/step.py. */
-enum { ESTIMATE, LOWER, UPPER, EXPECTED, VARIANCE, CHANGED_GAIN, CHANGED_OFFSET, CHANGED_NOISE, FAULTS, FIGURES };
+enum { ESTIMATE, LOWER, UPPER, EXPECTED, VARIANCE, CHANGED_GAIN, CHANGED_OFFSET, CHANGED_NOISE, FAULTS, CHECKS, MISSES,
+       HEALTH, REASON, BANK_VARIANCE, BANK_ESTIMATE, FIGURES };
 enum { SAMPLES, MISSING, OUTLIERS, CONTRADICTIONS, MISMATCHES, OUTSIDE, DEADLINES, COUNTS };
 
 /* As in core/design.py: a member's states after x, and the columns of the members' table. */
@@ -24,6 +25,10 @@ enum { LEAVE, ENTRY, USE, FIRST, MISFIT, DISTURBANCE, TRUST, LOUDNESS, MOMENTUM,
 #define MOST_MEMBERS 32
 #define MOST_SENSORS 8 /* these two as in model/limits.py */
 #define MOST_LAG 32
+#define HINDSIGHT_DELAY 24 /* and these three */
+#define CORRECTION_LAGS 12
+#define AVERAGES 10
+#define TAPS (2 * HINDSIGHT_DELAY + 1)
 #define VERTICES 32 /* recent optimal vertices that each horizon remembers */
 
 typedef struct {
@@ -53,14 +58,19 @@ typedef struct {
 /* core/design.py explains these. */
 typedef struct {
     int members;
-    double noise, least_noise, floor, half_quantum, longest_run;
-    bool integrates;
+    double noise, least_noise, least_share, headroom, floor, half_quantum, longest_run;
+    bool watched, integrates;
     double pull, leak, excitation, jump, rest, warm_up;
     const double *increment, *plant, *load, *feedback, *command_variances, *steady;
     const double *table, *wander, *first, *caps, *lows, *highs, *disturbance, *colour, *prior;
 } Design;
 
 typedef struct {
+    double lowest, highest, floor, ceiling;
+} Span;
+
+typedef struct {
+    Span span;
     int count;
     double quantum, colour, turn, lowest, loudest, furthest;
     bool given;
@@ -86,34 +96,108 @@ typedef struct {
     double *scratch;
     struct {
         double weights[MOST_MEMBERS], use[MOST_MEMBERS];
-        double estimate, scale, outlier_rate, error, pace;
+        double estimate, scale, outlier_rate, error, pace, average;
         int taken, refused;
+        bool jumped, moving;
     } now;
 } Bank;
+
+/* core/readings.py explains these. */
+typedef struct {
+    double y;
+    enum { MEASURED, ABSENT, BEYOND_RANGE, AT_LEAST, AT_MOST } kind;
+} Reading;
+
+typedef struct {
+    bool steady, blackout;
+    int repeats, resting;
+    double y, anchor, lowest;
+} Readings;
+
+/* As in core/bounding.py. */
+typedef struct {
+    double y, variance;
+    bool outlier, still, parked;
+} Taken;
+
+/* core/shadow.py explains these. */
+typedef struct {
+    double model, sensor, elapsed;
+} Moves;
 
 typedef struct {
     double *x, *scratch;
     struct {
-        bool broken, suspect, astray, due, commanded;
-        double delay, swing;
-        double shadow, misfit, lost, landing, residual, gain, offset, age, rise, elapsed, previous, passed[2][2],
-            recent[2], lasting[2];
+        double value, delay, swing, age, rise, elapsed, previous_y;
     } now;
+} Shadow;
+
+/* core/response.py explains these. */
+typedef enum { GAIN_WRONG, GAIN_LIKELY_WRONG, GAIN_UNKNOWN, GAIN_LIKELY_RIGHT, GAIN_RIGHT } Finding;
+
+typedef struct {
+    double model, sensor;
+} Pair;
+
+typedef struct {
+    double gain, offset, residual;
+    Pair once, twice, recent, lasting;
+} Response;
+
+/* As in core/health.py. */
+typedef enum { UNWATCHED, WAITING, TRUSTED, SUSPECT, RESTARTING, BROKEN } Health;
+typedef enum {
+    STARTED, COMMANDS_UNKNOWN, MODEL_SETTLED, REPEATS_ITSELF, WRONG_SCALE, AGREES_AGAIN, BACK_AT_ZERO, COUNTS_ON,
+    WRONG_GAIN, FOLLOWS_COMMANDS
+} Reason;
+
+/* core/watchdog.py explains these. */
+typedef struct {
+    Health health;
+    Reason reason;
+    double misfit;
+    Pair slopes;
+    double lost, landing;
+    bool may_be_unplugged, commanded, has_jumped;
+    int agreed, plausible;
+    double jitter, lowest, highest;
 } Watchdog;
+
+/* core/hindsight.py explains these. */
+enum { RESIDUAL, UPDATE, MOVE, SERIES };
+
+typedef struct {
+    double estimate, lower, upper, bank_variance, noise_share;
+    bool made;
+} Claim;
+
+typedef struct {
+    bool enabled;
+    double removed_noise, kept_noise, shared_noise, underrated_in_log, headroom;
+    const double *correction, *smoother, *noise_filter;
+    struct {
+        double recent[SERIES][TAPS], averages[SERIES][AVERAGES];
+        Claim claims[HINDSIGHT_DELAY + 1];
+        int age;
+        double noise_ratio, underrated;
+        long long checks, misses;
+    } now;
+} SelfCheck;
 
 typedef struct {
     double scale, offset, lag, variance;
+    Span span;
 } Secondary;
 
 typedef struct {
-    double previous, bias, apart;
+    double previous, bias, apart, silence;
     int repeats;
     bool disagrees, stuck;
 } Comparison;
 
 typedef struct {
     double value, variance;
-} Reading;
+} Measurement;
 
 typedef struct {
     int count;
@@ -138,14 +222,18 @@ typedef struct {
     History history;
     Tracker tracker;
     Bank bank;
+    Readings readings;
+    Shadow shadow;
+    Response response;
     Watchdog watchdog;
     Fusion fusion;
+    SelfCheck self_check;
     Shaping shaping; /* without `state` if there are no stages */
     double *latest;  /* each command as last known, unwrapped */
     double *window, *watched, *raw, *command;
     struct {
-        double anchor, lowest, y, silence, shaped;
-        int repeats, resting, agreement;
+        double silence, shaped;
+        int agreement;
         bool gated, mismatch;
     } now;
     long long counts[COUNTS];
@@ -190,20 +278,61 @@ void channels_step(Channel *channels, int count, const double *u, const double *
 
 Sets intersect_sets(Channel *channel, bool local, bool relative, Budget *budget);
 
-Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, bool ahead);
+/* `correction` is what hindsight has added to the bank's estimate, and `variance` that of the result. */
+Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, double correction, double variance,
+                  bool ahead);
+
+void readings_reset(Channel *channel);
+/* Leaves the commands in `channel->raw`. */
+Reading readings_take(Channel *channel, const double *u, double raw);
+bool readings_stopped(const Channel *channel, double y);
+double readings_shift(Channel *channel, const Bounds *bounds, double y, double raw, double coasted);
+
+Bounds bounds_cut_with_sensor(const Channel *channel, Bounds bounds, const Taken *taken, double jitter,
+                              double correction);
+Bounds bounds_clipped(Bounds bounds, Reading reading);
 
 void history_reset(Channel *channel);
+void history_forget(Channel *channel);
 void history_take(Channel *channel, const double *u, double elapsed);
 
 void bank_restart(Channel *channel);
-void bank_start_again(Channel *channel, double y);
+void bank_lose_track(Channel *channel);
+void bank_start_again(Channel *channel, double y, double noise_scale);
 /* Mixes the members, and moves them on. Always true. */
 bool bank_predict(Channel *channel, double elapsed);
 double bank_update(Channel *channel, double y, double variance, bool first, bool leading, bool informative);
 double bank_mean(const Channel *channel, int state);
 double bank_variance(const Channel *channel);
 double bank_noise(const Channel *channel);
-void bank_hull(const Channel *channel, double below, double above, double plausible, double *lower, double *upper);
+double bank_noise_share(const Channel *channel);
+double bank_calibrated(const Channel *channel, double variance, double added);
+void bank_hull(const Channel *channel, double below, double above, double plausible, double added, double *lower,
+               double *upper);
+
+void hindsight_reset(SelfCheck *check);
+void hindsight_forget_past(SelfCheck *check);
+void hindsight_advance(SelfCheck *check, double move);
+void hindsight_measure(SelfCheck *check, double residual, double update);
+double hindsight_correction(const SelfCheck *check);
+double hindsight_added_variance(const SelfCheck *check, double noise_scale);
+double hindsight_least_noise_scale(const SelfCheck *check);
+void hindsight_claim(SelfCheck *check, const Bounds *bounds, double bank_estimate, double bank_variance,
+                     double noise_share);
+void hindsight_check(SelfCheck *check, double noise_scale, bool moving);
+
+void shadow_reset(Channel *channel);
+bool shadow_settled(const Channel *channel);
+double shadow_modelled(const Channel *channel);
+void shadow_predict(Channel *channel, double elapsed, double gain);
+Moves shadow_meet(Channel *channel, double y);
+
+bool gain_follows(double gain);
+void response_reset(Channel *channel);
+void response_forget(Response *response);
+void response_settle(Response *response);
+Finding response_test(Channel *channel, Moves moves, bool fading);
+void response_learn(Channel *channel, Moves moves);
 
 void watchdog_reset(Channel *channel);
 void watchdog_predict(Channel *channel, double elapsed);
@@ -212,7 +341,8 @@ void watchdog_cover(const Channel *channel, double *lower, double *upper);
 
 void fusion_reset(Channel *channel);
 /* Returns how many readings it has written. */
-int fusion_readings(Channel *channel, double y, const double *others, double elapsed, bool still, Reading *readings);
+int fusion_readings(Channel *channel, double y, const double *others, double elapsed, bool still,
+                    Measurement *readings);
 int fusion_faults(const Channel *channel);
 
 /* Keeps pointers into `packed`. */
@@ -226,6 +356,21 @@ void tracker_predict(Tracker *tracker, const double *command, int inputs);
 double tracker_expect(Tracker *tracker, double *variance);
 void tracker_update(Tracker *tracker, double y);
 void tracker_inflate(Tracker *tracker, double error);
+
+static inline bool span_excludes(const Span *span, double reading)
+{
+    return isinf(reading) || reading < span->lowest || reading > span->highest;
+}
+
+static inline bool span_clips(const Span *span, double reading)
+{
+    return (reading <= span->floor || reading >= span->ceiling) && !span_excludes(span, reading);
+}
+
+static inline double leak_over(const Design *design, double elapsed)
+{
+    return elapsed == 1 ? design->leak : pow(design->leak, elapsed);
+}
 
 static inline double *ring(const Channel *channel, int signal)
 {

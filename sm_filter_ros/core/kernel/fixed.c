@@ -25,13 +25,14 @@ static bool predict(Channel *channel, const Sets *sets, double y)
     return apart || (!tracker->fresh && error > gate);
 }
 
-Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, bool ahead)
+Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, double correction, double variance,
+                  bool ahead)
 {
     Tracker *tracker = &channel->tracker;
     double lower = sets->lower, upper = sets->upper, noise = channel->noise_bound;
     bool measured = !isnan(y), empty = lower > upper, outside = sets->outside && !sets->used;
     bool gated = predict(channel, sets, y);
-    double room = ROOM * sqrt(bank_variance(channel));
+    double room = ROOM * sqrt(most(variance - channel->sensor.colour, 0));
     if (measured) {
         bool moved = gated ? channel->now.gated && bank.objection != OUTLIER
                            : !(bank.estimate >= lower - room / 2 && bank.estimate <= upper + room / 2);
@@ -54,7 +55,8 @@ Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, boo
     }
     lower = least(lower, bank.estimate - room), upper = most(upper, bank.estimate + room);
     if (measured && !refused) lower = most(lower, y - noise), upper = least(upper, y + noise);
-    double tracked = dot(tracker->signal, tracker->x, tracker->n), estimate = least(most(tracked, lower), upper);
+    double tracked = dot(tracker->signal, tracker->x, tracker->n) + correction;
+    double estimate = least(most(tracked, lower), upper);
     if (estimate != tracked) tracker_inflate(tracker, estimate - tracked);
     if (refused) return (Bounds){estimate, least(lower, y - noise), most(upper, y + noise), OUTLIER};
     return (Bounds){estimate, lower, upper, OK};

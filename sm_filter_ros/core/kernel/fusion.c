@@ -32,7 +32,8 @@ static void compare(Comparison *other, double difference, double deviation, bool
     else if (other->disagrees && !other->stuck) other->apart += other->bias, other->bias = 0;
 }
 
-int fusion_readings(Channel *channel, double y, const double *raws, double elapsed, bool still, Reading *readings)
+int fusion_readings(Channel *channel, double y, const double *raws, double elapsed, bool still,
+                    Measurement *readings)
 {
     Fusion *fusion = &channel->fusion;
     const Bank *bank = &channel->bank;
@@ -46,7 +47,9 @@ int fusion_readings(Channel *channel, double y, const double *raws, double elaps
         const Secondary *sensor = &fusion->sensors[j];
         Comparison *other = &fusion->now.others[j];
         double raw = raws[j], sudden = 0;
-        if (fabs(raw) < 1e100) {
+        other->silence += elapsed;
+        if (fabs(raw) < 1e100 && !span_excludes(&sensor->span, raw) && !span_clips(&sensor->span, raw)) {
+            other->silence = 0;
             other->repeats = raw == other->previous ? other->repeats + (other->repeats < CONFIRMED) : 0;
             other->previous = raw;
             bool resting = other->repeats >= CONFIRMED;
@@ -62,11 +65,11 @@ int fusion_readings(Channel *channel, double y, const double *raws, double elaps
             }
             other->stuck = resting && (other->stuck || other->disagrees);
             fusion->now.first_stuck |= still && !resting && other->disagrees;
-            bool alone = isnan(y) || fusion->now.first_stuck;
+            bool alone = fusion->now.first_stuck || (isnan(y) && !other->disagrees);
             if (!other->stuck && (alone || !(other->disagrees || sudden != 0 || resting || still)))
-                readings[count++] = (Reading){value, variance};
+                readings[count++] = (Measurement){value, variance};
         }
-        if (other->stuck || fusion->now.first_stuck) continue;
+        if (other->stuck || fusion->now.first_stuck || other->silence > GONE) continue;
         double lasting = other->disagrees ? other->bias + other->apart : 0;
         fusion->now.below = least(fusion->now.below, least(lasting, sudden));
         fusion->now.above = most(fusion->now.above, most(lasting, sudden));

@@ -15,6 +15,16 @@ void history_reset(Channel *channel)
     history->now.latest = NAN, history->now.phase = 0, history->now.elapsed = 1;
 }
 
+void history_forget(Channel *channel)
+{
+    History *history = &channel->history;
+    for (int i = 0; i < 2 * history->length; i++) history->values[i] = NAN;
+    memset(history->known, 0, sizeof(int) * channel->inputs);
+    history->now.latest = NAN;
+    history->now.silence = LONG_AGO;
+    history->now.regular = 0;
+}
+
 static void store(Channel *channel, int signal, double value)
 {
     double *newest = ring(channel, signal);

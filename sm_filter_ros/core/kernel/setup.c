@@ -62,8 +62,10 @@ static Setup read_design(Channel *channel, Reader *reader)
 {
     Design *d = &channel->design;
     size_t n = channel->tracker.n, members = d->members = whole(reader, 2, MOST_MEMBERS);
-    double *figures[] = {&d->noise, &d->least_noise, &d->floor, &d->half_quantum, &d->longest_run};
+    double *figures[] = {&d->noise, &d->least_noise, &d->least_share, &d->headroom,
+                         &d->floor, &d->half_quantum, &d->longest_run};
     for (size_t i = 0; i < sizeof figures / sizeof *figures; i++) *figures[i] = number(reader);
+    d->watched = whole(reader, 0, 1);
     d->integrates = whole(reader, 0, 1);
     double *watching[] = {&d->pull, &d->leak, &d->excitation, &d->jump, &d->rest, &d->warm_up};
     for (size_t i = 0; i < sizeof watching / sizeof *watching; i++) *watching[i] = number(reader);
@@ -88,10 +90,41 @@ static Setup read_design(Channel *channel, Reader *reader)
     bank->mean = doubles(members * bank->stride);
     bank->covariance = doubles(members * bank->size * bank->stride);
     bank->scratch = doubles((size_t)(5 * bank->size + 8) * bank->stride);
-    channel->watchdog.x = doubles(n), channel->watchdog.scratch = doubles(2 * n);
+    channel->shadow.x = doubles(n), channel->shadow.scratch = doubles(2 * n);
     bool allocated =
-        bank->mean && bank->covariance && bank->scratch && channel->watchdog.x && channel->watchdog.scratch;
+        bank->mean && bank->covariance && bank->scratch && channel->shadow.x && channel->shadow.scratch;
     return !reader->ok ? MALFORMED : allocated ? READY : NO_MEMORY;
+}
+
+static void read_hindsight(SelfCheck *check, Reader *reader)
+{
+    check->enabled = whole(reader, 0, 1);
+    if (!check->enabled) return;
+    check->removed_noise = number(reader);
+    check->kept_noise = number(reader);
+    check->shared_noise = number(reader);
+    check->underrated_in_log = number(reader);
+    check->headroom = number(reader);
+    check->correction = take(reader, SERIES, CORRECTION_LAGS + AVERAGES);
+    check->smoother = take(reader, SERIES, TAPS);
+    check->noise_filter = take(reader, SERIES, TAPS);
+}
+
+static void read_span(Span *span, Reader *reader)
+{
+    span->lowest = number(reader);
+    span->highest = number(reader);
+    span->floor = number(reader);
+    span->ceiling = number(reader);
+}
+
+static void read_secondary(Secondary *sensor, Reader *reader)
+{
+    sensor->scale = number(reader);
+    sensor->offset = number(reader);
+    sensor->lag = number(reader);
+    sensor->variance = number(reader);
+    read_span(&sensor->span, reader);
 }
 
 static void read_sensor(Sensor *sensor, Reader *reader)
@@ -101,6 +134,7 @@ static void read_sensor(Sensor *sensor, Reader *reader)
     sensor->given = whole(reader, 0, 1);
     sensor->turn = number(reader);
     sensor->lowest = number(reader);
+    read_span(&sensor->span, reader);
     sensor->levels = take(reader, sensor->count, 1);
     sensor->variances = take(reader, sensor->count, 1);
     for (int i = 0; reader->ok && i < sensor->count; i++) {
@@ -170,9 +204,7 @@ Setup channel_init(Channel *channel, const double *packed, size_t size)
     channel->gate = number(&reader);
     read_sensor(&channel->sensor, &reader);
     channel->fusion.count = whole(&reader, 0, MOST_SENSORS - 1);
-    for (Secondary *other = channel->fusion.sensors; other < channel->fusion.sensors + channel->fusion.count; other++)
-        other->scale = number(&reader), other->offset = number(&reader), other->lag = number(&reader),
-        other->variance = number(&reader);
+    for (int j = 0; j < channel->fusion.count; j++) read_secondary(&channel->fusion.sensors[j], &reader);
     Setup setup = read_shaping(channel, &reader);
     if (setup != READY) return setup;
     channel->input_levels = take(&reader, inputs, 1);
@@ -206,10 +238,11 @@ Setup channel_init(Channel *channel, const double *packed, size_t size)
     channel->paper = !channel->tracker.n;
     if (channel->paper && channel->shaping.state) return MALFORMED;
     if (setup == READY && !channel->paper) setup = read_design(channel, &reader);
+    if (setup == READY && !channel->paper) read_hindsight(&channel->self_check, &reader);
     for (int i = 0; i < horizons && setup == READY; i++)
         setup = read_horizon(channel, &channel->horizons[i], &reader, longest_delay);
     if (setup != READY) return setup;
-    if (reader.next != reader.end) return MALFORMED;
+    if (!reader.ok || reader.next != reader.end) return MALFORMED;
     channel_reset(channel);
     return READY;
 }
@@ -236,8 +269,12 @@ size_t channel_state(Channel *channel, char *saved, bool restore)
         {bank->mean, sizeof(double) * rows},
         {bank->covariance, sizeof(double) * rows * bank->size},
         {&bank->now, sizeof bank->now},
-        {channel->watchdog.x, sizeof(double) * n},
-        {&channel->watchdog.now, sizeof channel->watchdog.now},
+        {&channel->readings, sizeof channel->readings},
+        {channel->shadow.x, sizeof(double) * n},
+        {&channel->shadow.now, sizeof channel->shadow.now},
+        {&channel->response, sizeof channel->response},
+        {&channel->watchdog, sizeof channel->watchdog},
+        {&channel->self_check.now, channel->self_check.enabled ? sizeof channel->self_check.now : 0},
         {&channel->now, sizeof channel->now},
         {channel->counts, sizeof channel->counts},
     };
@@ -258,7 +295,7 @@ void channel_free(Channel *channel)
     tracker_free(&channel->tracker);
     free(channel->bank.mean), free(channel->bank.covariance), free(channel->bank.scratch);
     shaping_free(&channel->shaping);
-    free(channel->watchdog.x), free(channel->watchdog.scratch);
+    free(channel->shadow.x), free(channel->shadow.scratch);
     free(channel->horizons), free(channel->delays), free(channel->history.values), free(channel->window);
     free(channel->watched), free(channel->command), free(channel->packed);
 }

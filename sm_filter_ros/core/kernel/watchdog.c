@@ -1,168 +1,229 @@
-/* Whether the sensor still follows the commands. core/watchdog.py explains the stages. */
+/* The state machine of the leading sensor's health. core/watchdog.py explains each function. */
 #include "channel.h"
 #include "vector.h"
 
-static bool follows(double gain) { return gain >= LEAST_GAIN && gain <= MOST_GAIN; }
-static double tamed(double gain) { return least(most(gain, LEAST_GAIN), MOST_GAIN); }
+#define NO_REASON STARTED
+
+typedef struct {
+    double y;
+    bool still, stopped;
+    Moves moves;
+    double zero, scale, distance, usual, far;
+} Sample;
 
 void watchdog_reset(Channel *channel)
 {
-    Watchdog *dog = &channel->watchdog;
-    const Design *design = &channel->design;
-    double disturbance = most(channel->tracker.innovation - design->noise, 0);
-    memset(&dog->now, 0, sizeof dog->now);
-    memset(dog->x, 0, sizeof(double) * channel->tracker.n);
-    dog->now.gain = 1, dog->now.misfit = disturbance / SHADOW_RATE;
-    dog->now.residual = design->noise + disturbance / (1 - design->leak) / 4;
+    shadow_reset(channel);
+    response_reset(channel);
+    channel->watchdog = (Watchdog){
+        .health = channel->design.watched ? WAITING : UNWATCHED,
+        .reason = STARTED,
+        .misfit = most(channel->tracker.innovation - channel->design.noise, 0) / SHADOW_RATE,
+    };
 }
 
 void watchdog_predict(Channel *channel, double elapsed)
 {
-    Watchdog *dog = &channel->watchdog;
-    const Design *design = &channel->design;
-    const Tracker *t = &channel->tracker;
-    int n = t->n;
-    double *step = dog->scratch, *move = step + n, rise = 0;
-    bool known = true;
-    for (int r = 0; r < n && dog->now.age == 0; r++) {
-        const double *steady = design->steady + r * (channel->inputs + 1);
-        dog->x[r] = steady[channel->inputs];
-        for (int j = 0; j < channel->inputs; j++)
-            dog->x[r] += steady[j] * history_command(channel, j, channel->delays[j] + dog->now.delay);
-    }
-    for (int r = 0; r < n; r++) step[r] = dot(design->increment + r * n, dog->x, n) + t->drift[r] * design->plant[r];
-    for (int i = 0; i < channel->n_used; i++) {
-        int j = channel->used[i];
-        double command = history_command(channel, j, channel->delays[j] + dog->now.delay);
-        for (int r = 0; r < n; r++) {
-            step[r] += t->control[r * channel->inputs + j] * command;
-            known &= channel->history.known[j] > channel->delays[j] || t->control[r * channel->inputs + j] == 0;
-        }
-    }
-    for (int r = 0; r < n; r++) {
-        move[r] = elapsed * (step[r] + (elapsed - 1) / 2 * dot(design->increment + r * n, step, n));
-        rise += t->signal[r] * move[r];
-    }
-    for (int r = 0; r < n; r++) dog->x[r] += move[r] - rise * t->shift[r] * design->plant[r];
-    dog->now.age = known ? dog->now.age + elapsed : 0;
-    dog->now.swing = 0.75 * dog->now.swing + fabs(rise);
-    dog->now.rise += rise, dog->now.elapsed += elapsed;
-    dog->now.shadow += rise * tamed(dog->now.gain);
+    if (channel->watchdog.health != UNWATCHED) shadow_predict(channel, elapsed, channel->response.gain);
 }
 
-static int regress(Channel *channel, const double *moves, double elapsed, double noise)
+static void enter(Channel *channel, Health health, Reason reason)
 {
-    Watchdog *dog = &channel->watchdog;
-    const Design *design = &channel->design;
-    double leak = elapsed == 1 ? design->leak : pow(design->leak, elapsed), rate = 1 - design->leak;
-    for (int i = 0; i < 2; i++) {
-        double once = leak * dog->now.passed[0][i] + moves[i];
-        dog->now.passed[1][i] = leak * dog->now.passed[1][i] + once - dog->now.passed[0][i];
-        dog->now.passed[0][i] = once;
-    }
-    double model = dog->now.passed[1][0], seen = dog->now.passed[1][1], products[] = {model * model, model * seen};
-    double doubt = noise + most(dog->now.residual - noise, 0) / rate / 2, *recent = dog->now.recent,
-           *lasting = dog->now.lasting;
-    bool trusted = !(dog->now.suspect || dog->now.broken);
-    double forgetting =
-        elapsed * (model * model / most(design->excitation, 50 * doubt) + (dog->now.broken ? 0 : rate / 16));
-    for (int i = 0; i < 2; i++) {
-        recent[i] = recent[i] / (1 + forgetting) + elapsed * products[i];
-        if (trusted) lasting[i] = lasting[i] / (1 + forgetting / 8) + elapsed * products[i];
-    }
-    double prior = least(design->excitation, 1e300) / 8, rest = design->rest;
-    double gain = dog->now.gain = (lasting[1] + prior) / (lasting[0] + prior), offset;
-    if (design->integrates) offset = moves[1] - elapsed * rest - gain * (moves[0] - elapsed * rest);
-    else
-        offset = elapsed * (channel->bank.now.estimate - rest -
-                            gain * (dot(channel->tracker.signal, dog->x, channel->tracker.n) - rest));
-    if (trusted) dog->now.offset += rate / 8 * (offset - least(elapsed, 8 / rate) * dog->now.offset);
-
-    gain = (recent[1] + noise) / (recent[0] + noise);
-    double residual = seen - gain * model, error = sqrt(doubt / (recent[0] + noise));
-    if (trusted)
-        dog->now.residual +=
-            NOISE_RATE * (least(residual * residual, 25 * most(dog->now.residual, noise)) - dog->now.residual);
-    if (follows(gain))
-        return follows(gain - error) && follows(gain + error) && recent[0] > least(200 * noise, design->excitation / 2);
-    return -(recent[0] > design->excitation / 4 && fabs(gain - least(most(gain, 0.5), 2)) > 3 * error);
+    channel->watchdog.health = health;
+    channel->watchdog.reason = reason;
 }
 
 static void join(Channel *channel)
 {
-    Watchdog *dog = &channel->watchdog;
-    dog->now.shadow = channel->bank.now.estimate, dog->now.suspect = dog->now.astray = false;
-    memset(dog->now.passed, 0, sizeof dog->now.passed);
+    channel->shadow.now.value = channel->bank.now.estimate;
+    response_settle(&channel->response);
 }
 
-static void forget_evidence(Watchdog *dog)
+static Sample sample_of(const Channel *channel, double y, bool still, bool stopped, Moves moves)
 {
-    memset(dog->now.passed, 0, sizeof dog->now.passed);
-    memset(dog->now.recent, 0, sizeof dog->now.recent);
+    double shadow = channel->shadow.now.value, estimate = channel->bank.now.estimate, turn = channel->sensor.turn;
+    double zero = (turn > 0 ? turn * rint((shadow + channel->level) / turn) : 0) - channel->level;
+    if (channel->watchdog.health == RESTARTING) zero = channel->watchdog.landing;
+    double scale = (estimate - zero) / (shadow - zero + 1e-300);
+    double usual = sqrt(bank_noise(channel) + MISFIT_WEIGHT * channel->watchdog.misfit);
+    double far = most(channel->design.jump, FAR * most(usual, sqrt(channel->response.residual)));
+    return (Sample){y, still, stopped, moves, zero, scale, fabs(estimate - shadow), usual, far};
+}
+
+static bool is_back_at_zero(const Channel *channel, const Sample *sample)
+{
+    bool at_zero = fabs(sample->y - sample->zero) < FAR * sample->usual + CONFIRMED * fabs(sample->moves.model);
+    return channel->design.integrates && at_zero && sample->distance > 2 * FAR * sample->usual;
+}
+
+static Reason suspicion(const Sample *sample, Finding finding)
+{
+    bool is_astray = !(sample->scale >= LOW_GAIN && sample->scale <= HIGH_GAIN);
+    if (is_astray && sample->distance > SUSPECT_DISTANCE * sample->usual) return WRONG_SCALE;
+    if (sample->still) return REPEATS_ITSELF;
+    return finding == GAIN_LIKELY_WRONG ? WRONG_GAIN : NO_REASON;
+}
+
+static Reason fault(const Channel *channel, const Sample *sample, Finding finding)
+{
+    if (sample->stopped) return NO_REASON;
+    bool is_far = sample->distance > sample->far + channel->shadow.now.swing;
+    if (is_far && (sample->still || !gain_follows(sample->scale))) return sample->still ? REPEATS_ITSELF : WRONG_SCALE;
+    return finding == GAIN_WRONG ? WRONG_GAIN : NO_REASON;
+}
+
+static bool agrees(Channel *channel, const Sample *sample)
+{
+    Watchdog *dog = &channel->watchdog;
+    Pair shown = dog->slopes;
+    if (!channel->design.integrates)
+        shown = (Pair){shadow_modelled(channel) - sample->zero, channel->bank.now.estimate - sample->zero};
+    dog->lowest = least(dog->lowest, shown.sensor);
+    dog->highest = most(dog->highest, shown.sensor);
+    double smallest = FAR * sample->usual;
+    bool is_alive = !sample->still && dog->highest - dog->lowest > smallest;
+    if (!is_alive || !(fabs(shown.model) > smallest)) return false;
+    return shown.sensor / shown.model >= LOW_GAIN && shown.sensor / shown.model <= HIGH_GAIN;
+}
+
+static void learn(Channel *channel, const Sample *sample)
+{
+    response_learn(channel, sample->moves);
+    channel->shadow.now.delay = bank_mean(channel, channel->tracker.n + DELAY);
+    double distance = least(sample->distance, FAR * sample->usual);
+    if (channel->bank.now.moving) channel->watchdog.misfit += NOISE_RATE * (distance * distance - channel->watchdog.misfit);
+}
+
+static void draw_shadow(Channel *channel, const Sample *sample)
+{
+    if (sample->still && !sample->stopped && channel->design.half_quantum == 0) return;
+    double rate = channel->watchdog.health == TRUSTED ? SHADOW_RATE : SHADOW_PATIENCE;
+    channel->shadow.now.value += rate * (channel->bank.now.estimate - channel->shadow.now.value);
+}
+
+static void restart(Channel *channel, const Sample *sample)
+{
+    Watchdog *dog = &channel->watchdog;
+    enter(channel, RESTARTING, BACK_AT_ZERO);
+    dog->lost = channel->shadow.now.value - sample->y;
+    dog->landing = sample->y;
+    dog->may_be_unplugged = sample->still;
+    join(channel);
+    channel->shadow.now.value = sample->y;
+}
+
+static void begin_probation(Channel *channel)
+{
+    Watchdog *dog = &channel->watchdog;
+    dog->commanded = false;
+    dog->agreed = dog->plausible = 0;
+    dog->slopes = (Pair){0, 0};
+    dog->jitter = 0;
+    response_forget(&channel->response);
+}
+
+static void break_down(Channel *channel, Reason reason)
+{
+    Watchdog *dog = &channel->watchdog;
+    enter(channel, BROKEN, reason);
+    dog->has_jumped = false;
+    dog->lowest = INFINITY;
+    dog->highest = -INFINITY;
+    begin_probation(channel);
+}
+
+static void clear(Channel *channel, const Sample *sample, Reason reason)
+{
+    enter(channel, TRUSTED, reason);
+    double noise_scale = least(channel->bank.now.scale, channel->watchdog.jitter / channel->design.noise);
+    bank_start_again(channel, sample->y, most(noise_scale, 1));
+    join(channel);
+}
+
+static void while_trusted_or_suspect(Channel *channel, const Sample *sample)
+{
+    Watchdog *dog = &channel->watchdog;
+    bool was_astray = dog->health == SUSPECT && dog->reason == WRONG_SCALE;
+    if (is_back_at_zero(channel, sample) && !was_astray) {
+        restart(channel, sample);
+        return;
+    }
+    Finding finding = response_test(channel, sample->moves, true);
+    Reason doubted = suspicion(sample, finding), failed = fault(channel, sample, finding);
+    if (failed != NO_REASON) {
+        break_down(channel, failed);
+        return;
+    }
+    if (doubted != NO_REASON) enter(channel, SUSPECT, doubted);
+    else if (dog->health == SUSPECT) enter(channel, TRUSTED, AGREES_AGAIN);
+    if (dog->health == TRUSTED) learn(channel, sample);
+    draw_shadow(channel, sample);
+}
+
+static void while_restarting(Channel *channel, const Sample *sample)
+{
+    Watchdog *dog = &channel->watchdog;
+    double estimate = channel->bank.now.estimate, shadow = channel->shadow.now.value;
+    if (least(fabs(estimate - dog->landing), fabs(sample->y - dog->landing)) > FAR * sample->usual) {
+        bool came_back = fabs(estimate - shadow - dog->lost) < sample->distance;
+        enter(channel, TRUSTED, came_back ? AGREES_AGAIN : COUNTS_ON);
+        join(channel);
+        return;
+    }
+    bool should_have_moved = fabs(shadow - dog->landing) > UNDETECTED * sample->usual;
+    if (should_have_moved || sample->still) dog->may_be_unplugged = true;
+    Reason failed = fault(channel, sample, response_test(channel, sample->moves, true));
+    if (failed != NO_REASON) {
+        channel->shadow.now.value += dog->lost;
+        break_down(channel, failed);
+    } else {
+        draw_shadow(channel, sample);
+    }
+}
+
+static void while_broken(Channel *channel, const Sample *sample)
+{
+    Watchdog *dog = &channel->watchdog;
+    double surprise = sample->moves.sensor - sample->moves.model;
+    dog->jitter += JITTER_RATE * (surprise * surprise / 2 - dog->jitter);
+    if (fabs(surprise) > sample->far) {
+        dog->has_jumped = true;
+        begin_probation(channel);
+    }
+    Finding finding = dog->commanded ? response_test(channel, sample->moves, false) : GAIN_UNKNOWN;
+    dog->agreed = agrees(channel, sample) && finding != GAIN_WRONG ? dog->agreed + 1 : 0;
+    dog->plausible = finding == GAIN_LIKELY_RIGHT && !sample->still ? dog->plausible + 1 : 0;
+
+    if (finding == GAIN_RIGHT || dog->plausible >= LONG_PROBATION) clear(channel, sample, FOLLOWS_COMMANDS);
+    else if (dog->agreed >= (dog->has_jumped ? LONG_PROBATION : SHORT_PROBATION)) clear(channel, sample, AGREES_AGAIN);
 }
 
 void watchdog_update(Channel *channel, double y, bool still, bool stopped)
 {
     Watchdog *dog = &channel->watchdog;
-    const Bank *bank = &channel->bank;
-    const Design *design = &channel->design;
-    for (int r = 0; r < channel->tracker.n && design->pull > 0; r++)
-        dog->x[r] += design->pull * (bank_mean(channel, r) * design->plant[r] - dog->x[r]);
-    double moves[] = {dog->now.rise, y - dog->now.previous}, elapsed = dog->now.elapsed;
-    dog->now.rise = dog->now.elapsed = 0, dog->now.previous = y;
-    if (!(dog->now.age > design->warm_up && isfinite(dog->now.shadow))) {
+    if (dog->health == UNWATCHED) return;
+    Moves moves = shadow_meet(channel, y);
+    if (!shadow_settled(channel)) {
         join(channel);
+        if (dog->health != WAITING && dog->health != BROKEN) enter(channel, WAITING, COMMANDS_UNKNOWN);
         return;
     }
-
-    double estimate = bank->now.estimate, distance = fabs(estimate - dog->now.shadow), turn = channel->sensor.turn;
-    double noise = bank_noise(channel), usual = sqrt(noise + MISFIT_WEIGHT * dog->now.misfit);
-    double zero = (turn > 0 ? turn * rint((dog->now.shadow + channel->level) / turn) : 0) - channel->level;
-    bool at_zero = fabs(y - zero) < 5 * usual + CONFIRMED * fabs(moves[0]);
-    if (design->integrates && at_zero && distance > 10 * usual && !dog->now.broken && !dog->now.astray) {
-        dog->now.lost = dog->now.shadow - y, dog->now.landing = y, dog->now.due = false;
-        join(channel);
-        dog->now.shadow = y;
-        return;
-    }
-    if (least(fabs(estimate - dog->now.landing), fabs(y - dog->now.landing)) > 4 * usual) dog->now.lost = 0;
-    dog->now.due |= fabs(dog->now.shadow - dog->now.landing) > UNDETECTED * usual;
-    if (dog->now.lost != 0) zero = dog->now.landing;
-    dog->now.astray = !follows((estimate - zero) / (dog->now.shadow - zero + 1e-300)) && distance > SUSPECT * usual;
-    dog->now.suspect = still || dog->now.astray;
-
-    double limit = most(design->jump, 5 * most(usual, sqrt(dog->now.residual)));
-    dog->now.commanded &= !(fabs(moves[1] - moves[0]) > limit);
-    if (dog->now.broken && !dog->now.commanded) {
-        forget_evidence(dog);
-        return;
-    }
-    int verdict = regress(channel, moves, elapsed, noise);
-    bool far = dog->now.suspect && distance > limit + dog->now.swing;
-    if (!dog->now.broken && (verdict < 0 || far) && !stopped) {
-        dog->now.broken = true, dog->now.shadow += dog->now.lost, dog->now.lost = 0;
-        dog->now.commanded = false;
-        forget_evidence(dog);
-    } else if (dog->now.broken && verdict > 0) {
-        dog->now.broken = false;
-        bank_start_again(channel, y);
-        join(channel);
-    } else if (!dog->now.broken) {
-        bool doubted = dog->now.suspect || dog->now.lost != 0;
-        if (!doubted) dog->now.delay = bank_mean(channel, channel->tracker.n + DELAY);
-        if (!still || stopped || design->half_quantum > 0)
-            dog->now.shadow += (doubted ? SHADOW_PATIENCE : SHADOW_RATE) * (estimate - dog->now.shadow);
-        double square = doubted ? 0 : least(distance * distance, 25 * usual * usual);
-        dog->now.misfit += NOISE_RATE * (square - dog->now.misfit);
-    }
+    double leak = leak_over(&channel->design, moves.elapsed);
+    dog->slopes = (Pair){leak * dog->slopes.model + moves.model, leak * dog->slopes.sensor + moves.sensor};
+    Sample sample = sample_of(channel, y, still, stopped, moves);
+    if (dog->health == WAITING) enter(channel, TRUSTED, MODEL_SETTLED);
+    if (dog->health == BROKEN) while_broken(channel, &sample);
+    else if (dog->health == RESTARTING) while_restarting(channel, &sample);
+    else while_trusted_or_suspect(channel, &sample);
 }
 
 void watchdog_cover(const Channel *channel, double *lower, double *upper)
 {
     const Watchdog *dog = &channel->watchdog;
-    double sigma = sqrt(bank_noise(channel)), shadow = dog->now.shadow;
-    double lost = dog->now.due ? dog->now.lost : 0;
-    if (!dog->now.suspect && !dog->now.broken && lost == 0) return;
-    double margin = SUSPECT * sigma + fabs(shadow + lost - channel->bank.now.estimate) / 4;
-    *lower = least(*lower, shadow + least(lost, 0) - margin), *upper = most(*upper, shadow + most(lost, 0) + margin);
+    if (dog->health != SUSPECT && dog->health != RESTARTING && dog->health != BROKEN) return;
+    double lost = dog->health == RESTARTING && dog->may_be_unplugged ? dog->lost : 0;
+    double shadow = channel->shadow.now.value;
+    double margin = SUSPECT_DISTANCE * sqrt(bank_noise(channel)) + fabs(shadow + lost - channel->bank.now.estimate) / 4;
+    *lower = least(*lower, shadow + least(lost, 0) - margin);
+    *upper = most(*upper, shadow + most(lost, 0) + margin);
 }

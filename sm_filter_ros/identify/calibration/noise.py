@@ -13,8 +13,9 @@ from sm_filter_ros.arrays import Array, Indices
 from sm_filter_ros.identify.calibration.replay import Replay, bare_channel
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.identify.calibration.tails import tail_bound
-from sm_filter_ros.identify.dynamics.plant import is_slow
+from sm_filter_ros.identify.calibration.teaching import Taught
 from sm_filter_ros.identify.dynamics.record import regress
+from sm_filter_ros.identify.feedback import echoes
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.model.parts import Channel, Sensor
 
@@ -62,13 +63,13 @@ class Noise:
             np.nan_to_num(log.y + log.level - bank.expected)[rows],
         )
         scale = float(np.mean(bank.noise[rows] ** 2))
-        variance = study.noise_variance * scale
+        variance = study.noise_spectrum.power() * scale
 
         rounding = log.quantum / 2 if study.tracker.innovation < log.quantum**2 / 4 else 0.0
         levels, shares = _profile(
             estimate[rows] + log.level, residuals * innovations, study.plant.integrating or rounding > 0
         )
-        colour = _colour(study, variance) + _commanded(study, rows, residuals)
+        colour = _commanded(study, rows, residuals)
         sensor = Sensor(quantum=log.quantum, colour=colour, levels=levels, variances=scale * shares)
         # The residuals have the noise's shape, but are smaller by what the estimate has taken of it.
         bound = tail_bound(residuals) * max(np.sqrt(variance) / (rms(residuals) + 1e-300), 1)
@@ -94,6 +95,15 @@ class Noise:
             uncertainty=float(uncertainty),
             rounding=rounding,
             overruled=overruled,
+        )
+
+    def with_teaching(self, taught: Taught) -> "Noise":
+        """With the model's hindsight, and with any errors that only a truth has shown."""
+        sensor = replace(self.channel.sensor, colour=max(self.channel.sensor.colour, taught.unseen))
+        return replace(
+            self,
+            channel=replace(self.channel, hindsight=taught.hindsight, sensor=sensor),
+            uncertainty=float(np.sqrt(self.uncertainty**2 + taught.unseen)),
         )
 
     def radius(self, departures: Array) -> float:
@@ -158,27 +168,6 @@ def _profile(levels: Array, squares: Array, steady: bool) -> tuple[Array, Array]
     return (knots, shares) if shares.max() > _DEPENDENT * shares.min() else constant
 
 
-def _colour(study: Study, variance: float) -> float:
-    """The variance of slow errors that could be the sensor's, as of one that is smoothed inside.
-
-    Those are there at all times, and a model's misfit is not. So the model runs free over short blocks, and
-    the quieter blocks count, for what they hold beyond the white noise. A slow harmonic counts too.
-    """
-    t, track, log = study.tracker, study.track, study.log
-    starts = np.arange(0, len(log.y) - _BLOCK, max(_BLOCK, len(log.y) // 2000))
-    states, errors = track.states[starts], np.empty((_BLOCK, len(starts)))
-    for step in range(_BLOCK):
-        states = states @ t.transition.T + track.commands[starts + step + 1] @ t.control.T + t.drift
-        errors[step] = log.y[starts + step + 1] - states @ t.measure
-    errors = errors[:, np.isfinite(errors).all(axis=0) & track.settled[starts]]
-    trends = np.linalg.qr(np.vander(np.arange(_BLOCK), 3))[0]
-    sizes = np.var(errors - trends @ (trends.T @ errors), axis=0)
-    quiet, loud = np.quantile(sizes, [0.2, 0.8]) if errors.size else (0.0, 0.0)
-    steadiness = min(3 * quiet / (loud + 1e-300), 1) ** 2  # steady Gaussian errors give a ratio of about 2
-    slow = sum(size for term, size in study.harmonic_variances.items() if is_slow(study.plant.terms[term]))
-    return float(6 * steadiness * max(quiet - 1.5 * variance, 0) + slow)
-
-
 def _commanded(study: Study, rows: Indices, residuals: Array) -> float:
     """The variance of what looks like noise but follows from recent commands, such as an echo.
 
@@ -186,10 +175,16 @@ def _commanded(study: Study, rows: Indices, residuals: Array) -> float:
     """
     log, every = study.log, len(rows) // _MOST_ROWS + 1
     rows, residuals = rows[::every], residuals[::every]
-    lags = min(len(rows) // (25 * log.u.shape[1]), _MOST_COLUMNS // log.u.shape[1], 80)
+    inputs = [j for j in study.plant.active if not echoes(log.u[:, j], log.y)]
+    if not inputs:
+        return 0.0
+    lags = min(len(rows) // (25 * len(inputs)), _MOST_COLUMNS // len(inputs), 80)
     columns = [np.ones(len(rows))]
-    for command, delay in zip(np.nan_to_num(log.u / log.u_scales).T, study.plant.delays, strict=True):
-        first = 1 + max(delay - lags // 8, 0)
+    for j in inputs:
+        command, first = (
+            np.nan_to_num(log.u[:, j] / log.u_scales[j]),
+            1 + max(study.plant.delays[j] - lags // 8, 0),
+        )
         columns += [command[np.maximum(rows - lag, 0)] for lag in range(first, first + lags)]
     rest = regress(np.array(columns), residuals)[1]
     chance = rest @ rest / max(len(rows) - len(columns), 1)

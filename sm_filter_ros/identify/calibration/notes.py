@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from sm_filter_ros.arrays import Array
 from sm_filter_ros.identify.calibration.checks import Check
-from sm_filter_ros.identify.calibration.noise import Noise
-from sm_filter_ros.identify.calibration.study import Study
-from sm_filter_ros.identify.dynamics.plant import DRIFT, HARMONICS, INPUT, RIPPLE, TILT
+from sm_filter_ros.identify.calibration.draft import Draft
+from sm_filter_ros.identify.dynamics.plant import DRIFT, INPUT, RIPPLE
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.model.parts import Channel
 
@@ -13,8 +13,6 @@ _TERMS = {
     INPUT: "a disturbance that acts like the command",
     DRIFT: "a drift",
     RIPPLE: "a slow ripple",
-    **dict.fromkeys(HARMONICS, "a hum on the sensor"),
-    TILT: "sensor noise that partly cancels from one sample to the next",
 }
 
 
@@ -24,8 +22,9 @@ def duration(seconds: float) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
-def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, settling: int) -> list[str]:
+def choices(draft: Draft, channel: Channel, settling: int) -> list[str]:
     """A line for each setting, and for each thing noticed."""
+    study, noise, settings = draft.study, draft.noise, draft.settings
     plant, period = study.plant, settings.period
 
     def why(given: object, reason: str) -> str:
@@ -40,16 +39,24 @@ def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, se
     bound = why(settings.noise_bound, "the tail of the noise, extended to one sample in 100,000")
     if noise.overruled:
         bound = f"the given {settings.noise_bound:g} was not used: the noise plainly exceeds it"
+    beyond = "whatever the commands do not explain" if plant.active else "the output"
     lines = [
+        f"bandwidth {study.band.bandwidth / period:.3g} Hz: "
+        + why(settings.bandwidth, f"beyond it {beyond} is taken for noise"),
         f"order {channel.order}: " + why(settings.order, "more poles explain no more than they cost"),
-        f"delay {delays}: " + why(settings.delay, "predicts best, in samples beyond the first"),
+        *[f"delay {delays}: " + why(settings.delay, "predicts best, in samples beyond the first")]
+        * bool(settings.input_names),
         f"horizons {steps}: the few that matter, {reach}",
         f"noise bound {channel.noise_bound:.4g}: {bound}",
     ]
     if plant.terms:
+        opening = "besides the commands there is" if settings.input_names else "the output moves like"
+        lines.append(f"{opening} {' and '.join(_TERMS[term] for term in plant.terms)}")
+    if not study.band.white:
+        spectrum = study.band.noise
+        loudest = spectrum.frequencies[spectrum.densities.argmax()] / period
         lines.append(
-            "besides the commands there is "
-            + " and ".join(dict.fromkeys(_TERMS[term] for term in plant.terms))
+            f"the noise is not white: it is strongest {'near' if spectrum.densities.argmax() else 'below'} {max(loudest, study.band.bandwidth / period / 2):.2g} Hz"
         )
     if study.log.quantum:
         lines.append(f"the sensor is quantised in steps of {study.log.quantum:.4g}")
@@ -68,9 +75,30 @@ def choices(study: Study, noise: Noise, channel: Channel, settings: Settings, se
     for j, (name, command) in enumerate(zip(settings.input_names, study.log.u.T, strict=False)):
         if np.nanmin(command) == np.nanmax(command):
             lines.append(f"{name} never changes, so nothing is known of its effect")
-        elif plant.active and j not in plant.active:
-            lines.append(f"{name} has no measurable effect")
+        elif j in draft.usable and j not in plant.active:
+            lines.append(f"{name} has no measurable effect, and is left out")
     return lines
+
+
+def inputs_left_out(draft: Draft, settings: Settings) -> list[str]:
+    """`settings` name the commands before any stage."""
+    names = (name for j, name in enumerate(settings.input_names) if j not in draft.commands)
+    return [f"{name} is left out: it makes the estimate no better" for name in names]
+
+
+def unwatched(false_alarms: float | None) -> str:
+    """Why faults will not be seen. There are no alarms to count where no command acts."""
+    if false_alarms is None:
+        return "faults of the sensor will not be seen: no command says what it should read"
+    return (
+        "faults of the sensor will not be seen: the model is too poor to judge it by, and would call it broken "
+        f"on {false_alarms:.1%} of this log"
+    )
+
+
+def outliers(values: Array) -> str:
+    """The measurements that the fit did not use."""
+    return f"{len(values)} outlier(s) left out, the wildest {max(values, key=abs):.4g}"
 
 
 def outcome(check: Check, subject: str) -> str:

@@ -1,6 +1,6 @@
 """Running a channel over parts of the log."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +9,7 @@ from sm_filter_ros.arrays import Array, Indices, Mask
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.core.step import FIGURES
+from sm_filter_ros.identify.calibration.smoothing import untaught
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.model.model import Model
@@ -38,6 +39,8 @@ def bare_channel(study: Study, settings: Settings, gate: float) -> Channel:
         input_ranges=np.array([lows - allowance, highs + allowance]) + log.input_levels,
         gate=max(gate, 1e-300),
         sensor=Sensor(quantum=log.quantum),
+        hindsight=untaught(study.band, study.noise_spectrum, study.tracker.noise),
+        watched=False,
     )
 
 
@@ -51,12 +54,20 @@ class Replay:
     expected: Array
     variance: Array
     noise: Array
+    bank: Array
+    bank_variance: Array
     status: Indices
 
     @property
     def taken(self) -> Mask:
         """Where the filter was under way, and took the measurement in."""
         return np.isin(self.status, (Status.OK, Status.MISMATCH))
+
+    @property
+    def starting(self) -> Mask:
+        """Where it had no estimate to go on from."""
+        unknown = np.isin(self.status, (Status.WARMING_UP, Status.NO_BOUNDS, Status.NO_SAMPLE))
+        return unknown | np.append(True, unknown[:-1])
 
     def excludes(self, values: Array) -> Mask:
         """Where these lie outside the bounds."""
@@ -88,5 +99,5 @@ class Replay:
                     statuses[skip:, 0],
                 )
         named = dict(zip(FIGURES, figures, strict=True))
-        del named["gain"], named["offset"], named["faults"]
-        return Replay(**named, status=status)
+        wanted = {field.name for field in fields(Replay)}
+        return Replay(**{name: row for name, row in named.items() if name in wanted}, status=status)

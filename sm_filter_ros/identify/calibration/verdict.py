@@ -3,7 +3,9 @@
 import numpy as np
 
 from sm_filter_ros.arrays import Array
-from sm_filter_ros.identify.calibration.checks import TRUTH_LIMIT, Benefit, Check
+from sm_filter_ros.identify.calibration.benefit import Benefit
+from sm_filter_ros.identify.calibration.checks import TRUTH_LIMIT, Check
+from sm_filter_ros.identify.calibration.draft import Draft
 from sm_filter_ros.identify.calibration.notes import duration
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.identify.settings import Settings
@@ -14,7 +16,22 @@ _SAMPLES_PER_PARAMETER = 15
 _LEAST_RESPONSES = 2
 _TONE_SHARE = 0.97
 _SHORTEST_HOLD = 0.5  # seconds; shorter ones cannot be driven by hand
-_USEFUL_ERROR = 0.9  # of the raw sensor's
+_USEFUL_ERROR, _CLEAR_ERROR = 0.85, 0.6  # of the raw sensor's
+_BEATEN = 1.1  # times the low-pass filter's error; hindsight cannot tell less from a tie
+_LEAST_MOTION = 1.1  # the output's variance over the noise's
+
+_TOO_DULL = "The log is too dull to show what the commands do: the filter only smooths."
+_UNRELATED = (
+    "The output does not follow the input, so the filter only smooths it. Check that the input is the command "
+    "that drives this sensor and that both are on one clock, and record with steps large enough to show above "
+    "the noise."
+)
+_ONLY_SMOOTHS = "The commands add nothing to that. If they should, check them and their clock."
+_STILL_OF_USE = "It still gives bounds and bridges gaps."
+_TO_DO_BETTER = (
+    "The noise is small, or too smooth to tell from motion. To do better, add any missing input, use the sensor "
+    "before any smoothing of its own, or give a truth."
+)
 
 
 def command_changes(command: Array) -> float:
@@ -66,14 +83,9 @@ def advice(study: Study, commands: Array, settings: Settings, settling: int) -> 
     ]
 
 
-def judge(
-    study: Study, noise: float, benefit: Benefit | None, truth: Check | None, *, dull: bool
-) -> tuple[str, str]:
-    """The verdict and its reason, from what the filter gains on held-out data.
-
-    `noise` is the raw sensor's error, and `dull` says that there is advice on a richer log.
-    """
-    samples = int(np.isfinite(study.log.y).sum())
+def judge(draft: Draft, truth: Check | None, *, dull: bool) -> tuple[str, str]:
+    """The verdict and its reason. `dull` says that there is advice on a richer log."""
+    samples, benefit = int(np.isfinite(draft.clean).sum()), draft.benefit
     if truth is not None and not truth.passed:
         return "bounds_miss", (
             f"Do not rely on these bounds: the truth signal is outside them in {truth.failures:.1%} of the "
@@ -82,34 +94,24 @@ def judge(
         )
     if samples < _LEAST_SAMPLES or benefit is None:
         return "too_short", f"The log is too short to check the filter on: {samples} usable samples."
-    if not study.plant.active:
-        if dull:
-            return (
-                "too_dull",
-                "The log is too dull to show what the commands do: the filter only smooths.",
-            )
-        return "unrelated", (
-            "The output does not follow the input, so the filter only smooths it. Check that the input is "
-            "the command that drives this sensor and that both are on one clock, and record with steps "
-            "large enough to show above the noise."
-        )
-    if benefit.reliable < 0.5:
-        return "bounds_miss", (
-            f"Do not rely on it: on held-out data the status is 0 for only {benefit.reliable:.0%} of "
-            "the samples. The sensor follows the commands in some parts of the log and not in others."
-        )
-    if benefit.beaten:
-        return "no_gain", (
-            "The filter will not beat a well-tuned low-pass filter, which predicts the held-out measurements "
-            "better. It still gives bounds, bridges gaps and flags faults."
-        )
-    if benefit.error > _USEFUL_ERROR * noise:
-        return "no_gain", (
-            "The filter will not beat the raw sensor: the noise is small beside what the commands cannot "
-            "predict, or too smooth to tell from it. It still gives bounds, bridges gaps and flags faults. "
-            "To do better, add any missing input, and use the sensor before any smoothing of its own."
-        )
-    return "good", (
-        f"The filter helps: on held-out data its error is estimated at {benefit.error:.3g}, against "
-        f"{noise:.3g} for the raw sensor, and a low-pass filter does no better."
+    ignores_commands = bool(draft.settings.input_names) and not draft.study.plant.active
+    if ignores_commands and not _smooths_well(draft, benefit):
+        return ("too_dull", _TOO_DULL) if dull else ("unrelated", _UNRELATED)
+    errors = (
+        f"its error is estimated at {benefit.estimate:.3g}, against {benefit.sensor:.3g} for the raw sensor "
+        f"and {benefit.low_pass:.3g} for the best low-pass filter"
     )
+    if benefit.estimate > _BEATEN * benefit.low_pass:
+        return "no_gain", f"The filter will not beat a well-tuned low-pass filter: {errors}. {_STILL_OF_USE}"
+    if benefit.estimate > _USEFUL_ERROR * benefit.sensor:
+        return (
+            "no_gain",
+            f"The filter will not beat the raw sensor by much: {errors}. {_STILL_OF_USE} {_TO_DO_BETTER}",
+        )
+    return "good", f"The filter helps: {errors}." + (f" {_ONLY_SMOOTHS}" if ignores_commands else "")
+
+
+def _smooths_well(draft: Draft, benefit: Benefit) -> bool:
+    """Whether there is a motion to follow, and most of the noise is taken off it."""
+    has_motion = np.nanvar(draft.clean) > _LEAST_MOTION * benefit.sensor**2
+    return bool(has_motion and benefit.estimate < _CLEAR_ERROR * benefit.sensor)

@@ -13,22 +13,15 @@ from scipy.linalg import lapack
 
 from sm_filter_ros.arrays import Array, Indices
 
-# What may act on the output besides the commands, and each one's parameters. The first three are part of
-# the true signal. They are slow by construction, because what is faster cannot be told from sensor noise.
+# What may move the output besides the commands, and each one's parameters. They are slow by construction,
+# because what is faster cannot be told from sensor noise.
 INPUT = "input"  # white noise added to the commands: log power
 DRIFT = "drift"  # first-order: log power, log rate
 RIPPLE = "ripple"  # second-order: log power, log frequency, log damping
-HARMONICS = (
-    "harmonic",
-    "second harmonic",
-    "third harmonic",
-)  # narrow-band sensor noise: log power, log frequency, log damping
-TILT = "tilt"  # sensor noise from differencing, as of an encoder's speed: how much of it cancels
 
 _FASTEST_DRIFT = 0.4
 FASTEST_RIPPLE = 1.0  # radians a sample
-SLOWEST_HARMONIC = 0.05
-_SHARP = 0.05  # the damping ratio that parts a harmonic from a ripple
+_SHARPEST_RIPPLE = 0.05  # its damping ratio
 _SLOWEST = 1e-5
 
 
@@ -41,21 +34,12 @@ def power(parameters: Array) -> float:
     return _bounded_exp(parameters[0], 1e-20, 1e12)
 
 
-def is_slow(harmonic: Array) -> bool:
-    """Whether a harmonic is slow enough to be a real ripple of the output."""
-    return bool(harmonic[1] < np.log(FASTEST_RIPPLE))
-
-
 def shape(term: str, parameters: Array) -> Array:
-    """The denominator of a drift, a ripple or a harmonic."""
+    """The denominator of a drift or a ripple."""
     if term == DRIFT:
         return np.array([_bounded_exp(parameters[1], _SLOWEST, _FASTEST_DRIFT), 1.0])
-    if term == RIPPLE:
-        frequency = _bounded_exp(parameters[1], 10 * _SLOWEST, FASTEST_RIPPLE)
-        damping = _bounded_exp(parameters[2], _SHARP, 1)
-    else:
-        frequency = _bounded_exp(parameters[1], SLOWEST_HARMONIC, np.pi - 1e-3)
-        damping = _bounded_exp(parameters[2], _SLOWEST, _SHARP * max(frequency, 1))
+    frequency = _bounded_exp(parameters[1], 10 * _SLOWEST, FASTEST_RIPPLE)
+    damping = _bounded_exp(parameters[2], _SHARPEST_RIPPLE, 1)
     root = np.exp(frequency * complex(-damping, np.sqrt(1 - damping**2))) - 1
     return np.array([abs(root) ** 2, -2 * root.real, 1.0])
 
@@ -147,21 +131,16 @@ class Plant:
         """`slowest_rate` of the plant, leaving out an integrator."""
         return slowest_rate(self.a[int(self.integrating) :])
 
-    @property
-    def tilt(self) -> float:
-        """m in the sensor noise v(k) − m·v(k−1)."""
-        return float(np.clip(self.terms[TILT][0], 0, 0.95)) if TILT in self.terms else 0.0
-
     @cached_property
     def shapes(self) -> dict[str, Array]:
         """The denominators of the terms that have dynamics of their own."""
-        return {term: shape(term, values) for term, values in self.terms.items() if term not in (INPUT, TILT)}
+        return {term: shape(term, values) for term, values in self.terms.items() if term != INPUT}
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
         """The spectrum of D·A·(y − z), and D, the product of the disturbances' denominators."""
         plant = _squared(self.a)
-        spectrum, common = np.convolve(plant, _squared(np.array([1 - self.tilt, 1]))), np.ones(1)
+        spectrum, common = plant, np.ones(1)
         if INPUT in self.terms:
             spectrum = _sum(spectrum, power(self.terms[INPUT]) * _squared(self.b))
         for term, own in self.shapes.items():
@@ -177,7 +156,7 @@ class Plant:
         """By spectral factorisation, so it is stable even where the plant is not."""
         spectrum, common = self._spectrum
         poles = _stable_factor(spectrum)
-        missing = self.order + len(common) - 1 + (TILT in self.terms) - len(poles)
+        missing = self.order + len(common) - 1 - len(poles)
         return Whitener(np.append(poles, np.full(max(missing, 0), -1.0)), roots(common))
 
     @property

@@ -9,10 +9,8 @@ from sm_filter_ros.arrays import Array, Mask
 from sm_filter_ros.core import backend
 from sm_filter_ros.identify.dynamics.plant import (
     DRIFT,
-    HARMONICS,
     INPUT,
     RIPPLE,
-    TILT,
     power,
     slowest_rate,
 )
@@ -38,12 +36,10 @@ def _block(denominator: Array, longest: int) -> tuple[Array, Array, Array]:
     return change @ transition @ back, back[0], change[:, ::-1]
 
 
-def realise(
-    score: Score, y_scale: float, u_scales: Array, least_noise: float, harmonics: dict[str, float]
-) -> Tracker:
+def realise(score: Score, y_scale: float, u_scales: Array, least_noise: float) -> Tracker:
     """For signals in their own units, less their levels.
 
-    `least_noise` is a floor on the white variance. `harmonics` has their variances, where known.
+    `least_noise` is a floor on the white variance.
     """
     plant, count = score.plant, len(score.errors)
     white = score.variance * plant.white_share
@@ -54,17 +50,14 @@ def realise(
     control = entry @ plant.b.T
     process = control @ control.T * (white * power(plant.terms[INPUT]) if INPUT in plant.terms else 0.0)
     transitions, outputs, processes, priors = [transition], [output], [process], [vague * np.eye(plant.order)]
-    signals, shifts = [output], [entry @ plant.a[1:] * plant.integrating]
+    shifts = [entry @ plant.a[1:] * plant.integrating]
     for term, denominator in plant.shapes.items():
         own, own_output, own_entry = _block(denominator, 2000)
         transitions.append(own)
         outputs.append(own_output)
-        signals.append(own_output * (term not in HARMONICS))
         shifts.append(0 * own_output)
         processes.append(np.outer(own_entry[:, 0], own_entry[:, 0]) * white * power(plant.terms[term]))
-        steady = scipy.linalg.solve_discrete_lyapunov(own, processes[-1])
-        size = harmonics[term] / y_scale**2 if term in harmonics else vague
-        priors.append(size * np.eye(len(own)) if term in HARMONICS else steady)
+        priors.append(scipy.linalg.solve_discrete_lyapunov(own, processes[-1]))
     rates = [slowest_rate(plant.shapes[term]) for term in (DRIFT, RIPPLE) if term in plant.terms]
     if (
         not plant.integrating
@@ -76,26 +69,20 @@ def realise(
             (priors, vague * np.eye(1)),
         ):
             parts.append(value)  # a free level
-        outputs, signals, shifts = ([*parts, np.ones(1)] for parts in (outputs, signals, shifts))
-    signal, measure, shift = map(np.concatenate, (signals, outputs, shifts))
+        outputs, shifts = [*outputs, np.ones(1)], [*shifts, np.ones(1)]
+    signal, shift = np.concatenate(outputs), np.concatenate(shifts)
     # A level sums every error without end, so it is never trusted for longer than a tenth of the log.
     processes = [scipy.linalg.block_diag(*processes) + np.outer(shift, shift) * noise * (10 / count) ** 2]
     innovation = score.variance + noise - white
-    if TILT in plant.terms:  # the noise's present and previous value become states
-        transitions.append(np.eye(2, k=-1))
-        processes.append(np.diag([noise, 0.0]))
-        priors.append(noise * np.eye(2))
-        signal, measure = np.append(signal, [0, 0]), np.append(measure, [1, -plant.tilt])
-        noise *= 1e-4
 
     extra = len(signal) - plant.order
     return Tracker(
         transition=scipy.linalg.block_diag(*transitions),
         control=np.pad(control / u_scales, ((0, extra), (0, 0))) * y_scale,
         drift=np.pad(entry[:, 0] * plant.offset, (0, extra)) * y_scale,
-        measure=measure,
+        measure=signal,
         signal=signal,
-        shift=np.pad(shift, (0, len(signal) - len(shift))),
+        shift=shift,
         process=scipy.linalg.block_diag(*processes) * y_scale**2,
         prior=scipy.linalg.block_diag(*priors) * y_scale**2,
         noise=noise * y_scale**2,

@@ -2,26 +2,31 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial import polynomial
 from scipy import signal
+from scipy.linalg import lapack
 
 from sm_filter_ros.arrays import Array, Indices, Mask
 from sm_filter_ros.identify.dynamics.plant import (
     FASTEST_RIPPLE,
     INPUT,
-    TILT,
     Plant,
     Whitener,
     power,
+    roots,
 )
 
 _LONGEST_FILLED_GAP = 20
-_PIECE = 8_000
+_SHORTEST_PIECE, _PIECE = 15, 8_000
 _MOST_SAMPLES = 24_000  # more would sharpen a few parameters that are sharp already
 _MOST_PIECES = 24
+_LONG_FILTERING = 15_000  # values times sections, from which sosfilt makes up for its slow start
 SLOW_POLE = 10  # time constants in the log
+_NORMAL_KURTOSIS = 3.0
 LEAST_VARIANCE = 1e-14  # a log without noise is scored as if it had this much
 
 
@@ -32,7 +37,12 @@ class Score:
     plant: Plant
     errors: Array
     parameters: float
-    lawful: bool = True  # False if the plant's poles only serve to explain fast noise
+    record: "Record | None" = None  # by which to judge the poles
+
+    @cached_property
+    def lawful(self) -> bool:
+        """False if the plant's poles only serve to explain fast noise."""
+        return self.record is None or self.record.is_lawful(self.plant, self.errors)
 
     @cached_property
     def variance(self) -> float:
@@ -47,6 +57,12 @@ class Score:
         )
         return (1 - likeness) / (1 + likeness)
 
+    @property
+    def evenness(self) -> float:
+        """The same share where a few large errors make up the variance, from their kurtosis. Normal ones give 1."""
+        squares = self.errors**2 / self.variance
+        return float(min(_NORMAL_KURTOSIS / (np.mean(squares**2) + 1e-300), 1))
+
     @cached_property
     def _charge(self) -> float:
         """Hannan and Quinn's charge for the parameters, and more for three kinds of lucky find.
@@ -59,7 +75,7 @@ class Score:
         tries = sum(np.log1p(plant.delays[j]) for j in plant.active) - np.log(decays).sum()
         # A pole too slow to show its decay can pose as a trend, which would then go on for ever.
         tries += np.log(count) * (2 * plant.integrating + (np.abs(plant.poles) < SLOW_POLE / count).sum())
-        colour = -2 * np.log(max(plant.white_share, 0.05)) + (TILT in plant.terms) * np.log(count) / 2
+        colour = -2 * np.log(max(plant.white_share, 0.05))
         return float(2 * (self.parameters * np.log(np.log(count)) + tries + colour)) + 1e9 * (not self.lawful)
 
     def criterion(self, efficiency: float = 1.0) -> float:
@@ -68,22 +84,34 @@ class Score:
 
     def beats(self, other: "Score") -> bool:
         """Whether this is the better explanation, allowing for errors that are not independent."""
-        efficiency = max(self.efficiency, other.efficiency)
+        efficiency = max(self.efficiency, other.efficiency) * max(self.evenness, other.evenness)
         return self.criterion(efficiency) < other.criterion(efficiency)
 
 
 def _sections(places: Indices) -> list[list[float]]:
-    q = 1 + places
-    pairs = [[1.0, -2 * root.real, abs(root) ** 2] for root in q[q.imag > 0]]
-    return pairs + [[1.0, -root.real, 0.0] for root in q[q.imag == 0]]
+    q = (1 + places).tolist()
+    pairs = [[1.0, -2 * root.real, abs(root) ** 2] for root in q if root.imag > 0]
+    return pairs + [[1.0, -root.real, 0.0] for root in q if root.imag == 0]
 
 
 def _filtered(signals: Array, zeros: Indices, poles: Indices) -> Array:
-    tops, bottoms = _sections(zeros), _sections(poles)
-    count, unit = max(len(tops), len(bottoms), 1), [[1.0, 0.0, 0.0]]
-    sections = np.hstack([(tops + unit * count)[:count], (bottoms + unit * count)[:count]])
-    result: Array = signal.sosfilt(sections, signals)
-    return result
+    sections = list(zip_longest(_sections(zeros), _sections(poles), fillvalue=[1.0, 0.0, 0.0]))
+    if signals.size * len(sections) > _LONG_FILTERING:
+        return np.asarray(signal.sosfilt([top + bottom for top, bottom in sections], signals))
+    for top, bottom in sections:
+        signals = signal.lfilter(top, bottom, signals)
+    return signals
+
+
+def _orthonormal(rows: Array) -> Array:
+    """Columns that span the rows, as np.linalg.qr gives them at twice the cost."""
+    factors, scales, *_ = lapack.dgeqrf(rows.T)
+    return np.asarray(lapack.dorgqr(factors[:, : len(scales)], scales, overwrite_a=True)[0])
+
+
+def _prefiltered(values: Array, taps: Array) -> Array:
+    """As if the first value had always been held."""
+    return np.asarray(signal.lfilter(taps, [1.0], values - values[0], axis=0) + taps.sum() * values[0])
 
 
 def differences(values: Array, order: int, count: int) -> list[Array]:
@@ -116,20 +144,41 @@ class Record:
     """
 
     def __init__(self, u: Array, y: Array, filled: Array, *, skip: int, white_noise: bool) -> None:
+        self.fastest: float | None = None  # radians a sample; only the commands may drive a faster resonance
         self.u, self.filled, self.white_noise = u, filled, white_noise
         self.known: Mask = np.isfinite(y)
         pieces = []
         for begin, end in _runs(np.isfinite(u.sum(axis=1))):
             measured = np.flatnonzero(self.known[begin + skip : end]) + begin + skip
             for run in np.split(measured, np.flatnonzero(np.diff(measured) > _LONGEST_FILLED_GAP) + 1):
-                if len(run) >= 15:
+                if len(run) >= _SHORTEST_PIECE:
                     parts = np.array_split(run, -(-len(run) // _PIECE))
                     pieces += [(begin, int(part[0]), int(part[-1]) + 1) for part in parts]
         # The liveliest first, by how much the output moves in all.
         pieces.sort(key=lambda piece: -float(np.var(filled[piece[1] : piece[2]])) * (piece[2] - piece[1]))
         lengths = np.cumsum([stop - start for _, start, stop in pieces])
         self.pieces = pieces[: min(int(np.searchsorted(lengths, _MOST_SAMPLES)) + 1, _MOST_PIECES)]
-        self.size = sum(int(self.known[start:stop].sum()) for _, start, stop in self.pieces)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of measurements that are scored."""
+        return sum(int(self.known[start:stop].sum()) for _, start, stop in self.pieces)
+
+    def prefiltered(self, taps: Array, fastest: float | None = None) -> "Record":
+        """Output and inputs pass the same filter, which leaves the plant between them as it is."""
+        u, filled = self.u.copy(), self.filled.copy()
+        for begin, end in _runs(np.isfinite(u.sum(axis=1))):
+            u[begin:end], filled[begin:end] = (
+                _prefiltered(u[begin:end], taps),
+                _prefiltered(filled[begin:end], taps),
+            )
+        record = Record(u, np.where(self.known, filled, np.nan), filled, skip=0, white_noise=self.white_noise)
+        record.fastest = fastest
+        record.pieces = [
+            (begin, max(start, min(begin + len(taps), stop - _SHORTEST_PIECE)), stop)
+            for begin, start, stop in self.pieces
+        ]
+        return record
 
     def own_past_variance(self, lags: int = 16) -> float:
         """How well the output's own past predicts it."""
@@ -159,12 +208,14 @@ class Record:
         frequencies, densities = signal.welch(self.u[start:stop].T, 2 * np.pi, nperseg=min(32, stop - start))
         return frequencies, densities * np.pi
 
-    def _lawful(self, plant: Plant, errors: Array) -> bool:
+    def is_lawful(self, plant: Plant, errors: Array) -> bool:
         """Resonances must die down, and the commands must drive a fast one harder than a disturbance does.
 
         Otherwise their free responses could trace any smooth log. Only a lone slow one may ring on.
         """
         poles = 1 + plant.poles
+        if self.fastest is not None and self._traces_noise(plant, errors):
+            return False
         fast = poles[(np.abs(np.angle(poles)) > FASTEST_RIPPLE) & (np.abs(poles) > 0.6)]
         ringing = poles[poles.imag != 0] if len(poles) > 2 else fast[:0]
         if np.abs([*fast, *ringing, 0]).max() > 1 - SLOW_POLE / self.size:
@@ -177,15 +228,41 @@ class Record:
         commanded = np.interp(np.abs(np.angle(fast)), frequencies, densities[list(plant.active)].max(axis=0))
         return bool(power(plant.terms[INPUT]) * plant.white_share * np.mean(errors**2) < commanded.min())
 
+    def _traces_noise(self, plant: Plant, errors: Array) -> bool:
+        if any(np.abs(roots(shape)).max() > self.fastest for shape in plant.shapes.values()):
+            return True
+        poles = 1 + plant.poles
+        angles = np.angle(poles[np.abs(poles) > 0.6])
+        angles = angles[angles > self.fastest]
+        if not len(angles):
+            return False
+        frequencies, densities = self._command_spectra
+        delta = np.exp(1j * angles) - 1
+        gains = np.abs(polynomial.polyval(delta, plant.b.T) / polynomial.polyval(delta, plant.a)) ** 2
+        commanded = sum(
+            gain * np.interp(angles, frequencies, density) for gain, density in zip(gains, densities)
+        )
+        disturbed = (
+            power(plant.terms[INPUT]) * plant.white_share * gains.sum(axis=0) if INPUT in plant.terms else 0
+        )
+        return bool((commanded < (1 + disturbed) * np.mean(errors**2)).any())
+
     def score(self, plant: Plant) -> Score:
         """The plant with the best B and offset for its A and its disturbances."""
         return self._solve(plant, plant.whitener, free_poles=False)
+
+    def rest(self, plant: Plant) -> Array:
+        """The output less this plant's response to the commands, with its B as it is."""
+        bare = replace(plant, terms={})
+        output, *commands, constant = self._equations(bare, bare.whitener, free_poles=False)
+        return regress(constant[None], output - plant.b[list(plant.active)].ravel() @ commands)[1]
 
     def refit(self, plant: Plant, whitener: Whitener) -> Plant:
         """One Steiglitz-McBride step: A, B and the offset by least squares on the filtered signals."""
         return self._solve(plant, whitener, free_poles=True).plant
 
-    def _solve(self, plant: Plant, whitener: Whitener, *, free_poles: bool) -> Score:
+    def _equations(self, plant: Plant, whitener: Whitener, *, free_poles: bool) -> Array:
+        """The left side, and then a row for each unknown. Whatever an initial state could give is taken out."""
         n, blocks = plant.order, []
         for piece, (_, start, stop) in enumerate(self.pieces):
             signals, free = self.filter(piece, plant, whitener)
@@ -195,10 +272,13 @@ class Record:
             block, known = np.array([*rows, signals[1]]), self.known[start:stop]
             if not known.all():
                 block, free = block[:, known], free[:, known[: free.shape[1]]]
-            basis = np.linalg.qr(free.T)[0]
+            basis = _orthonormal(free)
             block[:, : len(basis)] -= (block[:, : len(basis)] @ basis) @ basis.T
             blocks.append(block)
-        data = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+    def _solve(self, plant: Plant, whitener: Whitener, *, free_poles: bool) -> Score:
+        n, data = plant.order, self._equations(plant, whitener, free_poles=free_poles)
         coefficients, errors = regress(data[1:], data[0])
         a, b, first = plant.a, np.zeros((len(plant.delays), n)), len(coefficients) - 1 - n * len(plant.active)
         if free_poles:
@@ -209,12 +289,7 @@ class Record:
             len(whitener.poles) * len(self.pieces) / 2
         )  # initial states, charged what they gain by chance
         fitted = replace(plant, a=a, b=b, offset=float(coefficients[-1]))
-        return Score(
-            fitted,
-            errors,
-            parameters + starts,
-            free_poles or self.white_noise or self._lawful(fitted, errors),
-        )
+        return Score(fitted, errors, parameters + starts, None if self.white_noise else self)
 
 
 def _runs(mask: Mask) -> list[tuple[int, int]]:

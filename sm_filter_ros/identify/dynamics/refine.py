@@ -48,14 +48,15 @@ def polish(
                 t: plant.terms[t] + change for t, change in zip(loose, changes, strict=True)
             }
             latest, latest_point = record.score(replace(plant, a=a, terms=terms)), point.copy()
-            best = min(best, latest, key=lambda score: (not score.lawful, score.variance))
+            if latest.variance < best.variance or not best.lawful:
+                best = min(best, latest, key=lambda score: (not score.lawful, score.variance))
         return latest.errors / math.sqrt(start.variance)
 
     def jacobian(point: Array) -> Array:
         here = errors(point)
         return np.array([errors(point + step) - here for step in _STEP * np.eye(len(point))]).T / _STEP
 
-    tolerance = 0.3 / len(start.errors)  # a third of what one useless parameter gains
+    tolerance = 1 / len(start.errors)  # what one useless parameter gains
     optimize.least_squares(
         errors, latest_point, jacobian, ftol=tolerance, xtol=1e-9, gtol=1e-6, max_nfev=rounds
     )

@@ -6,9 +6,6 @@ import numpy as np
 
 from sm_filter_ros.identify.dynamics.delays import scan_delays
 from sm_filter_ros.identify.dynamics.plant import (
-    DRIFT,
-    INPUT,
-    RIPPLE,
     Plant,
     Whitener,
     roots,
@@ -18,7 +15,6 @@ from sm_filter_ros.identify.dynamics.refine import iterate, lowest, polish, rate
 
 MOST_POLES = 8
 _FAINT_LEAK, _SMALL_LOSS = 0.5, 0.2
-_WITH_POLES = (INPUT, DRIFT, RIPPLE)  # the sensor's own terms stay as they are while the plant is sought
 
 
 @dataclass(frozen=True)
@@ -36,12 +32,12 @@ class Search:
 
     def _settle(self, score: Score) -> Score:
         """Alternate between the parameters and the delays."""
-        score = polish(self.record, score, only=_WITH_POLES)
+        score = polish(self.record, score)
         for _ in range(0 if self.fixed_delays else 4):
             moved = scan_delays(self.record, score.plant, score.plant.whitener)
             if moved.delays == score.plant.delays:
                 break
-            rival = polish(self.record, iterate(self.record, moved, moved.whitener), only=_WITH_POLES)
+            rival = polish(self.record, iterate(self.record, moved, moved.whitener))
             if rival.criterion() >= score.criterion():
                 break
             score = rival
@@ -66,18 +62,19 @@ class Search:
         """Climb through the orders until two in a row bring nothing."""
         inputs = len(incumbent.plant.active)
         most = min(self.order or MOST_POLES, MOST_POLES, max(self.record.size // (10 * (1 + inputs)), 1))
+        rivals = [polish(self.record, incumbent)] if incumbent.plant.order <= most else []
         best, like = None, incumbent.plant
         for order in range(1, most + 1):
             score = self.at_order(order, like, thorough=False)
             if order == incumbent.plant.order:
-                score = lowest([score, polish(self.record, incumbent, only=_WITH_POLES)])
+                score = lowest([score, rivals.pop()])
             if best is None or score.beats(best):
                 best = score
-            elif order >= max(best.plant.order + 2, incumbent.plant.order):
+            elif order >= best.plant.order + 2:
                 break
             like = score.plant
         assert best is not None
-        return best
+        return next((rival for rival in rivals if rival.beats(best)), best)
 
     def nudge_delays(self, score: Score) -> Score:
         """Walk each delay while that helps: the scan's equation error can be a few samples off."""

@@ -1,0 +1,112 @@
+"""What has come in, before any filtering, as in kernel/readings.c: its turn, its range, and its repeats."""
+
+import math
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from sm_filter_ros.arrays import Array
+from sm_filter_ros.core import rules
+from sm_filter_ros.core.status import Bounds, Status
+from sm_filter_ros.model.parts import Channel
+
+_LARGEST = 1e100
+_MOST_REPEATS = 10**9
+
+
+class Kind(Enum):
+    """Of the first sensor's reading."""
+
+    MEASURED = 0
+    MISSING = 1
+    OUT_OF_RANGE = 2  # a statement, such as "too close"
+    AT_LEAST = 3  # the sensor clips
+    AT_MOST = 4
+
+
+class Reading(NamedTuple):
+    """`y` is unwrapped and less the level. It is NaN if missing or out of range, and the rail if clipped."""
+
+    y: float
+    kind: Kind
+
+
+class Readings:
+    """The latest commands and measurement."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self.commands = np.full(channel.commands, np.nan)  # the latest known, unwrapped
+        self.steady = True  # no command has just changed
+        self.blackout = False  # no command is known
+        self.repeats = 0  # how often the latest measurement has come again
+        self.resting = 0  # and with the same commands
+        self._y = math.nan
+        self._anchor = 0.0  # where the output was last, which tells the turn of a value that wraps
+        self._lowest = channel.sensor.lowest  # where its turn begins, which may only show in use
+
+    def take(self, u: Array, raw: float) -> tuple[Array, Reading]:
+        """The commands, each in the turn nearest to the output if it is a set point, and the reading."""
+        reading = self._read(raw)
+        if math.isnan(self._y) and not math.isnan(reading.y):
+            self._anchor = reading.y
+        u = self._unwrapped(np.where(np.abs(u) < _LARGEST, u, np.nan))
+        self.steady = not (np.abs(u - self.commands) > 0).any()
+        self.blackout = bool(len(u) and np.isnan(u).all())
+        self.commands = np.where(np.isnan(u), self.commands, u)
+        if not math.isnan(reading.y):
+            self.repeats = min(self.repeats + 1, _MOST_REPEATS) if reading.y == self._y else 0
+            self._y = reading.y
+        self.resting = min(self.resting + 1, self.repeats) if self.steady else 0
+        return u, reading
+
+    def stopped(self, y: float, *, integrates: bool) -> bool:
+        """Whether every command is zero, and the sensor says that the robot stands."""
+        stands = self.resting >= rules.CONFIRMED and (y == -self._channel.level or integrates)
+        return stands and not (np.abs(self.commands) > 0).any()
+
+    def shift(self, bounds: Bounds, y: float, raw: float, coasted: float) -> float:
+        """What to add to the result: the level, less the turns that take the estimate out of its range.
+
+        `coasted` is the bank's estimate, which it has even where there are no bounds.
+        """
+        channel, turn = self._channel, self._channel.sensor.turn
+        self._anchor = next(
+            value for value in (bounds.estimate, y, coasted, self._anchor) if math.isfinite(value)
+        )
+        if not turn:
+            return channel.level
+        reach = turn / 2 + min(channel.noise_bound, turn / 8)
+        is_believed = bounds.objection != Status.OUTLIER and not math.isnan(y)
+        if is_believed and abs(raw - self._lowest - turn / 2) > reach:
+            self._lowest = -turn / 2 if raw < 0 else 0.0
+        return channel.level - turn * math.floor((self._anchor + channel.level - self._lowest) / turn)
+
+    def _read(self, raw: float) -> Reading:
+        sensor, level = self._channel.sensor, self._channel.level
+        if math.isnan(raw):
+            return Reading(math.nan, Kind.MISSING)
+        if sensor.span.excludes(raw):
+            return Reading(math.nan, Kind.OUT_OF_RANGE)
+        if sensor.span.clips(raw):
+            return self._clipped(raw)
+        y = min(max(raw - level, -_LARGEST), _LARGEST)
+        turns = np.rint((y - self._anchor) / sensor.turn) if sensor.turn else 0.0
+        return Reading(y - turns * sensor.turn, Kind.MEASURED)
+
+    def _clipped(self, raw: float) -> Reading:
+        """Some gyros flip their sign at the rail, so of two rails it is the one that the output is nearer to."""
+        (_, _, floor, ceiling), level = self._channel.sensor.span.limits, self._channel.level
+        is_high = raw >= ceiling
+        if math.isfinite(ceiling - floor) and not math.isnan(self._y):
+            is_high = self._anchor + level > (floor + ceiling) / 2
+        return Reading(ceiling - level, Kind.AT_LEAST) if is_high else Reading(floor - level, Kind.AT_MOST)
+
+    def _unwrapped(self, u: Array) -> Array:
+        channel = self._channel
+        for j, turn in enumerate(channel.input_turns):
+            if turn:
+                output = self._anchor + (channel.level if channel.shaping else channel.input_levels[j])
+                u[j] -= turn * np.rint((u[j] - output) / turn)
+        return u
