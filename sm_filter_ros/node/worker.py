@@ -13,6 +13,7 @@ from sm_filter_ros.node.health import Health
 from sm_filter_ros.node.inlet import Inlet, Letter
 from sm_filter_ros.node.middleware import DEPTH
 from sm_filter_ros.node.outlets import Outlets
+from sm_filter_ros.node.wire import Numbers
 from sm_filter_ros.signals.live import Row
 from sm_filter_ros.signals.names import Signal
 
@@ -45,7 +46,7 @@ class Worker:
         self.topic_names = [inlet.name for inlet in self._inlets]
         self._health = Health(node, configuration, self._pipeline, self._inlets)
         self._sim_clock = Inlet(node, receiver, "/clock", signals=_CLOCK, expected="rosgraph_msgs/msg/Clock")
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._senders = SenderClocks(time.time_ns())
         self._thread = threading.Thread(target=self._run, name="filter", daemon=True)
         self._stopping = False
@@ -92,9 +93,15 @@ class Worker:
                 self._recover(error)
 
     def _recover(self, error: Exception) -> None:
+        """After an error that may have left a filter halfway through a step."""
         self._health.fault = f"Starting afresh after {error!r}."
         self._node.get_logger().error(self._health.fault, throttle_duration_sec=5.0)
         self.reset()
+
+    def _leave_out(self, what: str, error: Exception) -> None:
+        """After an error in reading or publishing one message, which costs nothing but that message."""
+        self._health.fault = f"Left out {what} after {error!r}."
+        self._node.get_logger().error(self._health.fault, throttle_duration_sec=5.0)
 
     def _serve(self, until: int) -> None:
         simulated = self._follow_time_source()
@@ -111,12 +118,12 @@ class Worker:
             with self._lock:
                 letters: list[Letter] = []
                 if alone is not None:  # only its first message is surely the next of all
-                    inlets[alone].take(alone, letters)
+                    self._take(inlets[alone], alone, letters)
                     if letters:
                         self._handle(letters, simulated)
                         letters = []
                     for inlet, subscription in further:
-                        inlet.take(subscription, letters)
+                        self._take(inlet, subscription, letters)
                 if alone is None or letters:
                     self._drain(inlets, letters)
                     self._handle(letters, simulated)
@@ -133,10 +140,17 @@ class Worker:
             self._sim_clock.open()
         return simulated
 
+    def _take(self, inlet: Inlet, subscription: Any, letters: list[Letter]) -> bool:
+        try:
+            return inlet.take(subscription, letters)
+        except Exception as error:  # rclpy could not convert it
+            self._leave_out(f"a message on {inlet.name}", error)
+            return True
+
     def _drain(self, inlets: dict[Any, Inlet], letters: list[Letter]) -> None:
         """Take until every queue is empty at once, so that no earlier message is left behind."""
         for _ in range(DEPTH):
-            if not sum(inlet.take(subscription, letters) for subscription, inlet in inlets.items()):
+            if not sum(self._take(inlet, subscription, letters) for subscription, inlet in inlets.items()):
                 return
 
     def _handle(self, letters: list[Letter], simulated: bool) -> None:
@@ -149,22 +163,36 @@ class Worker:
         elif not letters or now < self._now:
             self._set_time(now)
         for received, inlet, message, _, latched in letters:
-            if inlet is self._sim_clock:
-                seconds, nanoseconds = inlet.numbers(message)[1]
-                self._set_time(int(seconds or 0) * 1_000_000_000 + int(nanoseconds or 0))
-                continue
             if not simulated and received > self._now:
                 self._now = received
-            try:
-                if inlet.topic in self._republished:
-                    self._outlets.pass_on(inlet.topic, message)
-                stamp, values = inlet.numbers(message)
-            except SignalError as error:
-                inlet.unreadable = f"{error}."
-                continue
-            inlet.unreadable = None
-            for row in self._pipeline.take(inlet.topic, stamp, values, self._now, message, latched=latched):
-                self._outlets.publish(row)
+            if numbers := self._read(inlet, message):
+                try:
+                    self._use(inlet, message, numbers, latched=latched)
+                except Exception as error:
+                    self._recover(error)
+
+    def _read(self, inlet: Inlet, message: Any) -> Numbers | None:
+        try:
+            if inlet.topic in self._republished:
+                self._outlets.pass_on(inlet.topic, message)
+            numbers = inlet.numbers(message)
+        except SignalError as error:
+            inlet.unreadable = f"{error}."
+            return None
+        except Exception as error:
+            self._leave_out(f"a message on {inlet.name}", error)
+            return None
+        inlet.unreadable = None
+        return numbers
+
+    def _use(self, inlet: Inlet, message: Any, numbers: Numbers, *, latched: bool) -> None:
+        stamp, values = numbers
+        if inlet is self._sim_clock:
+            seconds, nanoseconds = values
+            self._set_time(int(seconds or 0) * 1_000_000_000 + int(nanoseconds or 0))
+        else:
+            rows = self._pipeline.take(inlet.topic, stamp, values, self._now, message, latched=latched)
+            self._publish(rows)
 
     def _in_order(self, letters: list[Letter], now: int) -> list[Letter]:
         """The messages by arrival, each with its time. With no times at all, they stay as they were taken."""
@@ -184,7 +212,10 @@ class Worker:
 
     def _publish(self, rows: list[Row]) -> None:
         for row in rows:
-            self._outlets.publish(row)
+            try:
+                self._outlets.publish(row)
+            except Exception as error:
+                self._leave_out("a result", error)
 
     def _chores(self) -> None:
         self._ticks += 1
