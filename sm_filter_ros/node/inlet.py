@@ -3,6 +3,7 @@
 import time
 from collections import OrderedDict
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from rclpy.qos import QoSCompatibility, qos_check_compatible
@@ -19,6 +20,14 @@ Letter = tuple[int, "Inlet", Any, int, bool]
 """A message's arrival (0 if unknown), inlet, content and source timestamp, and whether it was latched."""
 
 _REPLAY = 100_000_000  # ns within which a publisher's kept messages come
+
+
+@dataclass
+class _Replay:
+    """When a subscription was made, and when it first gave a message that was sent before that."""
+
+    subscribed: int
+    began: int | None = None
 
 
 def class_with(signals: list[Signal], type_name: str) -> Any:
@@ -68,7 +77,7 @@ class Inlet:
         self._publishers: list[Any] = []
         self._seen: OrderedDict[int, Any] = OrderedDict()  # the subscription that gave each source timestamp
         self._newest = 0
-        self._replays: dict[Any, list[int]] = {}  # when a latched subscription was made, and first delivered
+        self._replays: dict[Any, _Replay] = {}
         self._timed = False
 
     def open(self) -> None:
@@ -91,20 +100,37 @@ class Inlet:
         timed, self._timed = self._timed, 0 < received < before
         latched = False
         if self._match and source:
-            if self._is_stale(subscription, source):
+            latched = self._was_kept(subscription, source, before)
+            if self._is_stale(subscription, source, latched=latched):
                 return True
-            if replay := self._replays.get(subscription):
-                replay[1] = replay[1] or before
-                latched = source < replay[0] and before - replay[1] < _REPLAY
         self.messages += 1
         into.append((received if timed or self._timed else 0, self, message, source, latched))
         return True
 
-    def _is_stale(self, subscription: Any, source: int) -> bool:
+    def _was_kept(self, subscription: Any, source: int, now: int) -> bool:
+        """Whether this is a latched message. Cyclone DDS hands those to a volatile subscription too.
+
+        Every message of a computer whose clock is behind looks old, but only the first come all at once.
+        """
+        replay = self._replays[subscription]
+        if source >= replay.subscribed:
+            return False
+        if replay.began is None and self._may_have_latched_publisher():
+            replay.began = now
+        return replay.began is not None and now - replay.began < _REPLAY
+
+    def _may_have_latched_publisher(self) -> bool:
+        """A message can come before its publisher shows in the graph."""
+        publishers = self._publishers
+        if self.has_new_publishers():
+            publishers = self._node.get_publishers_info_by_topic(self.topic)
+        return not publishers or any(is_latched(publisher.qos_profile) for publisher in publishers)
+
+    def _is_stale(self, subscription: Any, source: int, *, latched: bool) -> bool:
         """Whether this is a copy, or was sent again after a later command had come."""
         if self._seen.get(source, subscription) is not subscription:
             return True
-        if source < self._newest and subscription is not self.subscriptions[0]:
+        if source < self._newest and (latched or subscription is not self.subscriptions[0]):
             return True
         self._seen[source], self._newest = subscription, source
         if len(self._seen) > 2 * DEPTH:
@@ -170,7 +196,8 @@ class Inlet:
         """Why nothing has come, where no mismatch explains it."""
         state = "nothing has come since the node subscribed" if self._publishers else "it has no publisher"
         kept = any(is_latched(publisher.qos_profile) for publisher in self._publishers)
-        if kept and "durability" in self._overridden and not self._replays:
+        asked_for = any(is_latched(subscription.qos_profile) for subscription in self.subscriptions)
+        if kept and "durability" in self._overridden and not asked_for:
             state += ", and qos_overrides keeps it from getting a latched message"
         return f"Waiting for {self.name} ({self._type or self._expected or 'any type'}): {state}."
 
@@ -189,10 +216,9 @@ class Inlet:
     def _add(self, kind: Any, **options: Any) -> None:
         made = time.time_ns()
         self.subscriptions.append(subscription := self._receiver.subscribe(kind, self.topic, **options))
-        if is_latched(subscription.qos_profile):
-            self._replays[subscription] = [made, 0]
+        self._replays[subscription] = _Replay(made)
 
     def _drop(self, subscription: Any) -> None:
         self.subscriptions.remove(subscription)
-        self._replays.pop(subscription, None)
+        del self._replays[subscription]
         self._receiver.unsubscribe(subscription)
