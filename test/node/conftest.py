@@ -167,14 +167,17 @@ class Rig:
         return self
 
     def connect(self, command=TwistStamped, *, prefix="", qos=1000):
-        self.commands = self.publisher(command, f"{prefix}/cmd_vel", qos)
+        """The node answers a reliable command with a second subscription. While that is being matched,
+        Cyclone DDS can keep a message from both."""
+        reliable = isinstance(qos, int)
+        self.commands = self.publisher(command, f"{prefix}/cmd_vel", qos, subscriptions=2 if reliable else 1)
         self.sensor = self.publisher(Odometry, f"{prefix}/odom", qos)
         return self
 
-    def publisher(self, kind, topic, qos=1000):
+    def publisher(self, kind, topic, qos=1000, subscriptions=1):
         """A publisher that the node has discovered, since it answers a client that was announced later."""
         publisher = self.peer.node.create_publisher(kind, topic, qos)
-        self.until(publisher.get_subscription_count)
+        self.until(lambda: publisher.get_subscription_count() >= subscriptions)
         self.peer.call(GetState, f"{self.name}/get_state", new_client=True)
         return publisher
 
@@ -286,6 +289,7 @@ def node(_lasting, data):
         if rig.state == "inactive":
             assert rig.change("cleanup")
     assert "Starting afresh after" not in rig.log
+    assert "Left out" not in rig.log
 
 
 @pytest.fixture

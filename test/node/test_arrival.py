@@ -53,3 +53,15 @@ def test_the_first_command_of_all_keeps_its_place_in_a_backlog():
 
 def test_with_no_source_timestamp_a_message_arrives_when_it_is_taken():
     assert SenderClocks(START).arrivals([("u", 0)], START + MS) == [(START + MS, START + MS)]
+
+
+@pytest.mark.parametrize("skew", [0, 3_600_000])
+def test_a_topic_that_is_only_ever_taken_from_a_backlog_keeps_the_order_of_sending(skew):
+    """On a busy computer the first message of each burst is taken at once, and the others 6 ms later."""
+    clocks = SenderClocks(START)
+    for burst in range(1, 20):
+        start = START + burst * 50 * MS
+        clocks.arrivals([("y", start + skew * MS)], start + MS // 4)
+        sources = [("yu"[k % 2], start + skew * MS + k * MS // 10) for k in range(1, 40)]
+        keys = [key for key, _ in clocks.arrivals(sources, start + 10 * MS)]
+        assert keys == sorted(keys)
