@@ -24,22 +24,9 @@ class Gaps(NamedTuple):
 
 
 def find_gaps(times: Times, pace: timing.Timing) -> Gaps:
-    """Where rows are lost. Rows that were only held up catch up again, and lost ones shift all later ones."""
-    steps = np.diff(times) / (1e9 * pace.period)
-    lateness = np.concatenate([[0], np.cumsum(np.where(steps < 0, 1, steps) - 1)])
-    after = np.flatnonzero(steps > 1.5)
-    missing = np.rint(steps[after] - 1).astype(np.intp)
-    since = 0  # the first row after the latest gap
-    for index, row in enumerate(after.tolist()):
-        reach = 2 * min(int(missing[index]), FILLED) + 4
-        shift = (
-            lateness[row + 1 : row + 1 + reach].min() - lateness[max(row + 1 - reach, since) : row + 1].min()
-        )
-        if pace.bursty and row + reach >= len(times):
-            shift = 0  # the log ends before its last burst does
-        missing[index] = min(missing[index], round(shift))
-        since = row + 1 if missing[index] > 0 else since
-    return Gaps(after[missing > 0], missing[missing > 0])
+    """Where rows are lost."""
+    missing = timing.lost_samples(np.diff(times) / (1e9 * pace.period), bursty=pace.bursty)
+    return Gaps(np.flatnonzero(missing), missing[missing > 0])
 
 
 def restore(commands: Sequence[Series], sensors: Sequence[Series]) -> tuple[list[Series], list[Series], Gaps]:

@@ -4,17 +4,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sm_filter_ros.errors import LogError
 from sm_filter_ros.signals.recorded import Series
 
 Times = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
 LONGEST_DROP = 4  # periods; a longer step could be miscounted, so it does not enter the mean
 BURSTY = 0.15  # the share of very short steps from which messages count as coming in bursts
 NO_GRID = 0.23  # periods of scatter from which steps show no grid; any at all would give 0.29
 LATENCY = 0.25  # seconds by which a sensor's stamp may trail a command's on the same clock
+LONGEST_STALL = 100  # periods after which samples that were held up may still come
+_CATCHING_UP = 10  # samples within which a late one's successors are on time again
+_ROUNDS = 20  # at most, in which the period and the samples that it makes missing come to agree
 
 
 class Timing(NamedTuple):
@@ -40,20 +45,68 @@ def measure(*stretches: Times) -> Timing | None:
         first, *_, last = np.flatnonzero(~short)  # whole bursts only
         gap = steps > 3 * np.quantile(steps[~short], 0.8)
         usual, lost = np.where(gap, pause, steps)[first:last], steps[gap] - pause
-        period = _tidy(float(usual.mean()))
+        period = tidy(float(usual.mean()))
         return Timing(period, float(usual.std()), len(lost), round(lost.sum() / period), True)
+    period = _grid_period(steps)
+    lost = np.maximum(np.rint(steps / period).astype(np.intp) - 1, 0)
+    for _ in range(_ROUNDS):  # each long step that has lost nothing makes the period longer
+        lost, assumed = lost_samples(steps / period), lost
+        if np.array_equal(lost, assumed):
+            break
+        kept = lost < LONGEST_DROP
+        period = float(steps[kept].sum() / max((1 + lost[kept]).sum(), 1)) or period
+    return _timing(steps, period, lost)
+
+
+def at_period(period: float, *stretches: Times) -> Timing:
+    """The timing of a signal whose period is known."""
+    steps = np.concatenate([np.diff(times) for times in stretches]) / 1e9
+    steps = steps[steps > 0]
+    return _timing(steps, period, lost_samples(steps / period))
+
+
+def _timing(steps: Floats, period: float, lost: NDArray[np.intp]) -> Timing:
+    jitter = float((steps - (1 + lost) * period)[lost < LONGEST_DROP].std())
+    return Timing(tidy(period), jitter, int(np.count_nonzero(lost)), int(lost.sum()), False)
+
+
+def _grid_period(steps: Floats) -> float:
+    """The period that each step is nearest to a multiple of or, if they show no grid, their mean."""
     period = float(np.median(steps[steps > 0]))
-    for _ in range(20):
+    for _ in range(_ROUNDS):
         counts = np.rint(steps / period)
         kept = counts <= LONGEST_DROP
         period = float(steps[kept].sum() / max(counts[kept].sum(), 1)) or period
-    if np.std((steps / period - counts)[kept]) > NO_GRID:
-        period = float(steps[kept].mean())
-        counts = np.where(kept, 1, np.rint(steps / period))
-    # A message that is merely late makes one step long and the next short.
-    excess = counts - 1 - np.append(counts[1:] == 0, False)
-    jitter = float((steps - counts * period)[kept].std())
-    return Timing(_tidy(period), jitter, int((excess > 0).sum()), int(excess[excess > 0].sum()), False)
+    return float(steps[kept].mean()) if np.std((steps / period - counts)[kept]) > NO_GRID else period
+
+
+def lost_samples(steps: Floats, *, bursty: bool = False) -> NDArray[np.intp]:
+    """How many samples are missing in each of these steps, which are in periods.
+
+    Samples that were only held up catch up again. Lost ones shift all later ones, by more than jitter does.
+    """
+    lateness = np.concatenate([[0], np.cumsum(np.where(steps < 0, 1, steps) - 1)])
+    lost, least = np.zeros(len(steps), np.intp), _least_shift(steps, lateness)
+    since = 0  # the first sample after the latest gap
+    for index in np.flatnonzero(steps > max(1.5, 1 + least / 2)).tolist():
+        most = round(steps[index] - 1)
+        reach, after = 2 * min(most, LONGEST_STALL) + _CATCHING_UP, index + 1
+        shift = lateness[after : after + reach].min() - lateness[max(after - reach, since) : after].min()
+        ends_within_a_burst = bursty and index + reach >= len(lateness)
+        if shift > least and not ends_within_a_burst:
+            lost[index], since = min(most, round(shift)), after
+    return lost
+
+
+def _least_shift(steps: Floats, lateness: Floats) -> float:
+    """Half a period where steps are plainly single or double, and else three times the usual shift."""
+    between, double = (np.count_nonzero(np.abs(steps - centre) < 0.125) for centre in (1.5, 2))
+    if between <= double or len(steps) < 4 * _CATCHING_UP:
+        return 0.5
+    earliest = sliding_window_view(lateness, _CATCHING_UP).min(axis=1)
+    shifts = earliest[_CATCHING_UP:] - earliest[:-_CATCHING_UP]
+    deviation = 1.48 * float(np.median(np.abs(shifts - np.median(shifts))))
+    return max(3 * deviation, 0.5)
 
 
 def spread(times: Times, period: float) -> Times:
@@ -72,7 +125,7 @@ def _repeats(pauses: NDArray[np.bool_]) -> bool:
     return int(pauses.sum()) > max(5, len(pauses) / 40)
 
 
-def _tidy(period: float) -> float:
+def tidy(period: float) -> float:
     """The round period or rate that was meant, if the measured one is within 0.3 % of it."""
     for digits in (1, 2):
         for candidate in (float(f"{period:.{digits}g}"), 1 / float(f"{1 / period:.{digits}g}")):

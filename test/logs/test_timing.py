@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from sm_filter_ros.logs import timing
 from sm_filter_ros.signals.names import Signal
@@ -94,3 +95,26 @@ def test_a_reference_at_another_rate_is_interpolated_but_not_across_its_gaps():
     times = np.arange(200) * 0.05
     expected = np.where(((times > 2.97) & (times < 4.499)) | (times > 8.97), np.nan, times)
     np.testing.assert_allclose(timing.resample(reference, series("/y", 0)), expected, atol=1e-9)
+
+
+def jittery(kind, count=3000):
+    """The times of a sensor that loses nothing, in periods."""
+    random, ticks = np.random.default_rng(0), np.arange(count)
+    return {
+        "late, and slow to catch up": ticks + lfilter([0.8], [1, -0.7], random.random(count) < 0.04),
+        "a loop that sleeps": np.cumsum(0.8 + random.exponential(0.2, count)),
+        "steps with a long tail": np.cumsum(random.lognormal(-0.03, 0.25, count)),
+        "stamps with noise": np.sort(ticks + random.normal(0, 0.25, count)),
+    }[kind]
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["late, and slow to catch up", "a loop that sleeps", "steps with a long tail", "stamps with noise"],
+)
+def test_the_long_steps_of_jitter_are_no_losses_but_a_stall_among_them_is(kind):
+    times = jittery(kind)
+    found = timing.measure(nanoseconds(times / 100))
+    assert found.period == pytest.approx(np.diff(times).mean() / 100, rel=0.004)
+    assert found.missing <= 10
+    assert timing.lost_samples(np.diff(np.delete(times, range(1000, 1020))))[999] == pytest.approx(20, abs=2)
