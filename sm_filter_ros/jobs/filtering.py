@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sm_filter_ros.errors import LogError, SignalError
+from sm_filter_ros.jobs.sifting import sift_for_model
 from sm_filter_ros.logs.reading import match_truths, read_logs
 from sm_filter_ros.logs.recording import Recording, Request, TableOptions
 from sm_filter_ros.model.model import Model
@@ -96,6 +97,7 @@ def read_for(
     sampling = recorded_sampling(model)
     if time_source or not recordings[0].types:
         sampling = replace(sampling, time_source=time_source or "header")
+    sift_for_model(found, model, sampling)
     return Job(model=model, recording=recordings[0], names=names, sampling=sampling, truth_of=truth_of)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sm_filter_ros.errors import FitError, LogError, SignalError
-from sm_filter_ros.jobs import regrid
+from sm_filter_ros.jobs import regrid, sifting
 from sm_filter_ros.logs import timing
 from sm_filter_ros.logs.reading import match_truths, read_logs
 from sm_filter_ros.logs.recording import Recording, Request, TableOptions
@@ -91,6 +91,8 @@ def prepare(
     options = TableOptions(time_column=time_column, time_unit=time_unit, periods=[period] if period else [])
     request = Request(inputs=inputs, outputs=outputs, truths=truths, options=options)
     recordings = read_logs(paths, request, partial(_check_size, settings or {}))
+    for recording in recordings:
+        sifting.sift_for_fit(recording, time_source or "header", period)
     first = recordings[0]
     inputs, outputs, truths = (
         [s.signal for s in group] for group in (first.inputs, first.outputs, first.truths)
@@ -136,6 +138,7 @@ def prepare(
     warnings = [text for text in warnings if not ("receive time" in text and text.split()[0] in explained)]
     remembered: dict[str, Any] = {
         "thinned": sorted({index for recording in recordings for index in recording.thinned}),
+        "beats": sifting.stored_beats(recordings),
         "command_timeout": command_timeout,
     }
     source = Source(
@@ -278,14 +281,14 @@ def _period(
 ) -> tuple[float, str]:
     source = recordings[0].outputs[output].signal.source
     times = [timing.times_of(recording.outputs[output], time_source) for recording in recordings]
-    found = timing.measure(*times)
+    found = _timing(recordings, output, times)
     if found is None:
         raise LogError(
             f"{source} has no two samples at different times in {recordings[0].name}. Record for longer."
         )
     period = given or found.period
     for recording, stretch in zip(recordings, times, strict=True):
-        own = timing.measure(stretch)
+        own = _timing([recording], output, [stretch])
         if own and abs(own.period - period) > (TOLERANCE + 0.5 / len(stretch)) * period:
             other, remedy = (
                 ("--period is", "Leave it out") if given else ("the logs together give", "Fit them apart")
@@ -300,6 +303,12 @@ def _period(
     how = "as given" if given else "the mean step between samples"
     count = sum(map(len, times))
     return period, f"{period:g} s ({1 / period:.4g} Hz), {how}; {count} samples, {spread}, {found.gaps} gaps"
+
+
+def _timing(recordings: Sequence[Recording], output: int, times: list[timing.Times]) -> timing.Timing | None:
+    """A held sensor's samples lie on the grid of its messages, which would hide their own period."""
+    periods = [recording.held[output].period for recording in recordings if output in recording.held]
+    return timing.at_period(float(np.median(periods)), *times) if periods else timing.measure(*times)
 
 
 def _turn(command: recorded.Series) -> float:

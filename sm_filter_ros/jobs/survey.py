@@ -81,8 +81,8 @@ def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _add_timing(summary: SignalSummary, times: timing.Times) -> None:
-    if found := timing.measure(times):
+def _add_timing(summary: SignalSummary, times: timing.Times, period: float | None = None) -> None:
+    if found := timing.at_period(period, times) if period else timing.measure(times):
         summary.rate, summary.jitter, summary.gaps = 1 / found.period, found.jitter, found.gaps
 
 
@@ -226,10 +226,10 @@ def _survey_table(table: Table, options: TableOptions) -> Survey:
         if timed:
             try:
                 timed.refine_clock(column, None)
-                series, held = timed.sensor(Signal(None, summary.signal), column, None, thin=False)
+                series, held, repeats = timed.sensor(Signal(None, summary.signal), column, None, thin=False)
                 summary.samples = int(np.isfinite(series.values).sum())
                 summary.note = f"held over {len(values) / summary.samples:.3g} rows" if held else None
-                _add_timing(summary, series.received[np.isfinite(series.values)])
+                _add_timing(summary, series.received[np.isfinite(series.values)], repeats and repeats.period)
             except (NoClockError, SignalError):
                 pass  # the signal is still listed, with its rate unknown
         result.signals.append(summary)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from sm_filter_ros.logs.held import Held
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.recorded import Series
 
@@ -53,8 +54,10 @@ class Recording:
     time_column: str | None = None
     thinned: list[int] = field(default_factory=list)
     """The outputs that have fewer samples than the table has values for them."""
+    held: dict[int, Held] = field(default_factory=dict)
+    """Each output whose repeated values have been left out."""
     written: list[Series] | None = None
-    """The outputs as the log has them, where `outputs` also have its lost rows."""
+    """The outputs as the log has them, where `outputs` also have its lost rows or lack its repeats."""
 
     @property
     def name(self) -> str:

@@ -8,7 +8,7 @@ from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.fields import header_stamp, reader
 from sm_filter_ros.signals.names import Signal
-from sm_filter_ros.signals.pipeline import NO_SAMPLE, columns_of, firsts, streams
+from sm_filter_ros.signals.pipeline import NO_SAMPLE, columns_of, firsts, recorded_beats, streams
 from sm_filter_ros.signals.sampler import Sampling
 from sm_filter_ros.signals.stream import Result, Stream
 
@@ -67,13 +67,12 @@ class Pipeline:
         }
         for index, signal in enumerate(inputs):
             self._commands[str(signal.topic)].append((index, places[len(sensors) + index]))
+        beats = recorded_beats(model)
         for members in streams(model, sensors):
             part, columns = model.select(members), columns_of(model, members)
             running = Filter(part, mode, estimate=estimate, adapt=adapt)
-            stream, leading = (
-                Stream(part, sampling, running, silence_timeout, lookahead),
-                firsts(part, columns),
-            )
+            stream = Stream(part, sampling, running, [beats[i] for i in columns], silence_timeout, lookahead)
+            leading = firsts(part, columns)
             self.streams.append((members, stream))
             self._sensors[str(sensors[columns[0]].topic)].append(
                 (members, stream, [places[i] for i in leading])

@@ -14,6 +14,7 @@ from sm_filter_ros.model.model import Model
 from sm_filter_ros.model.parts import Channel
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.sampler import Sampler, Sampling
+from sm_filter_ros.signals.updates import Beat
 
 _Item = TypeVar("_Item")
 _SHORT_GAP = 16  # so many missing samples each get a row, however short the memory
@@ -51,10 +52,14 @@ def output_names(model: Model, sensors: Sequence[Signal]) -> list[str]:
 
 
 def streams(model: Model, sensors: Sequence[Signal]) -> list[list[int]]:
-    """The outputs that always arrive together. A named joint or a column may come without its neighbours."""
+    """The outputs that always arrive together.
+
+    A named joint or a column may come without its neighbours, and a held value may be new without them.
+    """
     groups: dict[object, list[int]] = {}
+    beats = firsts(model, recorded_beats(model))
     for index, (signal, channel) in enumerate(zip(firsts(model, sensors), model.channels, strict=True)):
-        alone = signal.topic is None or bool(signal.joints)
+        alone = signal.topic is None or bool(signal.joints) or beats[index] is not None
         groups.setdefault(index if alone else (signal.topic, channel.period), []).append(index)
     return list(groups.values())
 
@@ -66,6 +71,14 @@ def recorded_sampling(model: Model) -> Sampling:
     return Sampling(
         model.source.time_source, float(options.get("command_timeout", 0.0)), tuple(idle.tolist())
     )
+
+
+def recorded_beats(model: Model) -> list[Beat | None]:
+    """The beat of each sensor whose values were held in the model's own log."""
+    stored = model.source.options.get("beats")
+    if not isinstance(stored, list) or len(stored) != len(model.sensors):
+        return [None] * len(model.sensors)
+    return [Beat.from_seconds(each) for each in stored]
 
 
 def sampler_for(part: Model, sampling: Sampling, *, recorded: bool) -> Sampler:

@@ -55,6 +55,11 @@ class Series(NamedTuple):
     values: Floats
     order: Integers | None = None
 
+    def at(self, messages: NDArray[np.intp]) -> "Series":
+        """Some of the messages."""
+        stamps, order = (None if each is None else each[messages] for each in (self.stamps, self.order))
+        return Series(self.signal, self.received[messages], stamps, self.values[messages], order)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Samples:

@@ -4,6 +4,7 @@ import math
 import struct
 import time
 from collections import deque
+from collections.abc import Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -16,7 +17,9 @@ from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.joining import STAND_IN
 from sm_filter_ros.signals.pace import ON_GRID
 from sm_filter_ros.signals.pipeline import CHANGES, FAULTS, VARIANCE, sampler_for, sensor_alone
+from sm_filter_ros.signals.repeats import sieves_for
 from sm_filter_ros.signals.sampler import REVISABLE, Sample, Sampling
+from sm_filter_ros.signals.updates import Beat
 
 _CHECKPOINT_EVERY = 8
 _JUDGED = 750  # checkpoints whose figures are kept, which is as far back as `lasting` looks
@@ -30,7 +33,7 @@ class Result(NamedTuple):
     values: list[float]
     """Estimate, lower, upper and status of each of the stream's outputs."""
     message: Any
-    """The measurement, or None for a sample that was coasted."""
+    """The measurement, or None for a sample that was coasted or only repeated."""
     variances: list[float]
     ahead: list[float] | None
     """As `values`, for `Stream.lead` later."""
@@ -41,10 +44,17 @@ class Stream:
     so the history is what `sm-filter run` would have, whether the sensor was silent or merely late."""
 
     def __init__(
-        self, part: Model, sampling: Sampling, running: Filter, silence_timeout: float, lookahead: float = 0.0
+        self,
+        part: Model,
+        sampling: Sampling,
+        running: Filter,
+        beats: Sequence[Beat | None],
+        silence_timeout: float,
+        lookahead: float = 0.0,
     ) -> None:
         self.part, self.filter = part, running
         self.sampler = sampler_for(part, sampling, recorded=False)
+        self._sieves = sieves_for(part, beats, sampling)
         self.latest: list[float] = []
         self._figures: list[list[float]] = []
         self._changes: deque[tuple[list[list[float]], list[float]]] = deque(maxlen=_JUDGED)
@@ -89,6 +99,11 @@ class Stream:
             self.sampler.command(index, received, stamp, value)
 
     def measure(self, received: int, stamp: int | None, y: list[float], message: Any) -> list[Result]:
+        """Take a message of the outputs' first sensors. One that only repeats them is not handed on."""
+        sieve = self._sieves[0]
+        if (values := sieve.take(received, stamp, y)) is None:
+            return []
+        tag = message if sieve.fresh else None, stamp
         if self.latched:
             self._unlatch(received, stamp)
         if 2 * abs(received - self._heard) < self.sampler.period:
@@ -99,13 +114,15 @@ class Stream:
         if self._burst > self._longest_burst:
             self._longest_burst = min(self._burst, _LONGEST_BURST)
         self._heard = received
-        return self._filter(self.sampler.measure(received, stamp, y, (message, stamp)))
+        return self._filter(self.sampler.measure(received, stamp, values, tag))
 
     def other(self, column: int, received: int, stamp: int | None, value: float) -> list[Result]:
         """Take a message of a sensor that is not its output's first."""
+        if (values := self._sieves[column].take(received, stamp, [value])) is None:
+            return []
         if self.latched:
             self._unlatch(received, stamp)
-        return self._filter(self.sampler.other(column, received, stamp, value))
+        return self._filter(self.sampler.other(column, received, stamp, values[0]))
 
     def _unlatch(self, received: int, stamp: int | None) -> None:
         while self.latched:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
-EVIDENCE = 20  # changes of value needed before a pattern in them is believed
 _HABIT, _SKIPS_EVERY = 24, 8  # so many gaps, on average at most so many rows apart, are a sensor's habit
 _LONGEST_SKIP = 6  # rows
 _JUMP = 0.25  # of a command's standard deviation
@@ -19,31 +18,17 @@ def changes(values: Floats) -> Rows:
     return np.flatnonzero(values[1:] != values[:-1]) + 1
 
 
-def fresh_rows(values: Floats, clocks: Sequence[Floats]) -> Rows | None:
-    """The rows that bring a new sample if the column holds a slower sensor's value, else None.
-
-    A quantised or resting sensor repeats its value too, but changes it at any row. A held one changes only
-    when one of the table's other `clocks` ticks, or at a steady beat.
-    """
+def ticking_rows(values: Floats, clocks: Sequence[Floats]) -> Rows | None:
+    """The rows at which one of `clocks` ticks, if it is the sensor's own: the value changes at no other."""
     changed = changes(values)
-    if len(changed) < 5 or len(changed) > 0.7 * len(values):
+    if len(changed) < 5:
         return None
     for clock in clocks:
         ticks = changes(clock)
         if 2 < len(ticks) < 0.7 * len(values) and np.isin(changed, ticks).mean() > 0.99:
-            return _with_first(ticks, float(np.median(np.diff(ticks))))
-    beat = _beat(values, changed) if len(changed) >= EVIDENCE else None
-    return None if beat is None else on_beat(changed, beat, len(values))
-
-
-def on_beat(changed: Rows, beat: float, count: int) -> Rows:
-    """The rows of `changed` and, where the value stays the same, one every `beat` rows."""
-    before = changed[0] - np.arange(changed[0] / beat + 1e-9)[::-1] * beat
-    before[before < 1] = 0
-    after = np.arange(changed[-1], count - 0.999, beat)
-    beats = np.concatenate([[0], np.cumsum(np.maximum(np.rint(np.diff(changed) / beat), 1))])
-    between = np.interp(np.arange(beats[-1]), beats, changed)
-    return _with_first(np.unique(np.rint(np.concatenate([before, between, after])).astype(np.intp)), beat)
+            began_with_a_sample = ticks[0] > 0.75 * np.median(np.diff(ticks))
+            return np.insert(ticks, 0, 0) if began_with_a_sample else ticks
+    return None
 
 
 def through_skips(values: Floats, lost: NDArray[np.bool_]) -> Floats:
@@ -64,30 +49,3 @@ def through_skips(values: Floats, lost: NDArray[np.bool_]) -> Floats:
     values = values.copy()
     values[rows] = np.interp(rows, kept, values[kept])
     return values
-
-
-def _with_first(rows: Rows, beat: float) -> Rows:
-    """The first row is a sample unless the log began while its value was already being held."""
-    return np.insert(rows, 0, 0) if rows[0] > 0.75 * beat else rows
-
-
-def _beat(values: Floats, changed: Rows) -> float | None:
-    """The steady number of rows between samples that the changes show, if any."""
-    spans = np.diff(changed)
-    steps = np.abs(values[changed] - values[changed - 1])
-    # A quantised signal on a steady slope changes at a beat too, but always by one quantum.
-    quantised = np.mean(steps < 1.5 * np.nanmin(steps)) > 0.8
-    lattice = int(np.gcd.reduce(spans))
-    if lattice > 1 and not (quantised and spans.min() == spans.max()):
-        return float(lattice)
-    usual = float(np.median(spans))
-    near = np.abs(spans - usual) <= max(1, 0.25 * usual)
-    beat = float(spans[near].mean())
-    if quantised or beat < 1.45 or near.mean() < 0.7:
-        return None
-    if beat < 2.5:  # one row more or less is then any span at all, so the beat must hold over many
-        drift = changed - np.cumsum(np.insert(np.maximum(np.rint(spans / beat), 1), 0, 0)) * beat
-        return (
-            beat if np.quantile(np.abs(drift[10:] - drift[:-10]), 0.8) <= 1 and near.mean() > 0.95 else None
-        )
-    return beat if np.mean(spans < 0.6 * beat) < 0.02 else None

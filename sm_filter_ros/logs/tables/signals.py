@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sm_filter_ros.errors import LogError, SignalError
-from sm_filter_ros.logs import losses, timing
+from sm_filter_ros.logs import held, losses, timing
 from sm_filter_ros.logs.recording import Recording, Request, TableOptions
 from sm_filter_ros.logs.tables import holds, names, omissions
 from sm_filter_ros.logs.tables.clock import Clock, NoClockError, count_rows, find_clock, time_columns
@@ -20,6 +21,14 @@ from sm_filter_ros.signals.recorded import Series
 Rows = NDArray[np.intp]
 
 _SHARED = 4.5  # so many samples with one time are a burst, and more are too coarse a clock
+
+
+class Sampled(NamedTuple):
+    """A sensor's samples, whether values were passed over to find them, and what showed them to be repeats."""
+
+    series: Series
+    thinned: bool = False
+    repeats: held.Held | None = None
 
 
 class TimedTable:
@@ -133,42 +142,44 @@ class TimedTable:
         values, _ = self._numbers(column)
         return self._series(signal, values, np.flatnonzero(np.isfinite(values)))
 
-    def sensor(self, signal: Signal, column: int, period: float | None, *, thin: bool) -> tuple[Series, bool]:
-        """The rows that are samples, and whether values were passed over to find them."""
+    def sensor(self, signal: Signal, column: int, period: float | None, *, thin: bool) -> Sampled:
+        """The rows that are samples. With `thin`, rows that come faster than `period` give one for each."""
         values, _ = self._numbers(column)
         times = self.clock.times[self._rows]
         rows = np.flatnonzero(np.isfinite(values))
         tied = np.diff(times[rows], prepend=times[rows[0]] - 1) == 0
         if tied.mean() > 0.3 and np.mean(tied[1:] & (np.diff(values[rows]) != 0)) <= 0.05:
             rows = rows[~tied]  # the clock is held with it
-        pace = timing.measure(times[rows])
+        series, pace = self._series(signal, values, rows), timing.measure(times[rows])
         if pace is None:
-            return self._series(signal, values, rows), False
+            return Sampled(series)
         if period is None or pace.period < period * (1 - TOLERANCE):
-            fresh = self._fresh(signal, values[rows], times[rows], rows, period, thin)
-            if fresh is not None:
-                return self._series(signal, values, rows[fresh]), True
-        return self._series(signal, values, _with_missing(times, values, rows, pace.period)), False
+            if found := self._by_own_clock(series, rows, period) or self._updates(series, period):
+                return found
+            if period is not None and thin:
+                return Sampled(self._on_grid(series, period), thinned=True)
+        return Sampled(self._series(signal, values, _with_missing(times, values, rows, pace.period)))
 
-    def _fresh(
-        self,
-        signal: Signal,
-        values: NDArray[np.float64],
-        times: NDArray[np.int64],
-        rows: Rows,
-        period: float | None,
-        thin: bool,
-    ) -> Rows | None:
-        fresh = holds.fresh_rows(values, [clock[rows] for clock in self._other_clocks()])
-        beat = None if fresh is None else timing.measure(times[fresh])
-        if fresh is not None and beat and (period is None or abs(beat.period - period) <= TOLERANCE * period):
-            self.notes.append(
-                f"{signal.field!r} holds a slower sensor's value over {len(rows) / len(fresh):.3g} rows, "
-                f"so only the {len(fresh)} rows with a fresh value are samples."
-            )
-            return fresh
-        if period is None or not thin:
+    def _by_own_clock(self, series: Series, rows: Rows, period: float | None) -> Sampled | None:
+        """A column with the sensor's time tells its samples as a message's stamp does."""
+        ticks = holds.ticking_rows(series.values, [clock[rows] for clock in self._other_clocks()])
+        if ticks is None or (pace := timing.measure(series.received[ticks])) is None:
             return None
+        if period is not None and abs(pace.period - period) > TOLERANCE * period:
+            return None
+        self.notes.append(held.note(samples := series.at(ticks), len(rows)))
+        return Sampled(samples, thinned=True)
+
+    def _updates(self, series: Series, period: float | None) -> Sampled | None:
+        """The samples of a held sensor with a period of its own. One that keeps the rows' is left as it is."""
+        found = held.find(series)
+        if found is None or found.keeps_the_spacing or not found.suits(period):
+            return None
+        self.notes.append(found.note)
+        return Sampled(found.samples, thinned=True, repeats=found)
+
+    def _on_grid(self, series: Series, period: float) -> Series:
+        times = series.received
         # Each stretch of rows has its own grid, and gives the row nearest to each point of it.
         step = round(period * 1e9)
         breaks = np.flatnonzero((np.diff(times) < 0) | (np.diff(times) > 100 * step)) + 1
@@ -180,10 +191,10 @@ class TimedTable:
             picked.append(stretch[np.unique(near[np.abs(own[near] - grid) < step / 2])])
         fresh = np.concatenate(picked)
         self.notes.append(
-            f"Rows come faster than {period:g} s, so {len(fresh)} of {len(rows)} are samples of "
-            f"{signal.field!r}."
+            f"Rows come faster than {period:g} s, so {len(fresh)} of {len(times)} are samples of "
+            f"{series.signal.field!r}."
         )
-        return fresh
+        return series.at(fresh)
 
     def _other_clocks(self) -> list[NDArray[np.float64]]:
         """The time columns that tick with a slower sensor."""
@@ -250,11 +261,13 @@ def read_tables(places: Places, request: Request) -> Recording:
     for rows, _, column, period in sensors:
         rows.refine_clock(column, period)
     for index, (rows, signal, column, period) in enumerate(sensors):
-        series, thinned = rows.sensor(
+        series, thinned, repeats = rows.sensor(
             signal, column, period, thin=options.thin is None or index in options.thin
         )
         recording.outputs.append(series)
         recording.thinned += [index] * thinned
+        if repeats:
+            recording.held[index] = repeats
     recording.inputs = [rows.command(signal, column) for rows, signal, column in map(source, inputs)]
     recording.truths = [
         rows.reference(signal, column) for rows, signal, column in map(source, request.truths)

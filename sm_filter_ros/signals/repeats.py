@@ -1,0 +1,168 @@
+"""Leaving out what a driver or a logger sends again before the hardware has a new value.
+
+Tables, bags and the node all go through `Repeats`, a message at a time. Times are in ns.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from enum import Enum
+from itertools import pairwise, repeat
+
+import numpy as np
+
+from sm_filter_ros.model.model import Model
+from sm_filter_ros.signals.pipeline import firsts
+from sm_filter_ros.signals.rate import TOLERANCE
+from sm_filter_ros.signals.recorded import Series
+from sm_filter_ros.signals.sampler import Sampling
+from sm_filter_ros.signals.updates import Beat, Run, Updates
+
+_STUDIED = 2048  # changes of value at most that a log's beat is found from
+
+
+class Novelty(Enum):
+    """What a message is to the filter."""
+
+    SAMPLE = "a new value, or the same one when the hardware must have read it again"
+    STALE = "a repeat where the model has a sample, which is then missing"
+    SURPLUS = "a repeat between the model's samples"
+
+
+class _MessageClock:
+    """A message's stamp or, for as long as that stands still, its arrival."""
+
+    def __init__(self) -> None:
+        self._stamp: int | None = None
+        self._offset = 0
+
+    def time(self, received: int, stamp: int | None) -> int:
+        if stamp != self._stamp:
+            self._stamp, self._offset = stamp, stamp - received if stamp else 0
+        return received + self._offset
+
+
+class Repeats:
+    """One sensor's messages. `fitted` is the beat that it had in the fitted log, if its values were held."""
+
+    def __init__(self, period: float, fitted: Beat | None) -> None:
+        self.updates = Updates(fitted)
+        self._period = period * 1e9
+        self._clock = _MessageClock()
+        self._value, self._messages = math.nan, 0  # of the present run
+        self._whole = False  # whether each of them held a number
+        self._began = self._latest = self._passed = 0  # its first and latest message, and the last kept
+        self._rereads = 0  # updates since it began
+
+    def judge(self, received: int, stamp: int | None, value: float) -> Novelty:
+        """Take the next message. An infinite value is a statement, and is never made a missing one."""
+        time = self._clock.time(received, stamp)
+        step, self._latest = time - self._latest, time
+        finite, changed = math.isfinite(value), value != self._value and not math.isnan(value)
+        if changed or step < 0 or not self._messages:
+            self._begin_run(time, value, continuous=step >= 0)
+            return Novelty.SAMPLE
+        self._messages += 1
+        self._whole &= finite
+        beat = self.updates.beat
+        if beat is None or self._is_reread(time + step / 2, beat):
+            self._passed = time
+            return Novelty.SAMPLE
+        updates_are_the_samples = abs(beat.interval - self._period) <= TOLERANCE * self._period
+        if updates_are_the_samples or time + step / 2 < self._passed + self._period:
+            return Novelty.SURPLUS
+        self._passed = time
+        return Novelty.STALE if finite else Novelty.SAMPLE
+
+    def _begin_run(self, time: int, value: float, *, continuous: bool) -> None:
+        if continuous and self._whole and math.isfinite(value) and time > self._began:
+            self.updates.add(Run(self._value, self._messages, time - self._began, value - self._value))
+        self._value, self._messages, self._whole = value, 1, math.isfinite(value)
+        self._began = self._passed = time
+        self._rereads = 0
+
+    def _is_reread(self, time: float, beat: Beat) -> bool:
+        """Whether one more update must have come by now, however late, and read the same value."""
+        updates = 1 + math.floor((time - self._began - beat.longest) / beat.interval)
+        if updates <= self._rereads:
+            return False
+        self._rereads = updates
+        return True
+
+
+class Sieve:
+    """The `Repeats` of sensors that share their messages."""
+
+    def __init__(self, period: float, fitted: Sequence[Beat | None], *, use_stamps: bool) -> None:
+        self._sensors = [Repeats(period, beat) for beat in fitted]
+        self._use_stamps = use_stamps
+        self.fresh = True
+        """Whether the latest message held a sample."""
+        self.repeats = 0
+        """The messages that held none."""
+
+    def take(self, received: int, stamp: int | None, y: list[float]) -> list[float] | None:
+        """The values with NaN for each repeat, or None if the message is to be left out."""
+        stamp = stamp if self._use_stamps else None
+        found = [each.judge(received, stamp, value) for each, value in zip(self._sensors, y, strict=True)]
+        samples = found.count(Novelty.SAMPLE)
+        self.fresh = samples > 0
+        if samples == len(y):
+            return y
+        self.repeats += not self.fresh
+        if not self.fresh and Novelty.STALE not in found:
+            return None
+        return [value if kind is Novelty.SAMPLE else math.nan for value, kind in zip(y, found, strict=True)]
+
+
+def sieves_for(part: Model, beats: Sequence[Beat | None], sampling: Sampling) -> dict[int, Sieve]:
+    """One stream's, by sensor: at 0 that of all the outputs' first sensors, and one for each other."""
+    leading, use_stamps = firsts(part, range(len(beats))), sampling.time_source == "header"
+    groups = [leading, *([column] for column in range(len(beats)) if column not in leading)]
+    return {
+        group[0]: Sieve(part.period, [beats[column] for column in group], use_stamps=use_stamps)
+        for group in groups
+    }
+
+
+def sifted(sensors: Sequence[Series], sieve: Sieve) -> list[Series]:
+    """Series that share their messages, as they come through the sieve."""
+    values = np.column_stack([series.values for series in sensors])
+    kept = np.ones(len(values), bool)
+    for index, (received, stamp) in enumerate(_times(sensors[0])):
+        y = values[index].tolist()
+        if (passed := sieve.take(received, stamp, y)) is None:
+            kept[index] = False
+        elif passed is not y:
+            values[index] = passed
+    return [
+        series._replace(values=own).at(np.flatnonzero(kept))
+        for series, own in zip(sensors, values.T, strict=True)
+    ]
+
+
+def fresh(series: Series, beat: Beat, *, use_stamps: bool = True) -> Series:
+    """Only the messages that are samples, where no model has a period yet."""
+    return sifted([series], Sieve(math.inf, [beat], use_stamps=use_stamps))[0]
+
+
+def beat_of(series: Series, *, use_stamps: bool = True) -> Beat | None:
+    """The usual beat of a log, if its values are held at most of their changes."""
+    changes = np.flatnonzero(np.abs(np.diff(series.values)) > 0)[:_STUDIED] + 1
+    if not len(changes) or changes[-1] == len(changes):
+        return None
+    repeats, messages, beats = Repeats(math.inf, None), _times(series, use_stamps=use_stamps), []
+    for first, stop in pairwise([0, *(changes + 1).tolist()]):
+        for value in series.values[first:stop].tolist():
+            repeats.judge(*next(messages), value)
+        if beat := repeats.updates.beat:
+            beats.append(beat)
+    if 2 * len(beats) <= len(changes):
+        return None
+    intervals, longest = np.transpose(beats)
+    return Beat(float(np.median(intervals)), float(np.quantile(longest, 0.9)))
+
+
+def _times(series: Series, *, use_stamps: bool = True) -> Iterator[tuple[int, int | None]]:
+    """Each message's arrival and stamp."""
+    stamps = map(int, series.stamps) if use_stamps and series.stamps is not None else repeat(None)
+    return zip(map(int, series.received), stamps, strict=False)
