@@ -232,6 +232,8 @@ def _survey_table(table: Table, options: TableOptions) -> Survey:
                 _add_timing(summary, series.received[np.isfinite(series.values)], repeats and repeats.period)
             except (NoClockError, SignalError):
                 pass  # the signal is still listed, with its rate unknown
+        if table.names[column] not in ("", summary.signal):
+            summary.note = ", ".join(filter(None, [f"headed {table.names[column]!r}", summary.note]))
         result.signals.append(summary)
     result.warnings += table.warnings
     result.notes += table.notes
@@ -241,8 +243,9 @@ def _survey_table(table: Table, options: TableOptions) -> Survey:
 def _selector(table: Table, column: int) -> str:
     """The column's name, or its number where the name would be read as something else."""
     label = table.label(column)
+    is_option = label.startswith("-") and not label.startswith("- ")
     try:
-        plain = Signal.parse(label).source == label and not label.startswith("-")
+        plain = Signal.parse(label).source == label and not is_option
     except SignalError:
         plain = False
     return label if plain else str(column + 1)

@@ -79,6 +79,15 @@ def test_what_is_listed_can_be_pasted_into_fit(cli, logs, quick):
     cli("fit", "odd.csv", "-u", listed[0], "-y", listed[1], "-o", "m.smf", *quick)
 
 
+def test_a_header_that_begins_with_a_dash_is_shown(cli, logs, quick):
+    Path("dash.csv").write_text("time,- throttle,- 5 m/s,-x\n" + logs.table.read_text().partition("\n")[2])
+    lines = [line for line in cli("inspect", "dash.csv").out.splitlines() if " Hz" in line]
+    listed = [shlex.split(line)[0] for line in lines]
+    assert listed == ["- throttle", "- 5 m/s", "4"]
+    assert "headed '-x'" in lines[2]  # which would be taken for an option
+    cli("fit", "dash.csv", "-u", listed[0], "-y", listed[1], "-o", "m.smf", *quick)
+
+
 def test_a_table_without_time_is_listed_without_rates(cli):
     Path("bare.dat").write_text("1 5\n0 4\n1 7\n")
     about = strict(cli("inspect", "bare.dat", "--json").out)
