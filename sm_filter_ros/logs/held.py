@@ -66,6 +66,6 @@ def note(samples: Series, messages: int) -> str:
     signal, count = samples.signal, len(samples.values)
     name, unit = (signal.source, "messages") if signal.topic else (repr(signal.field), "rows")
     return (
-        f"{name} holds a slower sensor's value over {messages / count:.3g} {unit}, so only the {count} {unit} "
-        "with a fresh value are samples."
+        f"{name} holds a slower sensor's value over {messages / count:.3g} {unit}, so only the {count} "
+        f"{unit} with a fresh value are samples."
     )

@@ -52,7 +52,7 @@ class Run(NamedTuple):
 
 
 class Updates:
-    """Learns the `beat` from runs. The one that the fitted log had counts until there is evidence against it."""
+    """Learns the `beat` from runs. The fitted log's counts until there is evidence against it."""
 
     def __init__(self, fitted: Beat | None = None) -> None:
         self.held = fitted is not None

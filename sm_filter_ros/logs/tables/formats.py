@@ -9,9 +9,10 @@ from sm_filter_ros.logs.containers import Content
 from sm_filter_ros.logs.tables import (
     derived,
     echo,
-    foxglove,
+    foreign,
     json_lines,
     lists,
+    long_form,
     omissions,
     serial,
     text,
@@ -28,6 +29,7 @@ def read_table(path: Path, content: Content, most_lines: int | None = None) -> T
     prefixes = serial.Prefixes() if serial.has_prefix(head) else None
     if prefixes:
         head, lines = _peek(prefixes.strip(lines))
+    foreign.refuse(path, head)
     if json_lines.recognise(head):
         table = read_records(path, lines, json_lines.parse)
     elif lists.rows_are_lists(head):
@@ -74,8 +76,7 @@ def _complete(table: Table, warnings: list[str]) -> Table:
             f"{table.path} is text, not a log: only {len(table.lines)} of its lines could be rows of numbers."
         )
     table.faults += warnings
-    if foxglove.recognise(table):
-        table = foxglove.by_series(table)
+    table = long_form.widened(table) or table
     derived.add_entries(table)
     derived.add_joints(table)
     derived.add_angles(table)

@@ -174,6 +174,12 @@ def _is_data(cells: list[str], numeric: list[bool]) -> bool:
     return values > 0 and 2 * (values + sum(map(is_missing, present))) > len(present)
 
 
+def _is_text_reading(cells: list[str], numeric: list[bool]) -> bool:
+    """Whether this is a time, a signal's name and a text, where most signals' values are numbers."""
+    has_names = numeric[0] and not all(numeric) and numeric.count(True) == 2
+    return has_names and len(cells) == len(numeric) and is_value(cells[0])
+
+
 def _is_full_row(cells: list[str], numeric: list[bool], filled: int) -> bool:
     return used(cells) >= filled and _is_data(cells, numeric)
 
@@ -193,12 +199,12 @@ def _first_run(head: list[str], separator: str, numeric: list[bool], filled: int
     that could be no header.
     """
     run: list[int] = []
-    seen = set()
+    seen: set[str] = set()
     for index, line in enumerate(head):
         if not line.strip(" \t\n,;|"):
             continue
         cells, comment = split(line, separator), bool(COMMENT.match(line))
-        if not comment and _is_data(cells, numeric):
+        if not comment and (_is_data(cells, numeric) or (seen and _is_text_reading(cells, numeric))):
             run.append(index)
             if len(run) == 3:
                 break

@@ -22,8 +22,8 @@ def read_records(path: Path, lines: Iterable[str], parse: Parser) -> Table:
 
 
 def fill(table: Table, records: Iterator[Record]) -> Table:
-    """Put records into an empty table. A name that a record lacks is an empty cell."""
-    known: set[str] = set()
+    """Put records into a table without rows. A name that a record lacks is an empty cell."""
+    known = set(table.names)
     while batch := list(islice(records, BATCH_CELLS // (len(known) or BATCH_CELLS) + 1)):
         for _, cells in batch:
             if not cells.keys() <= known:

@@ -24,7 +24,7 @@ _SHARED = 4.5  # so many samples with one time are a burst, and more are too coa
 
 
 class Sampled(NamedTuple):
-    """A sensor's samples, whether values were passed over to find them, and what showed them to be repeats."""
+    """A sensor's samples, whether values were passed over to find them, and which were repeats."""
 
     series: Series
     thinned: bool = False
@@ -171,7 +171,7 @@ class TimedTable:
         return Sampled(samples, thinned=True)
 
     def _updates(self, series: Series, period: float | None) -> Sampled | None:
-        """The samples of a held sensor with a period of its own. One that keeps the rows' is left as it is."""
+        """The samples of a held sensor with a period of its own. Gaps at the rows' period come later."""
         found = held.find(series)
         if found is None or found.keeps_the_spacing or not found.suits(period):
             return None

@@ -38,6 +38,7 @@ class Table:
         self.lines = array("l")  # each row's line number
         self.omissions = Omissions()
         self.faults: list[str] = []
+        self.remarks: list[str] = []
         self.one_topic = self.has_header and self.names[0].lower() == "%time"
         """Whether this is the export of one topic, whose columns name only the fields."""
         self.clock: int | None = None
@@ -48,7 +49,7 @@ class Table:
         """Columns that are better known by another's name."""
         self.quaternions: set[int] = set()
         """The components and angles of quaternions."""
-        self._titles, self._marks = titles, marks
+        self._titles, self.marks = titles, marks
         # Each column is kept as a few long strings, which takes no more memory than the file.
         self._batches: list[list[str]] = [[] for _ in self.names]
         self._derived: dict[int, Callable[[], Iterable[str]]] = {}
@@ -61,8 +62,8 @@ class Table:
 
     @property
     def notes(self) -> list[str]:
-        """What else was left out."""
-        return self.omissions.messages(self.path.name, harmless=True)
+        """How it was read, and what else was left out."""
+        return self.remarks + self.omissions.messages(self.path.name, harmless=True)
 
     def append(self, lines: Iterable[int], columns: Iterable[Iterable[str]]) -> None:
         """Add at least one row: the line numbers, and the cells column by column."""
@@ -89,6 +90,11 @@ class Table:
     def titles(self, column: int) -> list[str]:
         """All that stands above a column: its name, then such as its unit."""
         return [self.names[column], *(row[column] for row in self._titles[1:] if column < len(row))]
+
+    def titles_of(self, columns: Sequence[int]) -> list[list[str]]:
+        """The rows above some of the columns, as a new table takes them."""
+        rows = [self.names, *self._titles[1:]]
+        return [[row[column] if column < len(row) else "" for column in columns] for row in rows]
 
     def cells(self, column: int) -> list[str]:
         """A column as it is written."""
@@ -123,7 +129,7 @@ class Table:
     def _plain_numbers(self, column: int) -> Numbers | None:
         """The numbers of a column that Python can read as it stands."""
         if column not in self._numbers:
-            if "," in self._marks:
+            if "," in self.marks:
                 return None
             try:
                 values, present = zip(
@@ -156,7 +162,7 @@ class Table:
         for row, cell in enumerate(cells):
             if spell(cell, ".") != spell(cell, ","):
                 mark = "." if "." in cell else ","
-                if self._marks == {mark} or (mark == "." and not self._marks):
+                if self.marks == {mark} or (mark == "." and not self.marks):
                     return mark
                 problem = (
                     "could have a decimal mark or a thousands separator. Save it without such separators"

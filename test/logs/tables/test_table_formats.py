@@ -92,6 +92,49 @@ FORMS = {
     ),
     "tuples": (each("({s}, {u}, {y})", s=lambda k: k / 20), NUMBERED),
     "a topic a row": ("time_ms,topic,value\n" + each("{ms},pwm,{u}\n{ms},rpm,{y}"), NAMED),
+    "a name a row": (
+        "Timestamp (ms),Name,Value\n" + each('{ms},"/pwm",{u}\n{ms},"/rpm",{y}'),
+        ("/pwm", "/rpm"),
+    ),
+    "names among texts and flags": (
+        "time_ms,key,value\n"
+        + each('{ms},mode,"auto, fast"\n{ms},NT:/a/pwm,{u}\n{ms},on,true\n{ms},rpm,{y}'),
+        ("NT:/a/pwm", "rpm"),
+    ),
+    "one name after another": (
+        "time,variable,value\n" + each("2024-03-05 {wall},pwm,{u}") + each("2024-03-05 {wall},rpm,{y}"),
+        NAMED,
+    ),
+    "names with units and decimal commas": (
+        "Zeit;Einheit;Signal;Wert\nms;-;-;-\n" + each("{ms};%;pwm;{u}\n{ms};1/min;rpm;{y}").replace(".", ","),
+        NAMED,
+    ),
+    "names under any title": ("time_ms,what,how much\n" + each("{ms},pwm,{u}\n{ms},rpm,{y}"), NAMED),
+    "names without a header": (each("{s},pwm,{u}\n{s},rpm,{y}", s=lambda k: k / 20), NAMED),
+    "names in two columns": (
+        "time_ms,sensor,field,value\n" + each("{ms},a,pwm,{u}\n{ms},a,rpm,{y}\n{ms},b,rpm,7"),
+        ("a.pwm", "a.rpm"),
+    ),
+    "a joint a row": (
+        "time_ms,joint,effort,velocity\n" + each("{ms},hip,{u},{y}\n{ms},knee,1,2"),
+        ("hip.effort", "hip.velocity"),
+    ),
+    "numbered channels": (
+        "time_ms,channel,value\n" + each("{ms},0,{u}\n{ms},1,{y}"),
+        ("channel 0", "channel 1"),
+    ),
+    "names with columns of their own": (
+        "time_ms,name,pwm,rpm\n" + each("{ms},command,{u},\n{ms},sensor,,{y}"),
+        NAMED,
+    ),
+    "a name for each phase": (
+        "time_ms,name,pwm,value\n" + each("{ms},{phase},{u},{y}", phase=lambda k: "abc"[3 * k // COUNT]),
+        ("pwm", "value"),
+    ),
+    "a state that flickers": (
+        "time_ms,state,pwm,rpm\n" + each("{ms},{state},{u},{y}", state=lambda k: "ab"[k % 3 == 0]),
+        NAMED,
+    ),
     "a label a line": (">rpm:7\n" + each(">time_ms:{ms}\n>pwm:{u}\n>rpm:{y}"), NAMED),
     "label cut": ("m:3,rpm:7\n" + each("time_ms:{ms},pwm:{u},rpm:{y}"), NAMED),
     "banner": (BANNER + CLEAN, NAMED),
@@ -246,8 +289,15 @@ POINTER = "version https://git-lfs.github.com/spec/v1\noid sha256:12ab\nsize 123
         ("a.zip", zipped({"a.csv": CLEAN, "b.csv": CLEAN}), r"not of one log \(a.csv, b.csv\)"),
         ("a.gz", gzip.compress(CLEAN.encode())[:-8] + bytes(8), "damaged gzip"),
         ("a.txt", "Some words.\n" * 30 + "1 2\n" + "More words here.\n" * 3, "text, not a log"),
+        ("a.log", "FMT, 128, 89, FMT, BBnNZ, Type,Length\n" + each("RATE, {ms}, {u}, {y}"), "ArduPilot"),
+        ("a.txt", each(" ({sec}.{ns:09d})  can0  201   [2]  10 40"), "candump"),
+        ("a.txt", each("  vcan1  18FEF100   [2]  10 40"), "candump"),
+        ("a.log", each("({sec}.{ns:09d}) can0 201#1040"), "candump"),
+        ("a.asc", "base hex  timestamps absolute\n" + each("{ms} 1 201 Rx d 2 10 40"), "Vector's ASC"),
+        ("a.txt", each("$GPVTG,{u},T,,M,{y},N*4E"), "NMEA"),
+        ("a.wpilog", b"WPILOG\0\1\0\0\0\0", "WPILib"),
     ],
-    ids=range(14),
+    ids=range(21),
 )
 def test_what_is_no_log_is_refused_by_name(name, content, message, tmp_path):
     with pytest.raises(LogError, match=message):
