@@ -105,11 +105,23 @@ def _set_point(command: Array, y: Array, turn: float) -> Array | None:
         return None
     plain = command.copy()
     plain[known] = np.unwrap(command[known], period=turn)
-    # The output may start a whole turn away, and so may each of several recordings.
+    plain += turn * _turns_apart(y - plain, turn)
     apart = np.abs((y - plain + turn / 2)[both] % turn - turn / 2)
     before, after = (np.std((y - values)[both]) for values in (command, plain))
     follows = np.median(apart) < min(turn / 8, np.std(y[both]) / 2) and after <= before
     return plain if follows else None
+
+
+def _turns_apart(difference: Array, turn: float) -> Array:
+    """The whole turns in each stretch between gaps, where either signal may have gone round unseen.
+
+    A gap belongs to the stretch after it, which gives the plant the gap's time to answer the change.
+    """
+    rows = np.flatnonzero(np.isfinite(difference))
+    stretches = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    turns = np.round([np.median(difference[stretch]) / turn for stretch in stretches])
+    ends = [stretch[-1] for stretch in stretches[:-1]]
+    return np.asarray(turns[np.searchsorted(ends, np.arange(len(difference)))])
 
 
 def _resets(y: Array, raw: Array) -> Indices:

@@ -107,3 +107,18 @@ def test_a_paper_model_wraps_only_if_told():
 def test_a_bad_wrap_is_refused(wrap):
     with pytest.raises(SmFilterError, match="wrap"):
         fit(*turning(0, 360, 0)[:2], period=0.02, wrap=wrap)
+
+
+@pytest.mark.parametrize("missing", ["commands", "measurements", "both"])
+def test_a_set_point_is_in_its_outputs_turn_after_a_gap(missing):
+    target = np.repeat(np.arange(1, 61) * 0.8, 35)
+    z = changing.respond("first-order", target)
+    u, y = ((x + np.pi) % (2 * np.pi) - np.pi for x in (target, z))
+    gap = slice(700, 900)  # in which both go more than half a turn
+    u[gap], y[gap] = (
+        np.nan if missing != kept else x[gap] for kept, x in (("measurements", u), ("commands", y))
+    )
+    log = Seamless.of(u[:, None], y, y * np.nan, None, 0.02, resets=True)
+    assert log.input_turns == (2 * np.pi,)
+    known = np.isfinite(u + y)
+    np.testing.assert_allclose((log.y - log.u[:, 0])[known], (z - target)[known], atol=1e-9)
