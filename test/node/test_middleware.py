@@ -42,6 +42,21 @@ from sm_filter_ros.node import internals
 internals.import_module = lambda name: __import__("no_longer_" + name)
 internals.transitions = lambda node, real=internals.transitions: real(object())
 """
+# As on Cyclone DDS, the first subscription gets what a latched publisher has kept, though it is volatile.
+KEPT_FOR_ALL = """
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sm_filter_ros.node.internals import DirectReceiver
+
+def subscribe(self, kind, topic, real=DirectReceiver.subscribe, **options):
+    if topic != "/cmd_vel":
+        return real(self, kind, topic, **options)
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    subscription = real(self, kind, topic, raw=options["raw"], qos_profile=latched)
+    subscription.qos_profile = options["qos_profile"]
+    return subscription
+
+DirectReceiver.subscribe = subscribe
+"""
 JAZZY, HUMBLE = "time.time_ns()", "0"
 HOUR = 3600 * 10**9
 
@@ -168,7 +183,12 @@ def test_a_latched_command_is_received_however_old_and_whoever_else_publishes(no
     assert "lack it" not in node.log
 
 
-def test_a_latched_command_that_may_have_timed_out_is_not_relied_on(node, data, same):
+@pytest.mark.parametrize("kept_for_all", [False, True])
+def test_a_latched_command_that_may_have_timed_out_is_not_relied_on(request, spawn, data, same, kept_for_all):
+    if kept_for_all:
+        node = spawn(command=node_after(KEPT_FOR_ALL), autostart=False)
+    else:
+        node = request.getfixturevalue("node")
     node.commands = node.peer.node.create_publisher(TwistStamped, "/cmd_vel", LATCHED)
     node.command(data.u[30], data.start - HOUR)
     node.start(command_timeout=5)
