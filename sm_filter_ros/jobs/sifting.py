@@ -62,4 +62,4 @@ def _sift(recording: Recording, columns: list[int], sieve: Sieve) -> None:
 
 
 def _may_repeat(values: Floats) -> bool:
-    return not (np.abs(np.diff(values)) > 0).all()
+    return bool((values[1:] == values[:-1]).any() or np.isnan(values).any())

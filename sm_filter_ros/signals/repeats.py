@@ -147,7 +147,8 @@ def fresh(series: Series, beat: Beat, *, use_stamps: bool = True) -> Series:
 
 def beat_of(series: Series, *, use_stamps: bool = True) -> Beat | None:
     """The usual beat of a log, if its values are held at most of their changes."""
-    changes = np.flatnonzero(np.abs(np.diff(series.values)) > 0)[:_STUDIED] + 1
+    before, after = series.values[:-1], series.values[1:]
+    changes = np.flatnonzero((after < before) | (after > before))[:_STUDIED] + 1
     if not len(changes) or changes[-1] == len(changes):
         return None
     repeats, messages, beats = Repeats(math.inf, None), _times(series, use_stamps=use_stamps), []

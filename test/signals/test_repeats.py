@@ -52,7 +52,8 @@ def test_a_jittering_beat_is_kept_up_while_the_sensor_rests():
     messages, fresh = holding(values, np.diff(10 * np.arange(301) + random.choice([-1, 0, 0, 0, 0, 1], 301)))
     found = held.find(messages).samples
     np.testing.assert_array_equal(found.values, values)
-    assert np.abs(found.order - fresh).max() <= 3
+    late = found.order - fresh  # by the two messages that an update may be late, give or take their jitter
+    assert late.min() >= 0 and late.max() <= 4
 
 
 def test_a_held_sensor_may_be_quantised_too():
