@@ -66,7 +66,7 @@ class Design:
         """For a channel that is not the paper's."""
         n, ranges = len(t.drift), channel.input_ranges
         increment, lift = t.transition - np.eye(n), np.vstack([np.eye(n), t.signal])
-        plant, sensor = _coupled(t, t.control.any(axis=1)), _coupled(t, t.measure != t.signal)
+        plant, sensor = _coupled(t, np.asarray(t.control.any(axis=1))), _coupled(t, t.measure != t.signal)
         colour = t.process * np.outer(sensor, sensor)
         noise = t.noise + float(t.measure @ colour @ t.measure)
         integrates = bool(t.shift[plant].any())

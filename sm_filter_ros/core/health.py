@@ -1,4 +1,4 @@
-"""The states of a sensor's health, and the reasons for which it passes between them, as in kernel/channel.h."""
+"""The states of a sensor's health, and the reasons for a transition, as in kernel/channel.h."""
 
 from enum import IntEnum
 

@@ -1,4 +1,4 @@
-"""Correcting the bank's estimate, and checking it later, as in kernel/hindsight.c: docs/method.md, "Hindsight".
+"""Correcting the estimate, and checking it later, as in kernel/hindsight.c: docs/method.md, "Hindsight".
 
 The signal is what the commands explain, plus the rest up to a bandwidth. A few samples on, a smoother can
 tell what it was. That needs no truth, so the filter can see how wrong it has been.
@@ -97,7 +97,7 @@ class SelfCheck:
         least_ratio = 0.0 if moving else min(self.noise_ratio, 1.0)
         self.noise_ratio = max(self.noise_ratio + rules.NOISE_RATE * (ratio - self.noise_ratio), least_ratio)
 
-        # Stein's lemma: the distance from a noisy value, less its noise, plus twice the noise that both share.
+        # Stein's lemma: the distance from a noisy value, less its noise, plus twice the noise they share.
         smoothed, loudness = float(np.sum(model.smoother * self._recent)), noise_scale * claim.noise_share
         allowance = math.sqrt(model.kept_noise * loudness)
         distance = min(abs(claim.estimate - smoothed), claim.upper - claim.lower + 4 * allowance)

@@ -96,7 +96,7 @@ class Readings:
         return Reading(y - turns * sensor.turn, Kind.MEASURED)
 
     def _clipped(self, raw: float) -> Reading:
-        """Some gyros flip their sign at the rail, so of two rails it is the one that the output is nearer to."""
+        """Some gyros flip their sign at the rail, so of two rails it is the one nearer to the output."""
         (_, _, floor, ceiling), level = self._channel.sensor.span.limits, self._channel.level
         is_high = raw >= ceiling
         if math.isfinite(ceiling - floor) and not math.isnan(self._y):

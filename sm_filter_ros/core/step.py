@@ -205,7 +205,7 @@ class Stepper:
             self_check.measure(taken.y - bank.estimate, bank.estimate - expected)
 
     def _bound(self, taken: Taken, jitter: float, options: Options, end: float) -> Bounds:
-        """The bank's interval, moved by hindsight, cut with the sensor's, and widened for what is in doubt."""
+        """The bank's interval, moved by hindsight, cut with the sensor's, and widened for any doubt."""
         channel, past, bank = self.channel, self.past, self.past.bank
         plausible = rules.PLAUSIBLE_AHEAD if options.ahead else rules.PLAUSIBLE
         as_logged = not options.adapt and past.history.regular >= channel.memory and not taken.variance
@@ -239,7 +239,7 @@ class Stepper:
         return bounds._replace(objection=Status.MISMATCH) if past.watchdog.broken else bounds
 
     def _check(self, taken: Taken, bounds: Bounds) -> None:
-        """Note this result, check an earlier one, and keep the learnt noise from falling below what was seen."""
+        """Note this result, check an earlier one, and keep the learnt noise from collapsing."""
         bank, self_check = self.past.bank, self.past.self_check
         if math.isnan(taken.y):
             return

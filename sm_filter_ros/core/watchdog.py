@@ -1,4 +1,4 @@
-"""Whether the sensor still follows the commands, as in kernel/watchdog.c: docs/method.md, "A sensor's health".
+"""Whether the sensor follows the commands, as in kernel/watchdog.c: docs/method.md, "A sensor's health".
 
 The bank believes any sensor. So the sensor is also compared with the log's model in two ways: quickly with
 its `Shadow`, and over whole steps by its `Response`. Each state has one method, which holds its transitions.
@@ -182,13 +182,15 @@ class Watchdog:
         For an output that integrates, that is a slope.
         """
         if self._bank.design.integrates:
-            modelled, shown = self._slopes
+            modelled, shown = self._slopes.tolist()
         else:
             modelled, shown = self.shadow.modelled - sample.zero, self._bank.estimate - sample.zero
         self._lowest, self._highest = min(self._lowest, shown), max(self._highest, shown)
         least = rules.FAR * sample.usual
         is_alive = not sample.still and self._highest - self._lowest > least
-        return is_alive and abs(modelled) > least and rules.LOW_GAIN <= shown / modelled <= rules.HIGH_GAIN
+        return bool(
+            is_alive and abs(modelled) > least and rules.LOW_GAIN <= shown / modelled <= rules.HIGH_GAIN
+        )
 
     def _learn(self, sample: Sample) -> None:
         self.response.learn(sample.moves, self.shadow)
@@ -225,7 +227,7 @@ class Watchdog:
         self.response.forget()
 
     def _clear(self, sample: Sample, reason: Reason) -> None:
-        """Whatever the bank has learnt from the broken sensor is wrong, but for a noise that is still there."""
+        """What the bank has learnt from the broken sensor is wrong, but for a noise that is still there."""
         bank = self._bank
         self._enter(Health.TRUSTED, reason)
         bank.start_again(sample.y, noise_scale=max(min(bank.scale, self._jitter / bank.design.noise), 1))

@@ -71,7 +71,7 @@ class Motion:
     echoed: bool = False  # the commands hold the noise too, so they are loud whenever it is
 
     def comes_with_the_commands(self, frequency: float) -> bool:
-        """Whether the rest around a frequency is loud just when the commands' part is, as a misfit would be."""
+        """Whether the rest around a frequency is loud just when the commands' part is, like a misfit."""
         if self.echoed or np.array_equal(self.output, self.rest):
             return False
         edges = [frequency / _NEARBY, min(frequency * _NEARBY, 0.99 * NYQUIST)]

@@ -1,6 +1,9 @@
 """`fit`: checks what it is given, and learns each output's channel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +18,7 @@ from sm_filter_ros.identify.calibration.secondaries import with_secondaries
 from sm_filter_ros.identify.seams import Seamless
 from sm_filter_ros.identify.sets.paper import fit_paper
 from sm_filter_ros.identify.settings import Settings, whole
+from sm_filter_ros.identify.spans import Range, Spanned
 from sm_filter_ros.identify.work import UNITS, Progress, workers
 from sm_filter_ros.model import limits
 from sm_filter_ros.model.model import Model
@@ -40,6 +44,7 @@ def fit(
     names: Sequence[str] | None = None,
     input_names: Sequence[str] | None = None,
     wrap: float | Sequence[float | None] | None = None,
+    valid_range: ArrayLike | Sequence[Range | None] | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Model:
@@ -55,6 +60,7 @@ def fit(
     set's spread. `bandwidth` is the frequency in Hz beyond which whatever the commands do not explain is
     noise. `truth`, shaped like y, is a reference that teaches the estimate and its bounds. `wrap` is the turn
     after which the values start again, such as 2π; 0 says that they do not. Both are for all outputs or each.
+    A reading outside `valid_range`, a (LOW, HIGH) for all sensors or for each, is no measurement.
     Columns with the same name in `names` are sensors of one output, and the settings of the first count.
     `progress` is called with the work done and the total. Each channel's `findings` say what was chosen
     and give a verdict.
@@ -100,6 +106,11 @@ def fit(
         )
         for name, noise, hertz in zip(names, _noise_bounds(noise_bound, count), bandwidths, strict=True)
     ]
+    spanned = [
+        Spanned.of(raw, given, search=not paper)
+        for raw, given in zip(table("y", y).T, _valid_ranges(valid_range, count), strict=True)
+    ]
+    outputs = np.where(np.isnan(np.column_stack([each.y for each in spanned])), np.nan, outputs)
     commanded = inputs.shape[1] > 0
     if not commanded:
         inputs = no_command.stand_in(outputs)
@@ -110,19 +121,33 @@ def fit(
         def channel(group: list[int]) -> Channel:
             i, *others = group
             turn = (turns[i] or 0.0) if paper else turns[i]  # the paper finds nothing by itself
-            log = Seamless.of(inputs, outputs[:, i], reference[:, i], turn, period, resets=not paper)
+            log = Seamless.of(inputs, outputs[:, i], reference[:, i], turn, period, jumps=not paper)
             if paper:
-                return log.marked(
-                    judged_by_truth(fit_paper(log.u, log.y, settings[i], team), log.u, log.y, log.truth)
-                )
-            fitted = log.marked(fit_calibrated(log.u, log.y, log.truth, settings[i], team))
-            return with_secondaries(fitted, inputs, outputs[:, i], outputs[:, others])
+                fitted = judged_by_truth(fit_paper(log.u, log.y, settings[i], team), log.u, log.y, log.truth)
+            else:
+                fitted = fit_calibrated(log.u, log.y, log.truth, settings[i], team)
+            fitted = with_secondaries(log.marked(fitted), inputs, outputs[:, i], outputs[:, others])
+            return _with_spans(fitted, [spanned[column] for column in group])
 
         owners = {column: owner for owner, group in enumerate(groups) for column in group}
         columns = tuple(owners[column] for column in range(count)) if len(groups) < count else ()
         channels = team.each(channel, groups)
     return Model(
         tuple(channels if commanded else map(no_command.without_stand_in, channels)), columns=columns
+    )
+
+
+def _with_spans(channel: Channel, sensors: list[Spanned]) -> Channel:
+    first, *others = sensors
+    notes = [f"sensor {number}: {note}" for number, other in enumerate(others, 2) for note in other.notes]
+    return replace(
+        channel,
+        sensor=replace(channel.sensor, span=first.span),
+        secondaries=tuple(
+            replace(sensor, span=other.span)
+            for sensor, other in zip(channel.secondaries, others, strict=True)
+        ),
+        findings=replace(channel.findings, notes=(*first.notes, *channel.findings.notes, *notes)),
     )
 
 
@@ -155,6 +180,22 @@ def _noise_bounds(given: ArrayLike | None, count: int) -> list[float | None]:
     if len(bounds) not in (1, count):
         raise FitError(f"give one noise bound, or one for each of the {count} outputs, not {len(bounds)}")
     return [float(bound) for bound in np.broadcast_to(bounds, count)]
+
+
+def _valid_ranges(given: Any, count: int) -> list[Range | None]:
+    if given is None:
+        return [None] * count
+    advice = f"valid_range must be (LOW, HIGH) with LOW below HIGH, once or for each of the {count} sensor(s)"
+    try:
+        each = [given] * count if all(isinstance(limit, Real) for limit in given) else list(given)
+        ranges = [None if pair is None else tuple(map(float, pair)) for pair in each]
+    except (TypeError, ValueError):
+        raise FitError(f"{advice}, not {given!r}") from None
+    if len(ranges) not in (1, count) or not all(
+        pair is None or (len(pair) == 2 and pair[0] < pair[1]) for pair in ranges
+    ):
+        raise FitError(f"{advice}, not {given!r}")
+    return [None if pair is None else (pair[0], pair[1]) for pair in ranges] * (count // len(ranges))
 
 
 def _each_or_none(name: str, given: float | Sequence[float | None] | None, count: int) -> list[float | None]:

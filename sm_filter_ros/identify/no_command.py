@@ -36,13 +36,12 @@ def without_stand_in(channel: Channel) -> Channel:
 
 def _without_taps(horizon: Horizon) -> Horizon:
     kept = [*range(horizon.order), -1]
+    guards = np.linalg.qr(horizon.guards[:, kept], mode="r")  # the same lengths, from fewer rows
     return replace(
         horizon,
         taps=0,
         centre=horizon.centre[kept],
         predictor=horizon.predictor[kept],
-        guards=np.linalg.qr(
-            horizon.guards[:, kept], mode="r"
-        ),  # the same lengths, from no more rows than values
+        guards=np.asarray(guards),
         axes=horizon.axes[kept],
     )

@@ -1,4 +1,4 @@
-"""Where a log's values jump although the plant does not: at the end of a turn, and at a reset."""
+"""Where a log's values jump although the plant does not: at the end of a turn, and at a new level."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,11 +10,14 @@ from sm_filter_ros.arrays import Array, Indices
 from sm_filter_ros.model.parts import Channel
 
 TURNS = {2 * math.pi: "radians", 360.0: "degrees", 2.0**16: "a 16-bit counter", 2.0**32: "a 32-bit counter"}
+_JUMP = 6  # times the size that nine steps in ten stay below
+_RARE = 200  # samples for each jump, at least
+_AROUND = 5  # samples on each side, from which a jump is measured
 
 
 @dataclass(frozen=True, kw_only=True)
 class Seamless:
-    """One output's log, unwrapped, and with the commands unknown across each reset."""
+    """One output's log, unwrapped, without its jumps, and with the commands unknown across each."""
 
     u: Array
     y: Array
@@ -26,7 +29,7 @@ class Seamless:
 
     @staticmethod
     def of(
-        u: Array, y: Array, truth: Array, given: float | None, period: float, *, resets: bool
+        u: Array, y: Array, truth: Array, given: float | None, period: float, *, jumps: bool
     ) -> "Seamless":
         """A `given` turn of 0 says that the output does not wrap, and None leaves that to be found."""
         turn, notes, raw = _turn(y) if given is None else given, [], y
@@ -39,12 +42,12 @@ class Seamless:
             u = np.column_stack([own if new is None else new for own, new in zip(u.T, commands, strict=True)])
             why = "as given" if given else f"as {TURNS[turn]} would"
             notes.append(f"wraps every {turn:.10g}, {why}" + ", and so does its set point" * any(input_turns))
-        if resets and len(rows := _resets(y, raw)):
-            u = u.copy()
+        if jumps and len(rows := _jumps(u, y)):
+            u, y, truth = u.copy(), _without_jumps(y, rows), _without_jumps(truth, rows)
             u[rows - 1] = np.nan
             times = ", ".join(f"{row * period:.4g}" for row in rows[:5]) + ", …" * (len(rows) > 5)
             notes.append(
-                f"reset to zero {len(rows)} time(s), each of which starts a new segment: at {times} s"
+                f"reset to zero or another level {len(rows)} time(s), each of which starts a new segment: at {times} s"
             )
         unsigned = bool(turn) and (raw > 0.55 * turn).sum() > (raw < -0.05 * turn).sum()
         return Seamless(
@@ -124,14 +127,31 @@ def _turns_apart(difference: Array, turn: float) -> Array:
     return np.asarray(turns[np.searchsorted(ends, np.arange(len(difference)))])
 
 
-def _resets(y: Array, raw: Array) -> Indices:
-    """The rows at which the output is suddenly back at zero, if it never leaves as suddenly."""
+def _jumps(u: Array, y: Array) -> Indices:
+    """The rows from which the output is suddenly at another level, unless that is how the plant moves."""
     rows = np.flatnonzero(np.isfinite(y))
-    if len(rows) < 20:
+    if len(rows) < 4 * _AROUND:
         return rows[:0]
-    moves = np.abs(np.diff(ndimage.median_filter(y[rows], 7, mode="nearest"))) / np.diff(rows)
     steps = np.abs(np.diff(y[rows])) / np.diff(rows)
     usual = float(np.quantile(steps[steps > 0], 0.9)) if steps.any() else np.inf
-    jumps = moves > 10 * usual
-    home = jumps & (np.abs(raw[rows[1:]]) < 5 * usual * np.diff(rows))
-    return rows[1:][home] if home.sum() > (jumps & ~home).sum() else rows[:0]
+    moves = np.abs(np.diff(ndimage.median_filter(y[rows], 7, mode="nearest"))) / np.diff(rows)
+    # A quick plant goes on moving after its first step, and a jump does not.
+    is_sudden = ndimage.uniform_filter1d(moves, 5) * 5 < 1.5 * moves + 4 * usual
+    jumps = rows[1:][(moves > _JUMP * usual) & is_sudden]
+    jumps = jumps[np.isfinite(u[jumps - 1]).all(axis=1)]  # or else another recording has begun
+
+    command_moves = np.nan_to_num(np.abs(np.diff(u, axis=0)))
+    large_steps = int((command_moves > command_moves.max(axis=0) / 4).any(axis=1).sum())
+    answers_commands = 0 < large_steps <= 3 * len(jumps)
+    return jumps[:0] if answers_commands or len(jumps) > max(len(rows) / _RARE, 1) else jumps
+
+
+def _without_jumps(values: Array, jumps: Indices) -> Array:
+    """Earlier parts are shifted to meet later ones, by a line through each side of the jump."""
+    values, known = values.copy(), np.flatnonzero(np.isfinite(values))
+    for row in jumps:
+        sides = known[known < row][-_AROUND:], known[known >= row][:_AROUND]
+        if min(map(len, sides)) >= 2:
+            before, after = (np.polyfit(side - row + 0.5, values[side], 1)[1] for side in sides)
+            values[:row] += after - before
+    return values

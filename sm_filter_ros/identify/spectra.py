@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, signal
 
 from sm_filter_ros.arrays import Array
@@ -24,7 +25,7 @@ class Spectrum:
 
     @staticmethod
     def of_differences(differences: Array) -> "Spectrum":
-        """Of the signal whose steps these are. Its slow part is so strong that it would leak into the rest."""
+        """Of the signal whose steps these are. Its own slow part is so strong that it would leak."""
         length = int(np.clip(len(differences) // _SEGMENTS, min(len(differences), 32), _LONGEST_SEGMENT))
         bins, power = signal.welch(differences, nperseg=length, noverlap=3 * length // 4)
         bins, power = bins[1:-1], power[1:-1] / 2 / (2 * np.sin(np.pi * bins[1:-1])) ** 2
@@ -36,7 +37,7 @@ class Spectrum:
         windows = np.exp(-(distances**2) / 2) * (distances < 2.5)
         return Spectrum(frequencies, np.maximum(windows @ power / windows.sum(axis=1), 1e-300))
 
-    def at(self, frequencies: Array | float) -> Array:
+    def at(self, frequencies: ArrayLike) -> Array:
         """Between its own frequencies by a power law, and level beyond them."""
         places = np.log(np.maximum(frequencies, self.frequencies[0]))
         return np.asarray(np.exp(np.interp(places, np.log(self.frequencies), np.log(self.densities))))

@@ -24,7 +24,7 @@ class Benefit:
 
     @staticmethod
     def of(lesson: Lesson, taught: Taught, colour: float) -> "Benefit":
-        """A small error is lost in hindsight's own noise, so without a truth the bank's variance is its floor."""
+        """A small error is lost in hindsight's noise, so without a truth the bank's variance is a floor."""
         least = taught.hindsight.least_share * float(np.mean(lesson.replay.bank_variance[taught.signal.rows]))
 
         def error(candidate: Probed) -> float:

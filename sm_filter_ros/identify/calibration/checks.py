@@ -13,7 +13,7 @@ from sm_filter_ros.model.parts import Channel
 HELD_OUT_LIMIT = 0.01
 TRUTH_LIMIT = 0.001
 _FACTORS = (1.0, 1.25, 1.6, 2.0, 3.0, 5.0, 8.0)
-_HEALTHY_GAINS = (1.0,)
+_HEALTHY_GAINS = (1.0, 0.6)
 _LONGEST_BLOCK = 3000
 _ONE_EVENT = 5  # samples; so many can fail after one bump, which is no reason to widen every bound
 
@@ -37,11 +37,11 @@ def held_out_blocks(samples: int) -> list[slice]:
 def false_alarms(channel: Channel, u: Array, y: Array) -> float:
     """The share of its own log on which the filter would call the sensor broken.
 
-    Another day's log is no better explained than this one, so the gain is also tried somewhat off.
+    Another day's log is explained less well than this one, so the sensor's gain is also tried somewhat off.
     """
-    watching, known = replace(channel, watched=True), np.isfinite(y)
-    runs = (Replay.of(watching, u, channel.level + gain * (y - channel.level)) for gain in _HEALTHY_GAINS)
-    return max(float(np.mean(run.status[known] == Status.MISMATCH)) for run in runs)
+    watching = replace(channel, watched=True, horizons=())
+    readings = (channel.level + gain * (y - channel.level) for gain in _HEALTHY_GAINS)
+    return max(float(np.mean(Replay.of(watching, u, each).status == Status.MISMATCH)) for each in readings)
 
 
 def with_margins(channel: Channel, factor: float) -> Channel:

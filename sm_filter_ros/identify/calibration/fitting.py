@@ -87,7 +87,7 @@ def _figures(draft: Draft, channel: Channel) -> dict[str, float]:
 
 
 def _without_held_out(draft: Draft, team: Workers) -> Channel | None:
-    """The channel with its plant and its sets fitted without the held-out blocks. None if too little is left."""
+    """With its plant and its sets fitted without the held-out blocks. None if too little is left."""
     hidden = np.zeros(len(draft.clean), bool)
     for block in checks.held_out_blocks(len(hidden)):
         hidden[block] = True

@@ -50,7 +50,7 @@ class Target(Probed):
 
 @dataclass(frozen=True, kw_only=True)
 class Lesson:
-    """It covers an excerpt of a long log. Signals are less the bank's estimate, and their responses are whole."""
+    """Of a long log it covers an excerpt. Signals are less the bank's estimate; their responses are not."""
 
     excerpt: Indices  # rows of the log
     y: Array

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sm_filter_ros.arrays import Array
+from sm_filter_ros.identify.bandwidth import Band
 from sm_filter_ros.identify.calibration.checks import Check
 from sm_filter_ros.identify.calibration.draft import Draft
 from sm_filter_ros.identify.dynamics.plant import DRIFT, INPUT, RIPPLE
@@ -53,11 +54,7 @@ def choices(draft: Draft, channel: Channel, settling: int) -> list[str]:
         opening = "besides the commands there is" if settings.input_names else "the output moves like"
         lines.append(f"{opening} {' and '.join(_TERMS[term] for term in plant.terms)}")
     if not study.band.white:
-        spectrum = study.band.noise
-        loudest = spectrum.frequencies[spectrum.densities.argmax()] / period
-        lines.append(
-            f"the noise is not white: it is strongest {'near' if spectrum.densities.argmax() else 'below'} {max(loudest, study.band.bandwidth / period / 2):.2g} Hz"
-        )
+        lines.append(_colour(study.band, period))
     if study.log.quantum:
         lines.append(f"the sensor is quantised in steps of {study.log.quantum:.4g}")
     sensor = channel.sensor
@@ -80,6 +77,12 @@ def choices(draft: Draft, channel: Channel, settling: int) -> list[str]:
     return lines
 
 
+def _colour(band: Band, period: float) -> str:
+    loudest = band.noise.frequencies[band.noise.densities.argmax()]
+    where = f"near {loudest / period:.2g} Hz" if loudest > band.bandwidth / 2 else "at low frequencies"
+    return f"the noise is not white: it is strongest {where}"
+
+
 def inputs_left_out(draft: Draft, settings: Settings) -> list[str]:
     """`settings` name the commands before any stage."""
     names = (name for j, name in enumerate(settings.input_names) if j not in draft.commands)
@@ -91,8 +94,8 @@ def unwatched(false_alarms: float | None) -> str:
     if false_alarms is None:
         return "faults of the sensor will not be seen: no command says what it should read"
     return (
-        "faults of the sensor will not be seen: the model is too poor to judge it by, and would call it broken "
-        f"on {false_alarms:.1%} of this log"
+        "faults of the sensor will not be seen: the model is too poor to judge it by, and would "
+        f"call it broken on {false_alarms:.1%} of this log"
     )
 
 

@@ -67,7 +67,7 @@ class Replay:
     def starting(self) -> Mask:
         """Where it had no estimate to go on from."""
         unknown = np.isin(self.status, (Status.WARMING_UP, Status.NO_BOUNDS, Status.NO_SAMPLE))
-        return unknown | np.append(True, unknown[:-1])
+        return np.asarray(unknown | np.append(True, unknown[:-1]))
 
     def excludes(self, values: Array) -> Mask:
         """Where these lie outside the bounds."""

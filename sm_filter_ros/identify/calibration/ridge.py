@@ -50,7 +50,7 @@ class _Trial:
 
 
 def _shortfall(gram: Array, noise_gram: Array) -> Array:
-    """What the features lack of the noise that they are said to hold. Else removing it would gain without end."""
+    """What the features lack of the noise that they should hold. Removing that would gain without end."""
     values, vectors = np.linalg.eigh(noise_gram - gram)
     return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T)
 
@@ -70,7 +70,7 @@ def improved(start: Fitted, features: Features, target: Target, most_series: int
     moments = np.array([x[fold].T @ errors[fold] - response[fold].T @ noise[fold] for fold in folds])
 
     def solve(gram: Array, moment: Array, penalty: float) -> Array:
-        return np.linalg.solve(gram + penalty * len(rows) * np.eye(len(gram)), moment)
+        return np.asarray(np.linalg.solve(gram + penalty * len(rows) * np.eye(len(gram)), moment))
 
     def trial(columns: int, penalty: float) -> _Trial:
         own = list(zip(grams[:, :columns, :columns], moments[:, :columns], strict=True))

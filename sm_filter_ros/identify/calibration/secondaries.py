@@ -70,7 +70,7 @@ def _calibrate(
         for _ in range(6):
             x, z = (values - np.average(values, weights=weights) for values in (source, target))
             slope = scale or float((weights * x) @ z / ((weights * x) @ x + 1e-300))
-            size = float(np.median(np.abs(z - slope * x))) + 1e-300
+            size = float(np.median(np.abs(z - slope * x)) + 1e-12 * np.std(z)) + 1e-100
             weights = 1 / (1 + ((z - slope * x) / (3 * size)) ** 2)
         cost = float(np.mean(np.log((z - slope * x) ** 2 + (3 * size) ** 2)))
         return cost, slope, float(np.average(target - slope * source, weights=weights))

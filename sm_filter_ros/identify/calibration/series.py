@@ -14,7 +14,7 @@ from sm_filter_ros.model.limits import CORRECTION_LAGS, HINDSIGHT_DELAY
 
 @dataclass(frozen=True)
 class Series:
-    """A row each for the bank's residuals, updates and predicted moves. All that follows is linear in them."""
+    """A row each for the bank's residuals, updates and predicted moves. All else is linear in them."""
 
     values: Array
 

@@ -109,7 +109,7 @@ class Study:
 def study(
     u: Array, y: Array, usable: tuple[int, ...], settings: Settings, advance: Callable[[int], None]
 ) -> Study:
-    """Find the band, and then alternate between the plant, the disturbances and the outliers until none changes.
+    """Find the band. Then alternate between the plant, the disturbances and the outliers until none changes.
 
     Only the `usable` inputs may act. `advance` is told of rounds as they are done, ROUNDS in all.
     """
@@ -151,7 +151,7 @@ def study(
 
 
 def _has_settled(before: Study, found: Study, dynamics: Score, *, first: bool) -> bool:
-    """Whether the poles and the delays would stay as they are. `dynamics` is what the round found for them."""
+    """Whether the poles and the delays would stay as they are. `dynamics` is what the round found."""
     same_terms = set(found.plant.terms) == set(before.plant.terms)
     terms_matter = not same_terms and (first or found.score.variance < _PROGRESS * dynamics.variance)
     return (
@@ -181,8 +181,8 @@ def _band(log: Log, plant: Plant | None, settings: Settings, *, echoed: bool) ->
     pieces = [record.filled[start:stop][record.known[start:stop]] for _, start, stop in record.pieces]
     output, seams = np.concatenate(pieces), np.cumsum([len(piece) for piece in pieces])[:-1] - 1
     rest = record.rest(plant) if plant else output
-    steps = (log.y_scale * np.delete(np.diff(values), seams) for values in (output, rest))
-    band = find_band(Motion(*steps, echoed=echoed), settings.cycles)
+    output_steps, rest_steps = (log.y_scale * np.delete(np.diff(values), seams) for values in (output, rest))
+    band = find_band(Motion(output_steps, rest_steps, echoed=echoed), settings.cycles)
     only_rounding = band.variance < 1.5 * log.quantum**2 / 12
     return replace(band, colouredness=0.0) if log.white_noise or only_rounding else band
 

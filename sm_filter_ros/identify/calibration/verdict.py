@@ -22,15 +22,15 @@ _LEAST_MOTION = 1.1  # the output's variance over the noise's
 
 _TOO_DULL = "The log is too dull to show what the commands do: the filter only smooths."
 _UNRELATED = (
-    "The output does not follow the input, so the filter only smooths it. Check that the input is the command "
-    "that drives this sensor and that both are on one clock, and record with steps large enough to show above "
-    "the noise."
+    "The output does not follow the input, so the filter only smooths it. Check that the input is the "
+    "command that drives this sensor and that both are on one clock, and record with steps large enough to "
+    "show above the noise."
 )
 _ONLY_SMOOTHS = "The commands add nothing to that. If they should, check them and their clock."
 _STILL_OF_USE = "It still gives bounds and bridges gaps."
 _TO_DO_BETTER = (
-    "The noise is small, or too smooth to tell from motion. To do better, add any missing input, use the sensor "
-    "before any smoothing of its own, or give a truth."
+    "The noise is small, or too smooth to tell from motion. To do better, add any missing input, use the "
+    "sensor before any smoothing of its own, or give a truth."
 )
 
 

@@ -59,7 +59,7 @@ class Score:
 
     @property
     def evenness(self) -> float:
-        """The same share where a few large errors make up the variance, from their kurtosis. Normal ones give 1."""
+        """The same share from their kurtosis, which is less than 1 where a few errors make the variance."""
         squares = self.errors**2 / self.variance
         return float(min(_NORMAL_KURTOSIS / (np.mean(squares**2) + 1e-300), 1))
 
@@ -214,7 +214,7 @@ class Record:
         Otherwise their free responses could trace any smooth log. Only a lone slow one may ring on.
         """
         poles = 1 + plant.poles
-        if self.fastest is not None and self._traces_noise(plant, errors):
+        if self.fastest is not None and self._traces_noise(plant, errors, self.fastest):
             return False
         fast = poles[(np.abs(np.angle(poles)) > FASTEST_RIPPLE) & (np.abs(poles) > 0.6)]
         ringing = poles[poles.imag != 0] if len(poles) > 2 else fast[:0]
@@ -228,19 +228,21 @@ class Record:
         commanded = np.interp(np.abs(np.angle(fast)), frequencies, densities[list(plant.active)].max(axis=0))
         return bool(power(plant.terms[INPUT]) * plant.white_share * np.mean(errors**2) < commanded.min())
 
-    def _traces_noise(self, plant: Plant, errors: Array) -> bool:
-        if any(np.abs(roots(shape)).max() > self.fastest for shape in plant.shapes.values()):
+    def _traces_noise(self, plant: Plant, errors: Array, fastest: float) -> bool:
+        """Whether a disturbance is beyond the band, or a resonance is that the commands hardly drive."""
+        if any(np.abs(roots(shape)).max() > fastest for shape in plant.shapes.values()):
             return True
         poles = 1 + plant.poles
         angles = np.angle(poles[np.abs(poles) > 0.6])
-        angles = angles[angles > self.fastest]
+        angles = angles[angles > fastest]
         if not len(angles):
             return False
         frequencies, densities = self._command_spectra
         delta = np.exp(1j * angles) - 1
         gains = np.abs(polynomial.polyval(delta, plant.b.T) / polynomial.polyval(delta, plant.a)) ** 2
         commanded = sum(
-            gain * np.interp(angles, frequencies, density) for gain, density in zip(gains, densities)
+            gain * np.interp(angles, frequencies, density)
+            for gain, density in zip(gains, densities, strict=True)
         )
         disturbed = (
             power(plant.terms[INPUT]) * plant.white_share * gains.sum(axis=0) if INPUT in plant.terms else 0
@@ -262,7 +264,7 @@ class Record:
         return self._solve(plant, whitener, free_poles=True).plant
 
     def _equations(self, plant: Plant, whitener: Whitener, *, free_poles: bool) -> Array:
-        """The left side, and then a row for each unknown. Whatever an initial state could give is taken out."""
+        """The left side, and then a row for each unknown, less whatever an initial state could give."""
         n, blocks = plant.order, []
         for piece, (_, start, stop) in enumerate(self.pieces):
             signals, free = self.filter(piece, plant, whitener)
