@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.bank import Bank
 from sm_filter_ros.core.design import LOUDNESS
-from sm_filter_ros.core.readings import Kind, Reading
+from sm_filter_ros.core.readings import Censoring, Readout
 from sm_filter_ros.core.status import Bounds, Status
 
 _NOISE_SLACK = 1.25  # on the noise bound, for the error in the learnt noise
@@ -50,10 +50,10 @@ def cut_with_sensor(bank: Bank, bounds: Bounds, taken: Taken, jitter: float, cor
     return Bounds(min(max(y if taken.parked else estimate, lower), upper), lower, upper, status)
 
 
-def clipped(bounds: Bounds, reading: Reading) -> Bounds:
+def clipped(bounds: Bounds, reading: Readout) -> Bounds:
     """Beyond the rail only the model speaks, and nothing checks it."""
     estimate, believed = bounds.estimate, bounds.objection != Status.OUTLIER
-    if reading.kind is Kind.AT_LEAST:
+    if reading.kind is Censoring.AT_LEAST:
         return Bounds(
             max(estimate, reading.y) if believed else estimate,
             min(bounds.lower, reading.y),

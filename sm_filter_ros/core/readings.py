@@ -15,21 +15,21 @@ _LARGEST = 1e100
 _MOST_REPEATS = 10**9
 
 
-class Kind(Enum):
-    """Of the first sensor's reading."""
+class Censoring(Enum):
+    """What keeps the first sensor's reading from being a plain measurement."""
 
-    MEASURED = 0
+    NONE = 0
     MISSING = 1
     OUT_OF_RANGE = 2  # a statement, such as "too close"
     AT_LEAST = 3  # the sensor clips
     AT_MOST = 4
 
 
-class Reading(NamedTuple):
+class Readout(NamedTuple):
     """`y` is unwrapped and less the level. It is NaN if missing or out of range, and the rail if clipped."""
 
     y: float
-    kind: Kind
+    kind: Censoring
 
 
 class Readings:
@@ -46,7 +46,7 @@ class Readings:
         self._anchor = 0.0  # where the output was last, which tells the turn of a value that wraps
         self._lowest = channel.sensor.lowest  # where its turn begins, which may only show in use
 
-    def take(self, u: Array, raw: float) -> tuple[Array, Reading]:
+    def take(self, u: Array, raw: float) -> tuple[Array, Readout]:
         """The commands, each in the turn nearest to the output if it is a set point, and the reading."""
         reading = self._read(raw)
         if math.isnan(self._y) and not math.isnan(reading.y):
@@ -83,25 +83,29 @@ class Readings:
             self._lowest = -turn / 2 if raw < 0 else 0.0
         return channel.level - turn * math.floor((self._anchor + channel.level - self._lowest) / turn)
 
-    def _read(self, raw: float) -> Reading:
+    def _read(self, raw: float) -> Readout:
         sensor, level = self._channel.sensor, self._channel.level
         if math.isnan(raw):
-            return Reading(math.nan, Kind.MISSING)
+            return Readout(math.nan, Censoring.MISSING)
         if sensor.span.excludes(raw):
-            return Reading(math.nan, Kind.OUT_OF_RANGE)
+            return Readout(math.nan, Censoring.OUT_OF_RANGE)
         if sensor.span.clips(raw):
             return self._clipped(raw)
         y = min(max(raw - level, -_LARGEST), _LARGEST)
         turns = np.rint((y - self._anchor) / sensor.turn) if sensor.turn else 0.0
-        return Reading(y - turns * sensor.turn, Kind.MEASURED)
+        return Readout(y - turns * sensor.turn, Censoring.NONE)
 
-    def _clipped(self, raw: float) -> Reading:
+    def _clipped(self, raw: float) -> Readout:
         """Some gyros flip their sign at the rail, so of two rails it is the one nearer to the output."""
         (_, _, floor, ceiling), level = self._channel.sensor.span.limits, self._channel.level
         is_high = raw >= ceiling
         if math.isfinite(ceiling - floor) and not math.isnan(self._y):
             is_high = self._anchor + level > (floor + ceiling) / 2
-        return Reading(ceiling - level, Kind.AT_LEAST) if is_high else Reading(floor - level, Kind.AT_MOST)
+        return (
+            Readout(ceiling - level, Censoring.AT_LEAST)
+            if is_high
+            else Readout(floor - level, Censoring.AT_MOST)
+        )
 
     def _unwrapped(self, u: Array) -> Array:
         channel = self._channel

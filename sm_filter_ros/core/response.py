@@ -27,7 +27,7 @@ def follows(gain: float) -> bool:
     return rules.LEAST_GAIN <= gain <= rules.MOST_GAIN
 
 
-class Response:
+class GainTest:
     """Model and sensor pass two high-pass filters, which take off any offset and drift.
 
     The sums forget as the commands excite the plant, so that a quiet spell erases little.

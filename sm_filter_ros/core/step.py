@@ -14,7 +14,7 @@ from sm_filter_ros.core.fixed import Doubt, Fixed
 from sm_filter_ros.core.fusion import Fusion
 from sm_filter_ros.core.hindsight import SelfCheck
 from sm_filter_ros.core.history import History
-from sm_filter_ros.core.readings import Kind, Reading, Readings
+from sm_filter_ros.core.readings import Censoring, Readout, Readings
 from sm_filter_ros.core.sets import Sets
 from sm_filter_ros.core.shaping import Shaper
 from sm_filter_ros.core.status import Bounds, Status
@@ -103,7 +103,7 @@ class Stepper:
         figures |= {"estimate": bounds.estimate, "lower": bounds.lower, "upper": bounds.upper}
         figures |= {name: figures[name] + shift for name in _LEVELS}
         status = bounds.objection
-        if reading.kind is Kind.OUT_OF_RANGE:
+        if reading.kind is Censoring.OUT_OF_RANGE:
             figures |= {"estimate": raw, "lower": -math.inf, "upper": math.inf, "variance": math.inf}
             status = Status.OUT_OF_RANGE
         self._tally(status, reading)
@@ -141,10 +141,10 @@ class Stepper:
         if past.shaper and past.shaped < past.shaper.shaping.settling:  # they may have started elsewhere
             past.history.known *= 0
 
-    def _measure(self, reading: Reading, others: Array, elapsed: float, jitter: float) -> Taken:
+    def _measure(self, reading: Readout, others: Array, elapsed: float, jitter: float) -> Taken:
         """Take the measurements in. The first sensor leads unless it is silent or stuck."""
         past, bank, readings = self.past, self.past.bank, self.past.readings
-        is_clipped = reading.kind in (Kind.AT_LEAST, Kind.AT_MOST)
+        is_clipped = reading.kind in (Censoring.AT_LEAST, Censoring.AT_MOST)
         still = readings.repeats > bank.design.longest_run and not is_clipped
         compared = math.nan if is_clipped else reading.y
         further = past.fusion.readings(compared, others, elapsed, still=still) if len(others) else []
@@ -176,14 +176,14 @@ class Stepper:
         parked = stopped or (readings.resting >= rules.CONFIRMED and not self.channel.sensor.quantum)
         return Taken(y, variance, outlier, still=still and first, parked=parked and first)
 
-    def _tells_where(self, reading: Reading) -> bool:
+    def _tells_where(self, reading: Readout) -> bool:
         """A clipped reading does so only if the bank has the output short of the rail."""
         bank = self.past.bank
-        if reading.kind is Kind.AT_LEAST:
+        if reading.kind is Censoring.AT_LEAST:
             return not bank.taken or bank.estimate < reading.y
-        if reading.kind is Kind.AT_MOST:
+        if reading.kind is Censoring.AT_MOST:
             return not bank.taken or bank.estimate > reading.y
-        return reading.kind is Kind.MEASURED
+        return reading.kind is Censoring.NONE
 
     def _is_code(self, y: float) -> bool:
         """Whether it is a driver's code for "no reading", which must not confirm a jump."""
@@ -227,14 +227,14 @@ class Stepper:
             past.fixed.skip()
         return bounds.widened(past.fusion.cover(bounds.lower, bounds.upper))
 
-    def _choose_status(self, bounds: Bounds, reading: Reading, options: Options) -> Bounds:
+    def _choose_status(self, bounds: Bounds, reading: Readout, options: Options) -> Bounds:
         """The result, whose objection is now the gravest reason not to rely on it."""
         past = self.past
         if not past.bank.taken or past.silence > self._coasting or not bounds.upper - bounds.lower < math.inf:
             return Bounds(objection=Status.NO_BOUNDS)
         if options.centre and bounds.objection != Status.OUTLIER:
             bounds = bounds._replace(estimate=(bounds.lower + bounds.upper) / 2)
-        if reading.kind in (Kind.AT_LEAST, Kind.AT_MOST):
+        if reading.kind in (Censoring.AT_LEAST, Censoring.AT_MOST):
             bounds = clipped(bounds, reading)
         return bounds._replace(objection=Status.MISMATCH) if past.watchdog.broken else bounds
 
@@ -276,7 +276,7 @@ class Stepper:
             "bank": bank.estimate if bank.taken else math.nan,
         }
 
-    def _tally(self, status: Status, reading: Reading) -> None:
+    def _tally(self, status: Status, reading: Readout) -> None:
         past = self.past
         self._counts["missing"] += math.isnan(reading.y)
         self._counts["mismatches"] += status == Status.MISMATCH and not past.mismatch

@@ -1,7 +1,7 @@
 """Whether the sensor follows the commands, as in kernel/watchdog.c: docs/method.md, "A sensor's health".
 
 The bank believes any sensor. So the sensor is also compared with the log's model in two ways: quickly with
-its `Shadow`, and over whole steps by its `Response`. Each state has one method, which holds its transitions.
+its `Shadow`, and over whole steps by its `GainTest`. Each state has one method, which holds its transitions.
 """
 
 import math
@@ -13,11 +13,11 @@ from sm_filter_ros.core import rules
 from sm_filter_ros.core.bank import Bank
 from sm_filter_ros.core.health import Health, Reason
 from sm_filter_ros.core.history import History
-from sm_filter_ros.core.response import Finding, Response, follows
+from sm_filter_ros.core.response import Finding, GainTest, follows
 from sm_filter_ros.core.shadow import Moves, Shadow
 
 
-class Sample(NamedTuple):
+class Evidence(NamedTuple):
     """A measurement beside the model. Levels are less the channel's."""
 
     y: float
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
     far: float  # a distance that no change of the plant explains
 
 
-def _suspicion(sample: Sample, finding: Finding) -> Reason | None:
+def _suspicion(sample: Evidence, finding: Finding) -> Reason | None:
     is_astray = not rules.LOW_GAIN <= sample.scale <= rules.HIGH_GAIN
     if is_astray and sample.distance > rules.SUSPECT_DISTANCE * sample.usual:
         return Reason.WRONG_SCALE
@@ -45,7 +45,7 @@ class Watchdog:
 
     def __init__(self, bank: Bank) -> None:
         self._bank = bank
-        self.shadow, self.response = Shadow(bank), Response(bank)
+        self.shadow, self.response = Shadow(bank), GainTest(bank)
         self.health = Health.WAITING if bank.design.watched else Health.UNWATCHED
         self.reason = Reason.STARTED
         self._misfit = max(bank.tracker.innovation - bank.design.noise, 0) / rules.SHADOW_RATE  # distance²
@@ -101,7 +101,7 @@ class Watchdog:
         margin = rules.SUSPECT_DISTANCE * math.sqrt(bank.noise()) + abs(shadow + lost - bank.estimate) / 4
         return min(lower, shadow + min(lost, 0) - margin), max(upper, shadow + max(lost, 0) + margin)
 
-    def _while_trusted_or_suspect(self, sample: Sample) -> None:
+    def _while_trusted_or_suspect(self, sample: Evidence) -> None:
         was_astray = self.health is Health.SUSPECT and self.reason is Reason.WRONG_SCALE
         if self._is_back_at_zero(sample) and not was_astray:
             self._restart(sample)
@@ -118,7 +118,7 @@ class Watchdog:
             self._learn(sample)
         self._draw_shadow(sample)
 
-    def _while_restarting(self, sample: Sample) -> None:
+    def _while_restarting(self, sample: Evidence) -> None:
         estimate, landing = self._bank.estimate, self._landing
         if min(abs(estimate - landing), abs(sample.y - landing)) > rules.FAR * sample.usual:
             came_back = abs(estimate - self.shadow.value - self._lost) < sample.distance
@@ -133,7 +133,7 @@ class Watchdog:
         else:
             self._draw_shadow(sample)
 
-    def _while_broken(self, sample: Sample) -> None:
+    def _while_broken(self, sample: Evidence) -> None:
         """Only its answer to the next command can clear it at once. A jump says nothing of its gain."""
         surprise = sample.moves.sensor - sample.moves.model
         self._jitter += rules.JITTER_RATE * (surprise**2 / 2 - self._jitter)
@@ -150,7 +150,7 @@ class Watchdog:
         elif self._agreed >= (rules.LONG_PROBATION if self._has_jumped else rules.SHORT_PROBATION):
             self._clear(sample, Reason.AGREES_AGAIN)
 
-    def _sample(self, y: float, still: bool, stopped: bool, moves: Moves) -> Sample:
+    def _sample(self, y: float, still: bool, stopped: bool, moves: Moves) -> Evidence:
         bank, shadow = self._bank, self.shadow.value
         turn, level = bank.channel.sensor.turn, bank.channel.level
         zero = (turn * np.rint((shadow + level) / turn) if turn else 0.0) - level
@@ -159,15 +159,15 @@ class Watchdog:
         scale = (bank.estimate - zero) / (shadow - zero + 1e-300)
         usual = math.sqrt(bank.noise() + rules.MISFIT_WEIGHT * self._misfit)
         far = max(bank.design.jump, rules.FAR * usual, rules.FAR * math.sqrt(self.response.residual))
-        return Sample(y, still, stopped, moves, zero, scale, abs(bank.estimate - shadow), usual, far)
+        return Evidence(y, still, stopped, moves, zero, scale, abs(bank.estimate - shadow), usual, far)
 
-    def _is_back_at_zero(self, sample: Sample) -> bool:
+    def _is_back_at_zero(self, sample: Evidence) -> bool:
         at_zero = abs(sample.y - sample.zero) < rules.FAR * sample.usual + rules.CONFIRMED * abs(
             sample.moves.model
         )
         return self._bank.design.integrates and at_zero and sample.distance > 2 * rules.FAR * sample.usual
 
-    def _fault(self, sample: Sample, finding: Finding) -> Reason | None:
+    def _fault(self, sample: Evidence, finding: Finding) -> Reason | None:
         """Why the sensor is broken, if it is. A robot that is told to stand, and stands, is never so."""
         if sample.stopped:
             return None
@@ -176,7 +176,7 @@ class Watchdog:
             return Reason.REPEATS_ITSELF if sample.still else Reason.WRONG_SCALE
         return Reason.WRONG_GAIN if finding is Finding.WRONG else None
 
-    def _agrees(self, sample: Sample) -> bool:
+    def _agrees(self, sample: Evidence) -> bool:
         """Whether it has come to show what the model does, and that is plainly more than nothing.
 
         For an output that integrates, that is a slope.
@@ -192,20 +192,20 @@ class Watchdog:
             is_alive and abs(modelled) > least and rules.LOW_GAIN <= shown / modelled <= rules.HIGH_GAIN
         )
 
-    def _learn(self, sample: Sample) -> None:
+    def _learn(self, sample: Evidence) -> None:
         self.response.learn(sample.moves, self.shadow)
         self.shadow.delay = self._bank.delay
         if self._bank.moving:  # at rest any model is right
             square = min(sample.distance, rules.FAR * sample.usual) ** 2
             self._misfit += rules.NOISE_RATE * (square - self._misfit)
 
-    def _draw_shadow(self, sample: Sample) -> None:
+    def _draw_shadow(self, sample: Evidence) -> None:
         """Towards the estimate. A value that is merely repeated proves nothing."""
         if not sample.still or sample.stopped or self._bank.design.half_quantum:
             rate = rules.SHADOW_RATE if self.health is Health.TRUSTED else rules.SHADOW_PATIENCE
             self.shadow.value += rate * (self._bank.estimate - self.shadow.value)
 
-    def _restart(self, sample: Sample) -> None:
+    def _restart(self, sample: Evidence) -> None:
         self._enter(Health.RESTARTING, Reason.BACK_AT_ZERO)
         self._lost, self._landing, self._may_be_unplugged = (
             self.shadow.value - sample.y,
@@ -226,7 +226,7 @@ class Watchdog:
         self._slopes, self._jitter = np.zeros(2), 0.0
         self.response.forget()
 
-    def _clear(self, sample: Sample, reason: Reason) -> None:
+    def _clear(self, sample: Evidence, reason: Reason) -> None:
         """What the bank has learnt from the broken sensor is wrong, but for a noise that is still there."""
         bank = self._bank
         self._enter(Health.TRUSTED, reason)

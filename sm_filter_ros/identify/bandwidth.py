@@ -4,7 +4,7 @@ The *rest* is the output less what the commands explain. Its spectrum falls stee
 then meets a floor with bumps on it, which is noise. Frequencies are in cycles a sample.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, signal
@@ -14,13 +14,17 @@ from sm_filter_ros.identify.spectra import NYQUIST, Spectrum
 
 _FASTEST_MOTION = 0.05  # the main motion is sampled at least twenty times a cycle, so a peak beyond is a hum
 _EXPLAINED = 0.5  # where the rest is less than this share of the output, it may be the model's misfit
-_EXPLAINED_IN_A_LOOP = 0.3  # the same under feedback, which adds the noise to the commands' part
 _STEEP = 1.5  # motion falls faster than the frequency to this power, as a random walk does, and noise slower
 _VALLEY = 4.0  # a spectrum that has risen by this factor has left a valley, and not by chance
 _LEVEL = 1.25  # densities within this factor are the same, for all that a log can tell
 _ABOVE_THE_FLOOR = 2.0  # at this many times the floor, motion and noise are equally strong
 _HEADROOM = 2.0  # on the frequency at which they are: losing motion costs more than keeping some noise
-_WHITE, _COLOURED = 1.5, 2.5  # the noise's highest density over its median: by chance, and for certain
+_WHITE, _COLOURED = 1.3, 2.2  # the noise's density over its median, where that matters not, and fully
+_CHANCE = 2.0  # standard deviations of a density
+_NO_FLOOR = 0.25  # a bandwidth beyond this leaves no stretch that could show a floor
+_SIDE_ISSUE = 0.1  # of the output's variance
+_QUICK = 1 / 32
+_WITH_ITS_SLOW_PART = 3.5  # a noise that is smoothed over ten samples has so many times its quick part
 _DEEPEST = 30.0  # whitening lifts no frequency's power by more than this over the floor's
 _WHITENER_ORDER = 16
 _NEARBY = 1.5  # frequencies within this factor of each other
@@ -35,6 +39,7 @@ class Band:
     floor: float  # the noise's density within the band
     noise: Spectrum
     colouredness: float  # from 0 where the noise may be white, to 1 where it plainly is not
+    doubt: float = 0.0  # the variance of what lies within the band, but might as well be smoothed noise
 
     @property
     def white(self) -> bool:
@@ -53,17 +58,17 @@ class Band:
 
     def gain(self, frequencies: Array, least_bandwidth: float = 0.0) -> Array:
         """What hindsight lets through: the band, and less of whatever bump of the noise lies near it."""
-        bump = np.maximum(self.noise.at(frequencies) / (_WHITE * self.floor), 1) ** self.colouredness
+        bump = np.maximum(self.noise.at(frequencies) / (_LEVEL**2 * self.floor), 1) ** self.colouredness
         return np.asarray(1 / (1 + (frequencies / max(self.bandwidth, least_bandwidth)) ** 4) / bump)
 
     def whitener(self) -> Array:
         """The taps of a filter that passes the band, and leaves the noise white at the floor's density."""
         lifted = np.maximum(self.noise.densities, self.floor / _DEEPEST)
-        return Spectrum(self.noise.frequencies, lifted).whitener(_WHITENER_ORDER)
+        return replace(self.noise, densities=lifted).whitener(_WHITENER_ORDER)
 
 
 @dataclass(frozen=True)
-class Motion:
+class Steps:
     """The steps of an output from sample to sample, and those of its rest."""
 
     output: Array
@@ -82,31 +87,54 @@ class Motion:
         return bool(busy.mean() > _BUSIER * quiet.mean())
 
 
-def find_band(motion: Motion, given: float | None = None) -> Band:
+def find_band(motion: Steps, given: float | None = None) -> Band:
     """`given` overrules the bandwidth."""
     rest = Spectrum.of_differences(motion.rest)
     if given is not None:
         return _band(
             rest, min(int(np.searchsorted(rest.frequencies, given)), len(rest.frequencies) - 1), given
         )
-    knee = _knee(rest, _start(motion, rest))
-    return _band(rest, knee, _HEADROOM * float(rest.frequencies[_last_above_the_floor(rest, knee)]))
+    total = Spectrum.of_differences(motion.output).at(rest.frequencies)
+    main_motion = int(np.argmax(total * rest.frequencies * (rest.frequencies <= _FASTEST_MOTION)))
+    knee = _knee(rest, _start(motion, rest, total, main_motion))
+    if _bandwidth(rest, knee) > _NO_FLOOR:
+        # Every sensor has noise. If that makes no floor it has been smoothed, and levels off further down.
+        shelf = _knee(rest, main_motion)
+        if _bandwidth(rest, shelf) < _FASTEST_MOTION and not motion.comes_with_the_commands(
+            _top(rest, shelf)
+        ):
+            knee = shelf
+    band = _band(rest, knee, _bandwidth(rest, knee))
+    return replace(band, doubt=_doubt(motion, rest, total, band))
+
+
+def _doubt(motion: Steps, rest: Spectrum, total: Array, band: Band) -> float:
+    """Beside a motion that the commands explain, a quick and steady rest is a disturbance or the sensor's."""
+    is_explained = rest.power(rest.frequencies[0]) < _SIDE_ISSUE * replace(rest, densities=total).power(
+        rest.frequencies[0]
+    )
+    excess = rest.power(_QUICK) - _LEVEL**2 * band.variance
+    if not is_explained or excess <= 0 or motion.comes_with_the_commands(_QUICK * _NEARBY):
+        return 0.0
+    return _WITH_ITS_SLOW_PART * excess
+
+
+def _top(rest: Spectrum, start: int) -> float:
+    """The frequency from a place on around which an octave has the most power."""
+    return float(rest.frequencies[start + np.argmax(rest.per_octave[start:])])
 
 
 def _band(rest: Spectrum, knee: int, bandwidth: float) -> Band:
     frequencies, floor = rest.frequencies, float(rest.densities[knee])
-    noise = Spectrum(frequencies, np.where(frequencies < frequencies[knee], floor, rest.densities))
-    colouredness = _colouredness(noise, frequencies[knee])
+    noise = replace(rest, densities=np.where(frequencies < frequencies[knee], floor, rest.densities))
+    colouredness = _colouredness(noise, knee)
     return Band(bandwidth=min(bandwidth, NYQUIST), floor=floor, noise=noise, colouredness=colouredness)
 
 
-def _start(motion: Motion, rest: Spectrum) -> int:
+def _start(motion: Steps, rest: Spectrum, total: Array, main_motion: int) -> int:
     """The place in the rest's spectrum from which on it may be noise."""
     frequencies = rest.frequencies
-    total = Spectrum.of_differences(motion.output).at(frequencies)
-    main_motion = int(np.argmax(total * frequencies * (frequencies <= _FASTEST_MOTION)))
-    share = _EXPLAINED_IN_A_LOOP if motion.echoed else _EXPLAINED
-    unexplained = np.flatnonzero(rest.densities[main_motion:] >= share * total[main_motion:])
+    unexplained = np.flatnonzero(rest.densities[main_motion:] >= _EXPLAINED * total[main_motion:])
     if not len(unexplained):
         return len(frequencies) - 1
     crossing = main_motion + int(unexplained[0])
@@ -131,14 +159,16 @@ def _valley(values: Array, rise: float) -> int:
     return int(np.argmin(values[: np.argmax(risen)]))
 
 
-def _last_above_the_floor(rest: Spectrum, knee: int) -> int:
+def _bandwidth(rest: Spectrum, knee: int) -> float:
     above = np.flatnonzero(rest.densities[:knee] > _ABOVE_THE_FLOOR * rest.densities[knee])
-    return int(above.max(initial=0))
+    return _HEADROOM * float(rest.frequencies[above.max(initial=0)])
 
 
-def _colouredness(noise: Spectrum, knee: float) -> float:
-    """Judged from a little beyond the knee, where the last of the motion is gone."""
-    densities = noise.at(np.linspace(min(_NEARBY * knee, NYQUIST), NYQUIST, 200))
-    median = float(np.median(densities))
-    unevenness = max(densities.max() / median, median / noise.at(knee))
-    return float(np.clip((unevenness - _WHITE) / (_COLOURED - _WHITE), 0, 1))
+def _colouredness(noise: Spectrum, knee: int) -> float:
+    """By its highest bump and its dip at the knee. Bumps count from where the last of the motion is gone."""
+    first = min(_NEARBY * noise.frequencies[knee], NYQUIST)
+    median = float(np.median(noise.at(np.linspace(first, NYQUIST, 200))))
+    by_chance = np.exp(_CHANCE * noise.scatter)
+    bump = (noise.densities / by_chance)[noise.frequencies >= first].max() / median
+    dip = median / (noise.densities * by_chance)[knee]
+    return float(np.clip((max(bump, dip) - _WHITE) / (_COLOURED - _WHITE), 0, 1))

@@ -12,7 +12,7 @@ from sm_filter_ros.identify.dynamics.record import regress
 _LAGS = 12
 _MOST_ROWS = 20_000
 _ROWS_PER_WEIGHT = 10
-_ECHOED = 0.04  # the share of an input's news that the sensor foretells
+_ECHOED = 0.05  # the share of an input's news that the sensor foretells
 
 
 def echoing_inputs(u: Array, y: Array) -> tuple[int, ...]:

@@ -185,7 +185,7 @@ def _noise_bounds(given: ArrayLike | None, count: int) -> list[float | None]:
 def _valid_ranges(given: Any, count: int) -> list[Range | None]:
     if given is None:
         return [None] * count
-    advice = f"valid_range must be (LOW, HIGH) with LOW below HIGH, once or for each of the {count} sensor(s)"
+    advice = f"valid_range must be (LOW, HIGH) with LOW < HIGH, once or for each of the {count} sensor(s)"
     try:
         each = [given] * count if all(isinstance(limit, Real) for limit in given) else list(given)
         ranges = [None if pair is None else tuple(map(float, pair)) for pair in each]

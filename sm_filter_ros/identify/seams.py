@@ -47,7 +47,8 @@ class Seamless:
             u[rows - 1] = np.nan
             times = ", ".join(f"{row * period:.4g}" for row in rows[:5]) + ", …" * (len(rows) > 5)
             notes.append(
-                f"reset to zero or another level {len(rows)} time(s), each of which starts a new segment: at {times} s"
+                f"reset to zero or another level {len(rows)} time(s), each of which starts a new "
+                f"segment: at {times} s"
             )
         unsigned = bool(turn) and (raw > 0.55 * turn).sum() > (raw < -0.05 * turn).sum()
         return Seamless(
@@ -143,7 +144,8 @@ def _jumps(u: Array, y: Array) -> Indices:
     command_moves = np.nan_to_num(np.abs(np.diff(u, axis=0)))
     large_steps = int((command_moves > command_moves.max(axis=0) / 4).any(axis=1).sum())
     answers_commands = 0 < large_steps <= 3 * len(jumps)
-    return jumps[:0] if answers_commands or len(jumps) > max(len(rows) / _RARE, 1) else jumps
+    is_rare = len(jumps) <= max(len(rows) / _RARE, 1)
+    return np.asarray(jumps if is_rare and not answers_commands else jumps[:0])
 
 
 def _without_jumps(values: Array, jumps: Indices) -> Array:

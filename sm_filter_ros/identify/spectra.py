@@ -22,6 +22,7 @@ class Spectrum:
 
     frequencies: Array
     densities: Array
+    scatter: Array  # the standard deviation of each one's logarithm
 
     @staticmethod
     def of_differences(differences: Array) -> "Spectrum":
@@ -35,7 +36,8 @@ class Spectrum:
         distances = np.abs(bins - frequencies[:, None]) / widths[:, None]
         # Cut off, or the window's far tail would carry the strong slow part up to the fast frequencies.
         windows = np.exp(-(distances**2) / 2) * (distances < 2.5)
-        return Spectrum(frequencies, np.maximum(windows @ power / windows.sum(axis=1), 1e-300))
+        densities = np.maximum(windows @ power / windows.sum(axis=1), 1e-300)
+        return Spectrum(frequencies, densities, 1 / np.sqrt(2 * np.sqrt(np.pi) * widths * len(differences)))
 
     def at(self, frequencies: ArrayLike) -> Array:
         """Between its own frequencies by a power law, and level beyond them."""

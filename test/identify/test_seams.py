@@ -70,14 +70,14 @@ def test_a_set_point_wraps_with_its_output(judged):
 def test_a_quick_plant_that_spans_a_turn_neither_wraps_nor_is_reset(size):
     rng = np.random.default_rng(0)
     u = np.repeat(rng.integers(-1, 2, 30), 100) * size
-    log = Seamless.of(u[:, None], u + rng.normal(0, size / 100, len(u)), u * np.nan, None, 0.02, resets=True)
+    log = Seamless.of(u[:, None], u + rng.normal(0, size / 100, len(u)), u * np.nan, None, 0.02, jumps=True)
     assert (log.turn, log.notes) == (0, ())
 
 
 def test_a_spike_costs_no_turn():
     _, y, z = turning(0, 360, 0)
     y[[500, 900]] = (y[[500, 900]] + [180, 179]) % 360
-    log = Seamless.of(np.zeros((len(y), 1)), y, y * np.nan, 360, 0.02, resets=False)
+    log = Seamless.of(np.zeros((len(y), 1)), y, y * np.nan, 360, 0.02, jumps=False)
     assert np.ptp(np.delete(log.y - z, [500, 900])) < 15
 
 
@@ -118,7 +118,7 @@ def test_a_set_point_is_in_its_outputs_turn_after_a_gap(missing):
     u[gap], y[gap] = (
         np.nan if missing != kept else x[gap] for kept, x in (("measurements", u), ("commands", y))
     )
-    log = Seamless.of(u[:, None], y, y * np.nan, None, 0.02, resets=True)
+    log = Seamless.of(u[:, None], y, y * np.nan, None, 0.02, jumps=True)
     assert log.input_turns == (2 * np.pi,)
     known = np.isfinite(u + y)
     np.testing.assert_allclose((log.y - log.u[:, 0])[known], (z - target)[known], atol=1e-9)

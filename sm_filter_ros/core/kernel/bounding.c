@@ -51,7 +51,7 @@ Bounds bounds_cut_with_sensor(const Channel *channel, Bounds bounds, const Taken
     return (Bounds){least(most(taken->parked ? y : estimate, lower), upper), lower, upper, status};
 }
 
-Bounds bounds_clipped(Bounds bounds, Reading reading)
+Bounds bounds_clipped(Bounds bounds, Readout reading)
 {
     double estimate = bounds.estimate;
     bool believed = bounds.objection != OUTLIER;

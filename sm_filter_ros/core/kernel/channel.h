@@ -106,7 +106,7 @@ typedef struct {
 typedef struct {
     double y;
     enum { MEASURED, ABSENT, BEYOND_RANGE, AT_LEAST, AT_MOST } kind;
-} Reading;
+} Readout;
 
 typedef struct {
     bool steady, blackout;
@@ -142,7 +142,7 @@ typedef struct {
 typedef struct {
     double gain, offset, residual;
     Pair once, twice, recent, lasting;
-} Response;
+} GainTest;
 
 /* As in core/health.py. */
 typedef enum { UNWATCHED, WAITING, TRUSTED, SUSPECT, RESTARTING, BROKEN } Health;
@@ -224,7 +224,7 @@ typedef struct {
     Bank bank;
     Readings readings;
     Shadow shadow;
-    Response response;
+    GainTest response;
     Watchdog watchdog;
     Fusion fusion;
     SelfCheck self_check;
@@ -284,13 +284,13 @@ Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, dou
 
 void readings_reset(Channel *channel);
 /* Leaves the commands in `channel->raw`. */
-Reading readings_take(Channel *channel, const double *u, double raw);
+Readout readings_take(Channel *channel, const double *u, double raw);
 bool readings_stopped(const Channel *channel, double y);
 double readings_shift(Channel *channel, const Bounds *bounds, double y, double raw, double coasted);
 
 Bounds bounds_cut_with_sensor(const Channel *channel, Bounds bounds, const Taken *taken, double jitter,
                               double correction);
-Bounds bounds_clipped(Bounds bounds, Reading reading);
+Bounds bounds_clipped(Bounds bounds, Readout reading);
 
 void history_reset(Channel *channel);
 void history_forget(Channel *channel);
@@ -329,8 +329,8 @@ Moves shadow_meet(Channel *channel, double y);
 
 bool gain_follows(double gain);
 void response_reset(Channel *channel);
-void response_forget(Response *response);
-void response_settle(Response *response);
+void response_forget(GainTest *response);
+void response_settle(GainTest *response);
 Finding response_test(Channel *channel, Moves moves, bool fading);
 void response_learn(Channel *channel, Moves moves);
 

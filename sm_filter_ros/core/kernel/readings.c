@@ -10,25 +10,25 @@ void readings_reset(Channel *channel)
     for (int j = 0; j < channel->commands; j++) channel->latest[j] = NAN;
 }
 
-static Reading clipped_reading(const Channel *channel, double raw)
+static Readout clipped_reading(const Channel *channel, double raw)
 {
     const Span *span = &channel->sensor.span;
     bool is_high = raw >= span->ceiling;
     if (isfinite(span->ceiling - span->floor) && !isnan(channel->readings.y))
         is_high = channel->readings.anchor + channel->level > (span->floor + span->ceiling) / 2;
-    if (is_high) return (Reading){span->ceiling - channel->level, AT_LEAST};
-    return (Reading){span->floor - channel->level, AT_MOST};
+    if (is_high) return (Readout){span->ceiling - channel->level, AT_LEAST};
+    return (Readout){span->floor - channel->level, AT_MOST};
 }
 
-static Reading read_sensor(const Channel *channel, double raw)
+static Readout read_sensor(const Channel *channel, double raw)
 {
     const Sensor *sensor = &channel->sensor;
-    if (isnan(raw)) return (Reading){NAN, ABSENT};
-    if (span_excludes(&sensor->span, raw)) return (Reading){NAN, BEYOND_RANGE};
+    if (isnan(raw)) return (Readout){NAN, ABSENT};
+    if (span_excludes(&sensor->span, raw)) return (Readout){NAN, BEYOND_RANGE};
     if (span_clips(&sensor->span, raw)) return clipped_reading(channel, raw);
     double y = least(most(raw - channel->level, -LARGEST), LARGEST);
     if (sensor->turn > 0) y -= sensor->turn * rint((y - channel->readings.anchor) / sensor->turn);
-    return (Reading){y, MEASURED};
+    return (Readout){y, MEASURED};
 }
 
 static double unwrapped(const Channel *channel, int j, double command)
@@ -39,10 +39,10 @@ static double unwrapped(const Channel *channel, int j, double command)
     return command - turn * rint((command - output) / turn);
 }
 
-Reading readings_take(Channel *channel, const double *u, double raw)
+Readout readings_take(Channel *channel, const double *u, double raw)
 {
     Readings *readings = &channel->readings;
-    Reading reading = read_sensor(channel, raw);
+    Readout reading = read_sensor(channel, raw);
     if (isnan(readings->y) && !isnan(reading.y)) readings->anchor = reading.y;
     readings->steady = true;
     readings->blackout = channel->commands > 0;

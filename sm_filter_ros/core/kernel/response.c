@@ -10,18 +10,18 @@ void response_reset(Channel *channel)
 {
     const Design *design = &channel->design;
     double disturbance = most(channel->tracker.innovation - design->noise, 0);
-    channel->response = (Response){.gain = 1, .residual = design->noise + disturbance / (1 - design->leak) / 4};
+    channel->response = (GainTest){.gain = 1, .residual = design->noise + disturbance / (1 - design->leak) / 4};
 }
 
-void response_settle(Response *response) { response->once = response->twice = (Pair){0, 0}; }
+void response_settle(GainTest *response) { response->once = response->twice = (Pair){0, 0}; }
 
-void response_forget(Response *response)
+void response_forget(GainTest *response)
 {
     response->recent = (Pair){0, 0};
     response_settle(response);
 }
 
-static double recent_gain(const Response *response, double noise)
+static double recent_gain(const GainTest *response, double noise)
 {
     return (response->recent.sensor + noise) / (response->recent.model + noise);
 }
@@ -48,7 +48,7 @@ static Pair summed(Pair sums, double kept, Pair passed, double elapsed)
 
 Finding response_test(Channel *channel, Moves moves, bool fading)
 {
-    Response *response = &channel->response;
+    GainTest *response = &channel->response;
     const Design *design = &channel->design;
     double noise = bank_noise(channel), leak = leak_over(design, moves.elapsed);
     Pair once = {leak * response->once.model + moves.model, leak * response->once.sensor + moves.sensor};
@@ -71,7 +71,7 @@ Finding response_test(Channel *channel, Moves moves, bool fading)
 
 void response_learn(Channel *channel, Moves moves)
 {
-    Response *response = &channel->response;
+    GainTest *response = &channel->response;
     const Design *design = &channel->design;
     double noise = bank_noise(channel);
     double kept = 1 / (1 + forgetting(channel, moves, noise, true) / LASTING);

@@ -57,7 +57,7 @@ static void advance(Channel *channel, double elapsed, const Options *options)
     } while (elapsed > 0);
 }
 
-static bool tells_where(const Channel *channel, Reading reading)
+static bool tells_where(const Channel *channel, Readout reading)
 {
     const Bank *bank = &channel->bank;
     if (reading.kind == AT_LEAST) return !bank->now.taken || bank->now.estimate < reading.y;
@@ -74,7 +74,7 @@ static bool is_code(const Channel *channel, double y)
     return (never_repeats && same_outlier) || fabs(y) > HOPELESS * most(sqrt(design->noise), design->floor);
 }
 
-static Taken measure(Channel *channel, Reading reading, const double *others, double elapsed, double jitter)
+static Taken measure(Channel *channel, Readout reading, const double *others, double elapsed, double jitter)
 {
     const Readings *readings = &channel->readings;
     Measurement further[MOST_SENSORS];
@@ -145,7 +145,7 @@ static Bounds bound(Channel *channel, const Taken *taken, double jitter, double 
     return bounds;
 }
 
-static Bounds choose_status(const Channel *channel, Bounds bounds, Reading reading, const Options *options)
+static Bounds choose_status(const Channel *channel, Bounds bounds, Readout reading, const Options *options)
 {
     if (!channel->bank.now.taken || channel->now.silence > channel->coasting ||
         !(bounds.upper - bounds.lower < INFINITY))
@@ -184,7 +184,7 @@ static void describe(const Channel *channel, double estimate, double correction,
     figures[BANK_ESTIMATE] = channel->bank.now.taken ? channel->bank.now.estimate : NAN;
 }
 
-static void tally(Channel *channel, int status, Reading reading)
+static void tally(Channel *channel, int status, Readout reading)
 {
     channel->counts[SAMPLES]++;
     channel->counts[MISSING] += isnan(reading.y) != 0;
@@ -208,7 +208,7 @@ static void channel_step(Channel *channel, const double *u, const double *sensor
                          const Options *options, Budget *budget, Result *result)
 {
     double raw = sensors[0], *figures = result->figures;
-    Reading reading = readings_take(channel, u, raw);
+    Readout reading = readings_take(channel, u, raw);
     Bounds bounds;
     if (channel->paper) {
         bounds = paper_step(channel, reading.y, options, budget);

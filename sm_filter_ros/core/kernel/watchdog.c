@@ -9,7 +9,7 @@ typedef struct {
     bool still, stopped;
     Moves moves;
     double zero, scale, distance, usual, far;
-} Sample;
+} Evidence;
 
 void watchdog_reset(Channel *channel)
 {
@@ -39,7 +39,7 @@ static void join(Channel *channel)
     response_settle(&channel->response);
 }
 
-static Sample sample_of(const Channel *channel, double y, bool still, bool stopped, Moves moves)
+static Evidence sample_of(const Channel *channel, double y, bool still, bool stopped, Moves moves)
 {
     double shadow = channel->shadow.now.value, estimate = channel->bank.now.estimate, turn = channel->sensor.turn;
     double zero = (turn > 0 ? turn * rint((shadow + channel->level) / turn) : 0) - channel->level;
@@ -47,16 +47,16 @@ static Sample sample_of(const Channel *channel, double y, bool still, bool stopp
     double scale = (estimate - zero) / (shadow - zero + 1e-300);
     double usual = sqrt(bank_noise(channel) + MISFIT_WEIGHT * channel->watchdog.misfit);
     double far = most(channel->design.jump, FAR * most(usual, sqrt(channel->response.residual)));
-    return (Sample){y, still, stopped, moves, zero, scale, fabs(estimate - shadow), usual, far};
+    return (Evidence){y, still, stopped, moves, zero, scale, fabs(estimate - shadow), usual, far};
 }
 
-static bool is_back_at_zero(const Channel *channel, const Sample *sample)
+static bool is_back_at_zero(const Channel *channel, const Evidence *sample)
 {
     bool at_zero = fabs(sample->y - sample->zero) < FAR * sample->usual + CONFIRMED * fabs(sample->moves.model);
     return channel->design.integrates && at_zero && sample->distance > 2 * FAR * sample->usual;
 }
 
-static Reason suspicion(const Sample *sample, Finding finding)
+static Reason suspicion(const Evidence *sample, Finding finding)
 {
     bool is_astray = !(sample->scale >= LOW_GAIN && sample->scale <= HIGH_GAIN);
     if (is_astray && sample->distance > SUSPECT_DISTANCE * sample->usual) return WRONG_SCALE;
@@ -64,7 +64,7 @@ static Reason suspicion(const Sample *sample, Finding finding)
     return finding == GAIN_LIKELY_WRONG ? WRONG_GAIN : NO_REASON;
 }
 
-static Reason fault(const Channel *channel, const Sample *sample, Finding finding)
+static Reason fault(const Channel *channel, const Evidence *sample, Finding finding)
 {
     if (sample->stopped) return NO_REASON;
     bool is_far = sample->distance > sample->far + channel->shadow.now.swing;
@@ -72,7 +72,7 @@ static Reason fault(const Channel *channel, const Sample *sample, Finding findin
     return finding == GAIN_WRONG ? WRONG_GAIN : NO_REASON;
 }
 
-static bool agrees(Channel *channel, const Sample *sample)
+static bool agrees(Channel *channel, const Evidence *sample)
 {
     Watchdog *dog = &channel->watchdog;
     Pair shown = dog->slopes;
@@ -86,7 +86,7 @@ static bool agrees(Channel *channel, const Sample *sample)
     return shown.sensor / shown.model >= LOW_GAIN && shown.sensor / shown.model <= HIGH_GAIN;
 }
 
-static void learn(Channel *channel, const Sample *sample)
+static void learn(Channel *channel, const Evidence *sample)
 {
     response_learn(channel, sample->moves);
     channel->shadow.now.delay = bank_mean(channel, channel->tracker.n + DELAY);
@@ -94,14 +94,14 @@ static void learn(Channel *channel, const Sample *sample)
     if (channel->bank.now.moving) channel->watchdog.misfit += NOISE_RATE * (distance * distance - channel->watchdog.misfit);
 }
 
-static void draw_shadow(Channel *channel, const Sample *sample)
+static void draw_shadow(Channel *channel, const Evidence *sample)
 {
     if (sample->still && !sample->stopped && channel->design.half_quantum == 0) return;
     double rate = channel->watchdog.health == TRUSTED ? SHADOW_RATE : SHADOW_PATIENCE;
     channel->shadow.now.value += rate * (channel->bank.now.estimate - channel->shadow.now.value);
 }
 
-static void restart(Channel *channel, const Sample *sample)
+static void restart(Channel *channel, const Evidence *sample)
 {
     Watchdog *dog = &channel->watchdog;
     enter(channel, RESTARTING, BACK_AT_ZERO);
@@ -132,7 +132,7 @@ static void break_down(Channel *channel, Reason reason)
     begin_probation(channel);
 }
 
-static void clear(Channel *channel, const Sample *sample, Reason reason)
+static void clear(Channel *channel, const Evidence *sample, Reason reason)
 {
     enter(channel, TRUSTED, reason);
     double noise_scale = least(channel->bank.now.scale, channel->watchdog.jitter / channel->design.noise);
@@ -140,7 +140,7 @@ static void clear(Channel *channel, const Sample *sample, Reason reason)
     join(channel);
 }
 
-static void while_trusted_or_suspect(Channel *channel, const Sample *sample)
+static void while_trusted_or_suspect(Channel *channel, const Evidence *sample)
 {
     Watchdog *dog = &channel->watchdog;
     bool was_astray = dog->health == SUSPECT && dog->reason == WRONG_SCALE;
@@ -160,7 +160,7 @@ static void while_trusted_or_suspect(Channel *channel, const Sample *sample)
     draw_shadow(channel, sample);
 }
 
-static void while_restarting(Channel *channel, const Sample *sample)
+static void while_restarting(Channel *channel, const Evidence *sample)
 {
     Watchdog *dog = &channel->watchdog;
     double estimate = channel->bank.now.estimate, shadow = channel->shadow.now.value;
@@ -181,7 +181,7 @@ static void while_restarting(Channel *channel, const Sample *sample)
     }
 }
 
-static void while_broken(Channel *channel, const Sample *sample)
+static void while_broken(Channel *channel, const Evidence *sample)
 {
     Watchdog *dog = &channel->watchdog;
     double surprise = sample->moves.sensor - sample->moves.model;
@@ -210,7 +210,7 @@ void watchdog_update(Channel *channel, double y, bool still, bool stopped)
     }
     double leak = leak_over(&channel->design, moves.elapsed);
     dog->slopes = (Pair){leak * dog->slopes.model + moves.model, leak * dog->slopes.sensor + moves.sensor};
-    Sample sample = sample_of(channel, y, still, stopped, moves);
+    Evidence sample = sample_of(channel, y, still, stopped, moves);
     if (dog->health == WAITING) enter(channel, TRUSTED, MODEL_SETTLED);
     if (dog->health == BROKEN) while_broken(channel, &sample);
     else if (dog->health == RESTARTING) while_restarting(channel, &sample);

@@ -9,7 +9,7 @@ from sm_filter_ros.identify.calibration.noise import Noise, rms
 from sm_filter_ros.identify.calibration.predictors import directions, tracker_weights
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.identify.sets.feasible import FeasibleSet
-from sm_filter_ros.identify.sets.span import Span
+from sm_filter_ros.identify.sets.span import RowSpace
 from sm_filter_ros.identify.sets.windows import Window
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.model.parts import Horizon
@@ -28,7 +28,7 @@ class Candidate:
 
     window: Window
     basis: Array
-    span: Span
+    span: RowSpace
     centre: Array
     guards: Array
     coverage: float
@@ -51,7 +51,7 @@ class Candidate:
             return None
         projected = window.project(u, y, rows, np.column_stack([weights, basis, watched]))
         base, regressors, seen = np.split(projected, [1, 1 + basis.shape[1]], axis=1)
-        span, targets = Span.of(regressors), y[rows] - base[:, 0]
+        span, targets = RowSpace.of(regressors), y[rows] - base[:, 0]
         theta = span.least_squares(targets)
         departures = study.track.estimate[rows] - base[:, 0] - _held_out(span.white, targets)
         guards, coverage = _guards(seen)
@@ -101,7 +101,7 @@ def _guards(regressors: Array) -> tuple[Array, float]:
 
     Each uncorrelated direction counts by its own largest value, so that a rare one does not drown the rest.
     """
-    span = Span.of(regressors)
+    span = RowSpace.of(regressors)
     largest = np.abs(span.white).max(axis=0)
     lengths = np.linalg.norm(span.white / largest, axis=1)
     unit = float(np.quantile(lengths, _FAMILIAR))

@@ -14,7 +14,7 @@ from sm_filter_ros.arrays import Array, Indices, Mask
 from sm_filter_ros.core.hindsight import RESIDUAL, TAPS
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.identify.calibration.replay import Replay
-from sm_filter_ros.identify.calibration.series import Series
+from sm_filter_ros.identify.calibration.trace import Trace
 from sm_filter_ros.identify.calibration.smoothing import low_passed
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.model.parts import Channel
@@ -58,8 +58,8 @@ class Lesson:
     replay: Replay
     noise_share: Array  # the noise's variance at the output's level, over the tracker's
     loudness: Array  # that, times the change that the bank has seen in it
-    series: Series
-    series_response: Series
+    series: Trace
+    series_response: Trace
     bank: Probed
     hindsight: Target
     truth: Target | None  # less its mean distance from the sensor, which no filter should take off
@@ -78,9 +78,9 @@ class Lesson:
         if rows.sum() < _LEAST_SAMPLES:
             return None
 
-        series = Series.of(replay, y)
+        series = Trace.of(replay, y)
         nudged = (
-            Series.of(each, y + size * probe) for each, size in zip((more, less), _PROBE_SIZES, strict=True)
+            Trace.of(each, y + size * probe) for each, size in zip((more, less), _PROBE_SIZES, strict=True)
         )
         response = _slope(*(each.values for each in nudged)) * (more.taken & less.taken)
         return Lesson(
@@ -91,7 +91,7 @@ class Lesson:
             noise_share=noise_share,
             loudness=loudness,
             series=series,
-            series_response=Series(response),
+            series_response=Trace(response),
             bank=Probed(np.zeros(len(y)), _slope(more.bank, less.bank)),
             hindsight=Target(low_passed(series.values[RESIDUAL], gain), low_passed(probe, gain), rows),
             truth=_true_signal(truth, y, replay, rows),

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import optimize, special
 
 from sm_filter_ros.arrays import Array, Indices
+from sm_filter_ros.identify.calibration.leftovers import explained
 from sm_filter_ros.identify.calibration.replay import Replay, bare_channel
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.identify.calibration.tails import tail_bound
 from sm_filter_ros.identify.calibration.teaching import Taught
-from sm_filter_ros.identify.dynamics.record import regress
 from sm_filter_ros.identify.feedback import echoes
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.model.parts import Channel, Sensor
@@ -23,8 +23,7 @@ _EXCEEDANCES, _HIGHEST_RATE = 8, 0.01
 _BINS, _LEAST_IN_A_BIN = 8, 120
 _DEPENDENT = 3.0  # the ratio of the loudest bin's variance to the quietest's that chance does not give
 _QUIETEST = 1e-3
-_BLOCK = 32  # samples; errors that stay correlated for longer are taken for the plant's
-_MOST_ROWS, _MOST_COLUMNS = 20_000, 200
+_LONG_LOG = 10_000  # samples
 
 
 def rms(values: Array) -> float:
@@ -53,7 +52,7 @@ class Noise:
         log, track, given = study.log, study.track, settings.noise_bound
         gate = max(tail_bound((log.y - track.expected)[track.settled]), 1.05 * log.quantum)
         bare = bare_channel(study, settings, max(tail_bound((log.y - track.predicted)[track.settled]), gate))
-        bank = Replay.of(bare, log.u + log.input_levels, log.y + log.level)
+        bank, first_scale = _settled_pass(bare, study)
         rows = np.flatnonzero(
             track.settled & bank.taken if (track.settled & bank.taken).sum() > 20 else track.settled
         )
@@ -62,14 +61,14 @@ class Noise:
             (log.y - estimate)[rows],
             np.nan_to_num(log.y + log.level - bank.expected)[rows],
         )
-        scale = float(np.mean(bank.noise[rows] ** 2))
+        scale = first_scale * float(np.nanmean(bank.noise[rows] ** 2))
         variance = study.noise_spectrum.power() * scale
 
         rounding = log.quantum / 2 if study.tracker.innovation < log.quantum**2 / 4 else 0.0
         levels, shares = _profile(
             estimate[rows] + log.level, residuals * innovations, study.plant.integrating or rounding > 0
         )
-        colour = _commanded(study, rows, residuals)
+        colour = study.band.doubt + _commanded(study, rows, residuals)
         sensor = Sensor(quantum=log.quantum, colour=colour, levels=levels, variances=scale * shares)
         # The residuals have the noise's shape, but are smaller by what the estimate has taken of it.
         bound = tail_bound(residuals) * max(np.sqrt(variance) / (rms(residuals) + 1e-300), 1)
@@ -122,6 +121,16 @@ class Noise:
         return float(optimize.brentq(excess, 0, sizes.max() + 10 * spread, xtol=1e-3 * spread))
 
 
+def _settled_pass(bare: Channel, study: Study) -> tuple[Replay, float]:
+    """The bank's pass, and the noise's scale from which it began. A short log ends before that is learnt."""
+    u, y = study.log.u + study.log.input_levels, study.log.y + study.log.level
+    first = Replay.of(bare, u, y)
+    if len(y) > _LONG_LOG or not study.band.white or not first.taken.any():
+        return first, 1.0
+    scale = float(np.mean(first.noise[first.taken] ** 2))
+    return Replay.of(replace(bare, sensor=replace(bare.sensor, variances=np.array([scale]))), u, y), scale
+
+
 def _blame(own: Array, other: Array) -> float:
     """The share of the squared distance between two predictors that is the first one's fault, erring high.
 
@@ -169,27 +178,12 @@ def _profile(levels: Array, squares: Array, steady: bool) -> tuple[Array, Array]
 
 
 def _commanded(study: Study, rows: Indices, residuals: Array) -> float:
-    """The variance of what looks like noise but follows from recent commands, such as an echo.
-
-    Only what beats chance by four standard deviations counts.
-    """
-    log, every = study.log, len(rows) // _MOST_ROWS + 1
-    rows, residuals = rows[::every], residuals[::every]
-    inputs = [j for j in study.plant.active if not echoes(log.u[:, j], log.y)]
-    if not inputs:
-        return 0.0
-    lags = min(len(rows) // (25 * len(inputs)), _MOST_COLUMNS // len(inputs), 80)
-    columns = [np.ones(len(rows))]
-    for j in inputs:
-        command, first = (
-            np.nan_to_num(log.u[:, j] / log.u_scales[j]),
-            1 + max(study.plant.delays[j] - lags // 8, 0),
-        )
-        columns += [command[np.maximum(rows - lag, 0)] for lag in range(first, first + lags)]
-    rest = regress(np.array(columns), residuals)[1]
-    chance = rest @ rest / max(len(rows) - len(columns), 1)
-    explained = residuals @ residuals - rest @ rest - len(columns) * chance
-    return float(explained / len(rows)) if explained > 4 * np.sqrt(2 * len(columns)) * chance else 0.0
+    """The variance of what looks like noise but follows from recent commands."""
+    log = study.log
+    plant = replace(
+        study.plant, active=tuple(j for j in study.plant.active if not echoes(log.u[:, j], log.y))
+    )
+    return float(np.mean(explained(np.nan_to_num(log.u), plant, rows, residuals) ** 2))
 
 
 def _rounding_bias(study: Study, rounding: float) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.identify.bandwidth import Band
 from sm_filter_ros.identify.calibration.checks import Check
-from sm_filter_ros.identify.calibration.draft import Draft
+from sm_filter_ros.identify.calibration.attempt import Attempt
 from sm_filter_ros.identify.dynamics.plant import DRIFT, INPUT, RIPPLE
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.model.parts import Channel
@@ -23,9 +23,9 @@ def duration(seconds: float) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
-def choices(draft: Draft, channel: Channel, settling: int) -> list[str]:
+def choices(attempt: Attempt, channel: Channel, settling: int) -> list[str]:
     """A line for each setting, and for each thing noticed."""
-    study, noise, settings = draft.study, draft.noise, draft.settings
+    study, noise, settings = attempt.study, attempt.noise, attempt.settings
     plant, period = study.plant, settings.period
 
     def why(given: object, reason: str) -> str:
@@ -72,7 +72,7 @@ def choices(draft: Draft, channel: Channel, settling: int) -> list[str]:
     for j, (name, command) in enumerate(zip(settings.input_names, study.log.u.T, strict=False)):
         if np.nanmin(command) == np.nanmax(command):
             lines.append(f"{name} never changes, so nothing is known of its effect")
-        elif j in draft.usable and j not in plant.active:
+        elif j in attempt.usable and j not in plant.active:
             lines.append(f"{name} has no measurable effect, and is left out")
     return lines
 
@@ -83,9 +83,9 @@ def _colour(band: Band, period: float) -> str:
     return f"the noise is not white: it is strongest {where}"
 
 
-def inputs_left_out(draft: Draft, settings: Settings) -> list[str]:
+def inputs_left_out(attempt: Attempt, settings: Settings) -> list[str]:
     """`settings` name the commands before any stage."""
-    names = (name for j, name in enumerate(settings.input_names) if j not in draft.commands)
+    names = (name for j, name in enumerate(settings.input_names) if j not in attempt.commands)
     return [f"{name} is left out: it makes the estimate no better" for name in names]
 
 

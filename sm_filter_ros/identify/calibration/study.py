@@ -8,8 +8,9 @@ import numpy as np
 
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.identify import feedback
-from sm_filter_ros.identify.bandwidth import Band, Motion, find_band
+from sm_filter_ros.identify.bandwidth import Band, Steps, find_band
 from sm_filter_ros.identify.calibration import tails
+from sm_filter_ros.identify.calibration.leftovers import explained
 from sm_filter_ros.identify.calibration.log import LEAST_SAMPLES, Log, moves, prepare, whitened
 from sm_filter_ros.identify.dynamics.disturbances import choose_terms
 from sm_filter_ros.identify.dynamics.plant import DRIFT, RIPPLE, Plant
@@ -178,13 +179,19 @@ def _rough_study(log: Log, blank: Plant, settings: Settings) -> Study:
 
 def _band(log: Log, plant: Plant | None, settings: Settings, *, echoed: bool) -> Band:
     record = log.record(max(plant.delays) if plant else 0)
-    pieces = [record.filled[start:stop][record.known[start:stop]] for _, start, stop in record.pieces]
-    output, seams = np.concatenate(pieces), np.cumsum([len(piece) for piece in pieces])[:-1] - 1
+    if record.size < LEAST_SAMPLES / 2:  # the delay leaves too little
+        record = log.record()
+    pieces = [np.flatnonzero(record.known[start:stop]) + start for _, start, stop in record.pieces]
+    rows, seams = np.concatenate(pieces), np.cumsum([len(piece) for piece in pieces])[:-1] - 1
+    output = record.filled[rows]
     rest = record.rest(plant) if plant else output
     output_steps, rest_steps = (log.y_scale * np.delete(np.diff(values), seams) for values in (output, rest))
-    band = find_band(Motion(output_steps, rest_steps, echoed=echoed), settings.cycles)
+    if plant and not echoed:  # whatever else is linear in the commands is not noise either
+        commands = np.nan_to_num(np.diff(log.u, axis=0, prepend=np.nan))
+        rest_steps = rest_steps - explained(commands, plant, np.delete(rows[1:], seams), rest_steps)
+    band = find_band(Steps(output_steps, rest_steps, echoed=echoed), settings.cycles)
     only_rounding = band.variance < 1.5 * log.quantum**2 / 12
-    return replace(band, colouredness=0.0) if log.white_noise or only_rounding else band
+    return replace(band, colouredness=0.0, doubt=0.0) if log.white_noise or only_rounding else band
 
 
 def _without_outliers(found: Study) -> Study:

@@ -23,15 +23,18 @@ class Taught:
     unseen: float = 0.0  # the variance of the errors that only the truth shows
 
 
-def teach(untaught: Hindsight, lesson: Lesson) -> Taught:
+def teach(untaught: Hindsight, lesson: Lesson, *, rounds: bool) -> Taught:
     """First by hindsight, and then by any truth.
 
-    Hindsight teaches weights on the residuals alone, since it takes the bank's other series on trust.
+    Hindsight teaches weights on the residuals alone, since it takes the bank's other series on trust. It
+    teaches none if the sensor only `rounds`: that error follows from the signal, and no probe stands for it.
     """
     series, response, rows = lesson.series, lesson.series_response, lesson.hindsight.rows
     features = Features(series.features(), response.features())
     surroundings = Features(series.surroundings(), response.surroundings())
-    correction = improved(Fitted(untaught.correction, lesson.bank), features, lesson.hindsight, most_series=1)
+    correction = Fitted(untaught.correction, lesson.bank)
+    if not rounds:
+        correction = improved(correction, features, lesson.hindsight, most_series=1)
     smoother = Fitted(untaught.smoother, lesson.bank + surroundings.weighted(untaught.smoother))
     if lesson.truth is not None:
         target = _with_slow_errors(lesson.truth, lesson.sensor)

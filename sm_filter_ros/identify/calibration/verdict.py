@@ -5,7 +5,7 @@ import numpy as np
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.identify.calibration.benefit import Benefit
 from sm_filter_ros.identify.calibration.checks import TRUTH_LIMIT, Check
-from sm_filter_ros.identify.calibration.draft import Draft
+from sm_filter_ros.identify.calibration.attempt import Attempt
 from sm_filter_ros.identify.calibration.notes import duration
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.identify.settings import Settings
@@ -83,9 +83,9 @@ def advice(study: Study, commands: Array, settings: Settings, settling: int) -> 
     ]
 
 
-def judge(draft: Draft, truth: Check | None, *, dull: bool) -> tuple[str, str]:
+def judge(attempt: Attempt, truth: Check | None, *, dull: bool) -> tuple[str, str]:
     """The verdict and its reason. `dull` says that there is advice on a richer log."""
-    samples, benefit = int(np.isfinite(draft.clean).sum()), draft.benefit
+    samples, benefit = int(np.isfinite(attempt.clean).sum()), attempt.benefit
     if truth is not None and not truth.passed:
         return "bounds_miss", (
             f"Do not rely on these bounds: the truth signal is outside them in {truth.failures:.1%} of the "
@@ -94,8 +94,8 @@ def judge(draft: Draft, truth: Check | None, *, dull: bool) -> tuple[str, str]:
         )
     if samples < _LEAST_SAMPLES or benefit is None:
         return "too_short", f"The log is too short to check the filter on: {samples} usable samples."
-    ignores_commands = bool(draft.settings.input_names) and not draft.study.plant.active
-    if ignores_commands and not _smooths_well(draft, benefit):
+    ignores_commands = bool(attempt.settings.input_names) and not attempt.study.plant.active
+    if ignores_commands and not _smooths_well(attempt, benefit):
         return ("too_dull", _TOO_DULL) if dull else ("unrelated", _UNRELATED)
     errors = (
         f"its error is estimated at {benefit.estimate:.3g}, against {benefit.sensor:.3g} for the raw sensor "
@@ -111,7 +111,7 @@ def judge(draft: Draft, truth: Check | None, *, dull: bool) -> tuple[str, str]:
     return "good", f"The filter helps: {errors}." + (f" {_ONLY_SMOOTHS}" if ignores_commands else "")
 
 
-def _smooths_well(draft: Draft, benefit: Benefit) -> bool:
+def _smooths_well(attempt: Attempt, benefit: Benefit) -> bool:
     """Whether there is a motion to follow, and most of the noise is taken off it."""
-    has_motion = np.nanvar(draft.clean) > _LEAST_MOTION * benefit.sensor**2
+    has_motion = np.nanvar(attempt.clean) > _LEAST_MOTION * benefit.sensor**2
     return bool(has_motion and benefit.estimate < _CLEAR_ERROR * benefit.sensor)

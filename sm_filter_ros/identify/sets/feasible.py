@@ -8,7 +8,7 @@ from sm_filter_ros.arrays import Array
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify.sets.facets import reduce_to_facets
 from sm_filter_ros.identify.sets.minimax import global_predictor
-from sm_filter_ros.identify.sets.span import Span
+from sm_filter_ros.identify.sets.span import RowSpace
 from sm_filter_ros.identify.sets.windows import Window
 from sm_filter_ros.model.parts import Horizon
 
@@ -23,7 +23,7 @@ class FeasibleSet:
     queries: Array  # regressor @ axes for each row of the log
 
     @staticmethod
-    def around(span: Span, residuals: Array, width: float, most_facets: int) -> "FeasibleSet":
+    def around(span: RowSpace, residuals: Array, width: float, most_facets: int) -> "FeasibleSet":
         """The predictors whose residuals stay within `width`, given those of one that does."""
         if not span.axes.shape[1]:
             return FeasibleSet(np.zeros((0, 0)), np.zeros(0), span.axes, span.white)

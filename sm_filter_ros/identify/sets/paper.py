@@ -8,7 +8,7 @@ from sm_filter_ros.arrays import Array
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify.sets.feasible import FeasibleSet
 from sm_filter_ros.identify.sets.minimax import chebyshev
-from sm_filter_ros.identify.sets.span import Span
+from sm_filter_ros.identify.sets.span import RowSpace
 from sm_filter_ros.identify.sets.windows import Window
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.identify.work import UNITS, Workers
@@ -76,7 +76,7 @@ def _check_size(window: Window, u: Array, y: Array, name: str) -> None:
 def _horizon(window: Window, u: Array, y: Array, noise: float, settings: Settings) -> Horizon:
     rows = window.rows(u, y)
     basis = np.eye(window.size)[:, :-1]
-    span = Span.of(window.project(u, y, rows, basis))
+    span = RowSpace.of(window.project(u, y, rows, basis))
     theta = span.least_squares(y[rows])
     theta += chebyshev(span.white, y[rows] - span.white @ theta)
     residuals = y[rows] - span.white @ theta

@@ -11,7 +11,7 @@ _GUARD_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
-class Span:
+class RowSpace:
     """`white` = regressors @ `axes` has uncorrelated columns of unit size.
 
     |`guards` @ regressor| ≤ 1 says that a regressor has no part in the directions that were left out.
@@ -22,7 +22,7 @@ class Span:
     guards: Array
 
     @staticmethod
-    def of(regressors: Array) -> "Span":
+    def of(regressors: Array) -> "RowSpace":
         """Columns are scaled first, so that their units do not decide the rank."""
         scales = np.abs(regressors).max(axis=0)
         scales[scales == 0] = 1
@@ -31,7 +31,7 @@ class Span:
         directions = directions / scales
         axes = directions[:rank].T * (np.sqrt(len(regressors)) / sizes[:rank])
         seen = np.abs(regressors @ directions[rank:].T).max(axis=0)
-        return Span(
+        return RowSpace(
             axes, regressors @ axes, directions[rank:] / np.maximum(10 * seen, _GUARD_TOLERANCE)[:, None]
         )
 

@@ -29,7 +29,7 @@ class Signals:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Draft:
+class Attempt:
     """`settings` and `signals` are those behind the stages."""
 
     commands: tuple[int, ...]  # those that it was allowed to use
@@ -46,7 +46,7 @@ class Draft:
     @staticmethod
     def of(
         raw: Signals, commands: tuple[int, ...], settings: Settings, advance: Callable[[int], None]
-    ) -> "Draft":
+    ) -> "Attempt":
         """The linear plant is fitted behind any nonlinear stages."""
         shaping = _stages(raw, commands)
         origins = [shaping.origins(signal) for signal in shaping.outputs]
@@ -55,7 +55,7 @@ class Draft:
         signals = raw if shaping.is_identity else replace(raw, u=_shaped(shaping, raw))
         settings = settings if shaping.is_identity else replace(settings, input_names=tuple(names))
         found = study(signals.u, signals.y, usable, settings, advance)
-        draft = Draft(
+        attempt = Attempt(
             commands=commands,
             usable=usable,
             shaping=shaping,
@@ -64,7 +64,7 @@ class Draft:
             study=found,
             noise=Noise.of(found, settings),
         )
-        return draft._with_hindsight()
+        return attempt._with_hindsight()
 
     @property
     def channel(self) -> Channel:
@@ -81,12 +81,12 @@ class Draft:
         """The other measurements."""
         return np.where(self.outliers, np.nan, self.signals.y)
 
-    def _with_hindsight(self) -> "Draft":
+    def _with_hindsight(self) -> "Attempt":
         signals, untaught = self.signals, self.channel.hindsight
         lesson = Lesson.of(self.channel, self.study, signals.u, self.clean, signals.truth)
         if lesson is None or untaught is None:
             return self
-        taught = teach(untaught, lesson)
+        taught = teach(untaught, lesson, rounds=self.noise.rounding > 0)
         benefit = Benefit.of(lesson, taught, self.channel.sensor.colour)
         return replace(
             self, noise=self.noise.with_teaching(taught), lesson=lesson, taught=taught, benefit=benefit

@@ -13,19 +13,19 @@ from sm_filter_ros.model.limits import CORRECTION_LAGS, HINDSIGHT_DELAY
 
 
 @dataclass(frozen=True)
-class Series:
+class Trace:
     """A row each for the bank's residuals, updates and predicted moves. All else is linear in them."""
 
     values: Array
 
     @staticmethod
-    def of(replay: Replay, y: Array) -> "Series":
+    def of(replay: Replay, y: Array) -> "Trace":
         """They are 0 where the measurement was not taken in."""
         residuals = np.where(replay.taken, y - replay.bank, 0)
         updates = np.where(replay.taken, replay.bank - replay.expected, 0)
         moves = replay.expected - np.roll(replay.bank, 1)
         moves[replay.starting] = 0
-        return Series(np.nan_to_num([residuals, updates, moves]))
+        return Trace(np.nan_to_num([residuals, updates, moves]))
 
     def features(self) -> Array:
         """What the correction reads at each sample: [sample, series, weight]."""
