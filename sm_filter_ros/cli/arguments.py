@@ -223,6 +223,7 @@ def build_parser() -> argparse.ArgumentParser:
     play.add_argument("--rate", type=_rate, default=1.0, metavar="R", help="speed (default: 1)")
     play.add_argument("--loop", action="store_true", help="start again at the end")
     play.add_argument("--clock", action="store_true", help="publish the bag's time on /clock")
+    play.add_argument("--wait-for", metavar="NODE", help="play nothing unless this filter becomes active")
 
     demo = command("demo", "fit a simulated plant and filter it live")
     demo.add_argument(

@@ -14,13 +14,23 @@ from sm_filter_ros.node.main import NO_ROS
 
 _FIRST_SUBSCRIBER = 4.0  # seconds to wait for one
 _SETTLED = 0.8  # seconds without a new subscriber, after which discovery counts as done
+_FILTER_START = 30.0  # seconds for which a filter may be silent, as it is while it loads its model
+_ASKING = 0.5  # seconds between two questions to it
 _CLOCK_INTERVAL = 0.01  # seconds between times on /clock while the bag has no message
 
 
 def play(
-    log_path: str | os.PathLike[str], *, rate: float = 1.0, loop: bool = False, clock: bool = False
+    log_path: str | os.PathLike[str],
+    *,
+    rate: float = 1.0,
+    loop: bool = False,
+    clock: bool = False,
+    wait_for: str | None = None,
 ) -> None:
-    """Publish a bag's messages unchanged, at `rate` times their recorded pace, until its end or Ctrl-C."""
+    """Publish a bag's messages unchanged, at `rate` times their recorded pace, until its end or Ctrl-C.
+
+    With `wait_for`, nothing is published unless the filter of that name becomes active.
+    """
     if not 0 < rate < math.inf:
         raise SmFilterError(f"the rate is {rate}, but must be a positive number")
     with (
@@ -28,6 +38,8 @@ def play(
         open_bag(log_path) as bag,
         ros_node("sm_filter_play") as node,
     ):
+        if wait_for is not None:
+            _Filter(node, wait_for).wait_until_active()
         player = _Player(node, bag, rate, clock)
         player.wait_for_subscribers()
         while True:
@@ -58,6 +70,54 @@ def ros_node(name: str) -> Iterator[Any]:
             node.destroy_node()
     finally:
         context.shutdown()
+
+
+class _Filter:
+    """The filter node that a bag is played to."""
+
+    def __init__(self, node: Any, name: str) -> None:
+        from lifecycle_msgs.srv import GetState
+        from rcl_interfaces.srv import GetParameters
+        from rclpy.exceptions import InvalidServiceNameException
+        from rclpy.executors import SingleThreadedExecutor
+
+        self._node, self._name = node, "/" + name.lstrip("/")
+        self._executor = SingleThreadedExecutor(context=node.context)
+        self._executor.add_node(node)
+        try:
+            self._state = node.create_client(GetState, f"{self._name}/get_state")
+            self._parameters = node.create_client(GetParameters, f"{self._name}/get_parameters")
+        except InvalidServiceNameException as error:
+            raise SmFilterError(f"--wait-for takes a node's name, not {name!r}.") from error
+
+    def wait_until_active(self) -> None:
+        """A filter answers only once it has tried to start itself, so then its state is the outcome."""
+        if not self._is_active():
+            if any(value.bool_value for value in self._ask(self._parameters, names=["autostart"]).values):
+                raise self._refusal("could not start", "Its log says why.")
+            print(f"Waiting for {self._name} to be activated.", file=sys.stderr, flush=True)
+            while not self._is_active():
+                time.sleep(_ASKING)
+        nodes = self._node.get_node_names_and_namespaces()
+        if [f"{namespace.rstrip('/')}/{name}" for name, namespace in nodes].count(self._name) > 1:
+            raise self._refusal("is the name of several nodes", "Stop the other, or choose another name.")
+
+    def _is_active(self) -> bool:
+        return bool(self._ask(self._state).current_state.label == "active")
+
+    def _ask(self, client: Any, **fields: Any) -> Any:
+        """A reply is lost if the server has not yet discovered the client, so the question is repeated."""
+        replies, deadline = [], time.monotonic() + _FILTER_START
+        while time.monotonic() < deadline:
+            if client.wait_for_service(_ASKING):
+                replies.append(client.call_async(client.srv_type.Request(**fields)))
+                self._executor.spin_until_future_complete(replies[-1], _ASKING)
+            if answered := [reply for reply in replies if reply.done()]:
+                return answered[-1].result()
+        raise self._refusal(f"has not answered for {_FILTER_START:g} s", "Check its name, and that it runs.")
+
+    def _refusal(self, cause: str, remedy: str) -> SmFilterError:
+        return SmFilterError(f"{self._name} {cause}, so nothing was played. {remedy}")
 
 
 class _Player:

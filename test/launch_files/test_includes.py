@@ -26,6 +26,7 @@ from scipy.signal import lfilter
 
 from launch import LaunchDescription, LaunchService
 from sm_filter_ros import fit
+from sm_filter_ros.demo.steps import record
 from sm_filter_ros.model.model import Source
 from sm_filter_ros.node.player import ros_node
 
@@ -110,8 +111,10 @@ def test_defaults_do_not_reach_the_parent():
 def test_nor_do_those_of_a_replay():
     own = {"use_sim_time": "false", "rate": "7", "loop": "no"}
     declared = [DeclareLaunchArgument(name, default_value=value) for name, value in own.items()]
-    _, arguments = launched([include("replay.launch.py", bag="absent"), *declared], lambda ask: None)
-    assert arguments == {"bag": "absent", **own}
+    record(Path("bag"), np.zeros(400), np.zeros(400))
+    given = {"bag": "bag", "model": "first.smf"}
+    _, arguments = launched([include("replay.launch.py", **given), *declared], lambda ask: None)
+    assert arguments == {**given, **own}
 
 
 def test_a_second_include_takes_nothing_of_the_first_filter_but_the_robots_arguments():

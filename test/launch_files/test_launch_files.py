@@ -14,7 +14,8 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_testing.actions import ReadyToTest
 from launch_testing.asserts import assertExitCodes
 from launch_testing.markers import keep_alive
-from lifecycle_msgs.srv import GetState
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import GetParameters
 from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import JointState
@@ -29,7 +30,7 @@ SAMPLES = 400
 
 
 @pytest.mark.launch_test
-@launch_testing.parametrize("case", ["filter", "managed", "replay", "demo"])
+@launch_testing.parametrize("case", ["filter", "managed", "replay", "managed replay", "demo"])
 @keep_alive
 def generate_test_description(case):
     scratch = tempfile.TemporaryDirectory()
@@ -46,6 +47,7 @@ def generate_test_description(case):
         ),
         "managed": ("filter", {"model": model, "params_file": parameters}),
         "replay": ("replay", {"model": model, "bag": bag, "rate": 10, "loop": "true"}),
+        "managed replay": ("replay", {"model": model, "bag": bag, "loop": "true", "autostart": "false"}),
         "demo": ("demo", {"output": folder / "demo"}),
     }[case]
     path = Path(get_package_share_directory("sm_filter_ros")) / "launch" / f"{name}.launch.py"
@@ -64,6 +66,17 @@ def call(node, executor, kind, name, **fields):
     return reply.result()
 
 
+def plays_only_once_activated(node, executor, proc_output):
+    proc_output.assertWaitFor("Waiting for /sm_filter to be activated", timeout=60)
+    assert node.count_publishers("/demo/command") == 0
+    for step in (Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE):
+        assert call(node, executor, ChangeState, "/sm_filter/change_state", transition=Transition(id=step))
+    deadline = time.monotonic() + 60
+    while not node.count_publishers("/demo/command"):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
 class TestRunning(unittest.TestCase):
     def test_it_does_what_its_arguments_say(self, case, folder, proc_output, proc_info):
         if case == "demo":
@@ -73,6 +86,8 @@ class TestRunning(unittest.TestCase):
             return
         with ros_node("check") as node:
             executor = SingleThreadedExecutor(context=node.context)
+            if case == "managed replay":
+                plays_only_once_activated(node, executor, proc_output)
             name = "/robot/sm_filter" if case == "filter" else "/sm_filter"
             state = call(node, executor, GetState, f"{name}/get_state").current_state.label
             assert state == ("unconfigured" if case == "managed" else "active")

@@ -86,3 +86,13 @@ def test_loop_and_clock_until_ctrl_c(peer, tmp_path, data):
 def test_the_rate_must_be_positive(rate):
     with pytest.raises(SmFilterError, match="positive"):
         play("bag", rate=rate)
+
+
+def test_nothing_is_played_to_a_filter_that_could_not_start(spawn, peer, tmp_path, data):
+    with write_bag(tmp_path / "bag") as bag:
+        bag.write("/joints", "sensor_msgs/msg/JointState", data.start, {"position": [1]})
+    joints = peer.collect(JointState, "/joints")
+    name = spawn(model="mistyped.smf", namespace="/replayed").name
+    with pytest.raises(SmFilterError, match="/replayed/sm_filter could not start, so nothing was played"):
+        play(tmp_path / "bag", wait_for=name)
+    assert joints == []
