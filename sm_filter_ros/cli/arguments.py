@@ -60,6 +60,28 @@ def _finite(text: str) -> float:
     return _number(text, -1e300, 1e300, "a finite number")
 
 
+def _share(text: str) -> float:
+    return _number(text, 0.01, 1, "a share from 0.01 to 1")
+
+
+def _room(text: str) -> float:
+    return _number(text, 1e-6, math.inf, "a positive distance")
+
+
+class _Limit(argparse.Action):
+    def __call__(
+        self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None
+    ) -> None:
+        try:
+            signal = _signal(values[0])
+            low, high = (_number(text, -math.inf, math.inf, "a number") for text in values[1:])
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from error
+        if low >= high:
+            raise argparse.ArgumentError(self, f"{low:g} {high:g} is not LOW HIGH")
+        namespace.limits = [*namespace.limits, (signal, low, high)]
+
+
 def _wrap(text: str) -> tuple[str, float]:
     name, _, turn = text.encode(errors="surrogateescape").decode(errors="surrogateescape").rpartition("=")
     if re.fullmatch(r"2 ?\*? ?(pi|π)", turn.strip(), re.IGNORECASE):
@@ -165,7 +187,7 @@ def _add_filtering(parser: argparse.ArgumentParser, target: str, about: str, *, 
 
 
 def _add_record(parser: argparse.ArgumentParser) -> None:
-    parser._negative_number_matcher = re.compile(r"-\.?\d")  # argparse would take -1e-3 for an option
+    parser._negative_number_matcher = re.compile(r"-\.?\d|-inf$")  # or -1e-3 would be taken for an option
     parser.add_argument("-o", dest="target", type=Path, required=True, metavar="BAG", help="a new bag")
     _add_signals(parser, own=True, truth=False, driven=True)
     group = parser.add_argument_group("driving")
@@ -185,12 +207,76 @@ def _add_record(parser: argparse.ArgumentParser) -> None:
         type=_finite,
         action="append",
         metavar="VALUE",
-        help="what is sent at the end; once for all inputs, or once for each (default: 0)",
+        help="what is sent at the end; once for all inputs, or once for each (default: 0, or where a "
+        "position's joint stands)",
     )
     group.add_argument(
         "--duration", type=_seconds, metavar="S", help="default: 2,000 samples, within 60 to 600 s"
     )
+    group.add_argument(
+        "--probe",
+        type=_share,
+        metavar="SHARE",
+        help="the first steps' share of the range; more for a wide dead band (default: 0.25)",
+    )
     group.add_argument("--yes", action="store_true", help="move the robot without asking")
+    _add_record_bounds(parser)
+    _add_record_vouching(parser)
+
+
+def _add_record_bounds(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("bounds")
+    group.add_argument(
+        "--room",
+        dest="rooms",
+        type=_room,
+        action="append",
+        default=[],
+        metavar="DISTANCE",
+        help="how far from its start the robot may go, in m or rad, or inf; once for all inputs, or once for "
+        "each (default: 2.25 s at the full command)",
+    )
+    group.add_argument(
+        "--limit",
+        dest="limits",
+        action=_Limit,
+        nargs=3,
+        default=[],
+        metavar=("SIGNAL", "LOW", "HIGH"),
+        help="stop if this sensor, or the -y of this name, reads less or more; repeat for several",
+    )
+
+
+def _add_record_vouching(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("vouching", "For what it cannot confirm by itself, and so refuses.")
+    group.add_argument(
+        "--kind",
+        dest="kinds",
+        choices=("velocity", "position", "acceleration", "effort", "other"),
+        action="append",
+        default=[],
+        help="what a command is; once for all inputs, or once for each",
+    )
+    group.add_argument(
+        "--length",
+        dest="lengths",
+        type=int,
+        action="append",
+        default=[],
+        metavar="N",
+        help="the entries that an array command takes; repeat for several arrays",
+    )
+    group.add_argument(
+        "--robot",
+        dest="robots",
+        action="append",
+        default=[],
+        metavar="NODE",
+        help="the subscriber that obeys the commands; repeat for several",
+    )
+    group.add_argument(
+        "--stamp", choices=("local", "sensor"), help="the clock by which the robot judges a command's stamp"
+    )
 
 
 def build_parser() -> argparse.ArgumentParser:

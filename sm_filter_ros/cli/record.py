@@ -7,41 +7,46 @@ import sys
 from argparse import Namespace
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from sm_filter_ros.cli.printing import say
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.jobs.targets import check_target
 from sm_filter_ros.node.player import ros_node
-from sm_filter_ros.node.recorder.experiment import FIRST_SHARE, SETTLING_TIMES, Experiment, usual_duration
-from sm_filter_ros.node.recorder.schedule import REACH, Range
+from sm_filter_ros.node.recorder.answers import unanswering
+from sm_filter_ros.node.recorder.experiment import FIRST_SHARE, SETTLING_TIMES, Probe
+from sm_filter_ros.node.recorder.kinds import Kind, kind_by_name
+from sm_filter_ros.node.recorder.orders import InputOrder, Orders, SensorLimit
+from sm_filter_ros.node.recorder.pilot import Pilot
+from sm_filter_ros.node.recorder.schedule import Range
+from sm_filter_ros.signals.names import Signal
 
 if TYPE_CHECKING:
     from sm_filter_ros.node.recorder.driving import Drive
-    from sm_filter_ros.node.recorder.robot import Robot
 
 PLAN = "plan.txt"  # with a third file in it, no other command takes the bag for a result to replace
+
+_Value = TypeVar("_Value")
 
 
 def execute(arguments: Namespace) -> None:
     """Check, ask, drive, and say what to run next."""
-    ranges = _ranges(arguments)
-    _check_signals(arguments)
+    orders, share = _orders(arguments), arguments.probe or FIRST_SHARE
     _check_bag(arguments.target)
     with ExitStack() as until_the_end, ros_node(f"sm_filter_record_{os.getpid()}") as node:
         from sm_filter_ros.node.recorder.driving import Drive
+        from sm_filter_ros.node.recorder.plan import plan_of
         from sm_filter_ros.node.recorder.robot import Robot
 
-        robot = Robot(node, arguments.inputs, ranges, arguments.outputs)
-        periods = [sensor.period for sensor in robot.sensors]
-        experiment = Experiment(robot.ranges, periods, arguments.duration or usual_duration(max(periods)))
-        plan = _plan(arguments, robot, experiment.duration)
-        _tell(plan)
+        robot = Robot(node, orders)
+        _tell(plan := plan_of(robot, orders, share, arguments.target))
         if not arguments.yes:
             _ask()
             _check_bag(arguments.target)
             robot.check_again()
-        drive = Drive(robot, experiment)
+            agreed, plan = plan, plan_of(robot, orders, share, arguments.target)
+            _tell_changes(agreed, plan)
+        drive = Drive(robot, Pilot(robot.actuators, robot.feedback, robot.duration, share=share))
         until_the_end.enter_context(drive.catching_signals())
         drive.record(arguments.target, _Progress(arguments, drive))
         ending = _ending(arguments, drive)
@@ -56,24 +61,64 @@ def execute(arguments: Namespace) -> None:
         raise KeyboardInterrupt
 
 
-def _ranges(arguments: Namespace) -> list[Range]:
-    inputs, rests = arguments.inputs, arguments.rests or [None]
+def _orders(arguments: Namespace) -> Orders:
+    _check_signals(arguments)
+    inputs = _input_orders(arguments)
+    _for_each_input(arguments.rooms, len(inputs), "rooms", "--room")
+    return Orders(
+        inputs=inputs,
+        outputs=arguments.outputs,
+        limits=[SensorLimit(_limited(signal, arguments), *ends) for signal, *ends in arguments.limits],
+        rooms=arguments.rooms,
+        lengths=arguments.lengths,
+        robots=arguments.robots,
+        stamp=arguments.stamp,
+        duration=arguments.duration,
+    )
+
+
+def _input_orders(arguments: Namespace) -> list[InputOrder]:
+    inputs = arguments.inputs
     if len(arguments.ranges) != len(inputs):
         raise SmFilterError(
             f"There are {len(inputs)} inputs and {len(arguments.ranges)} ranges. Give each -u its --range."
         )
-    if len(rests) not in (1, len(inputs)):
-        raise SmFilterError(
-            f"There are {len(inputs)} inputs and {len(rests)} rest values. Give --rest once for all, or once "
-            "for each input."
-        )
-    ranges = [
-        Range.checked(signal.source, low, high, rests[j % len(rests)])
-        for j, (signal, (low, high)) in enumerate(zip(inputs, arguments.ranges, strict=True))
-    ]
-    if not any(each.moves for each in ranges):
+    rests = _for_each_input(arguments.rests or [], len(inputs), "rest values", "--rest")
+    kinds = _for_each_input([Kind(word) for word in arguments.kinds], len(inputs), "kinds", "--kind")
+    orders = []
+    for signal, (low, high), rest, kind in zip(inputs, arguments.ranges, rests, kinds, strict=True):
+        own = Range.checked(signal.source, low, high, rest, kind or _kind_to_expect(signal))
+        orders.append(InputOrder(signal=signal, range=own, kind=kind, rest_given=rest is not None))
+    if not any(each.range.moves for each in orders):
         raise SmFilterError("No input has room to move. Give a --range whose LOW is below its HIGH.")
-    return ranges
+    return orders
+
+
+def _kind_to_expect(signal: Signal) -> Kind:
+    """Before the robot is asked. An array's controller may yet say that an entry is a position."""
+    return Kind.POSITION if signal.steps[-1][1] is not None else kind_by_name(signal)
+
+
+def _for_each_input(given: list[_Value], count: int, noun: str, option: str) -> list[_Value | None]:
+    if len(given) not in (0, 1, count):
+        raise SmFilterError(
+            f"There are {count} inputs and {len(given)} {noun}. Give {option} once for all, or once for each "
+            "input."
+        )
+    return [given[j % len(given)] if given else None for j in range(count)]
+
+
+def _limited(signal: Signal, arguments: Namespace) -> Signal:
+    """The sensor that a limit is on."""
+    if signal.topic is None:
+        named: list[Signal] = [each for each in arguments.outputs if each.label == signal.field]
+        if len(named) == 1:
+            return named[0]
+    if not (signal.topic or "").startswith("/"):
+        raise SmFilterError(f"--limit takes /topic:field.path or the name of one -y, not {signal.source!r}.")
+    if signal.topic in {each.topic for each in arguments.inputs}:
+        raise SmFilterError(f"{signal.topic} is a command, which --range bounds. --limit is for a sensor.")
+    return signal
 
 
 def _check_signals(arguments: Namespace) -> None:
@@ -90,33 +135,10 @@ def _check_bag(target: Path) -> None:
     check_target(target, [], bag=True)
 
 
-def _plan(arguments: Namespace, robot: "Robot", duration: float) -> str:
-    lines = [f"This will MOVE the robot for {duration:g} s, and record it in {arguments.target}."]
-    for topic in robot.commands:
-        nodes = ", ".join(sorted({each.node_name for each in topic.subscribers}))
-        lines.append(f"  {topic.name} ({topic.type}), read by {nodes}")
-        for j in topic.indices:
-            own = robot.ranges[j]
-            what = f"steps from {own.low:g} to {own.high:g}" if own.moves else f"stays at {own.low:g}"
-            lines.append(f"    {arguments.inputs[j].field} {what}, and is left at {own.rest:g}")
-            if own.moves and not own.balanced:
-                lines.append(
-                    f"      NOT BALANCED: it averages {own.centre:g}, so a base or wheel keeps going"
-                )
-            elif own.moves and own.velocity:
-                lines.append(
-                    f"      as a velocity, it goes up to {REACH * own.scale:.2g} (m or rad) and back"
-                )
-        for attribute, length in topic.message.lengths.items():
-            lines.append(f"    {attribute} is sent with exactly {length} entries")
-        if rivals := topic.rivals():
-            lines.append(f"    it stops if {' or '.join(rivals)} sends here too")
-    lines += [f"  {sensor.signal.source} comes at {1 / sensor.period:.3g} Hz" for sensor in robot.sensors]
-    lines.append(f"It starts at {FIRST_SHARE:.0%} of the range, one input at a time. Ctrl-C stops it.")
-    lines.append(
-        "Only the robot's own watchdog covers a kill or a lost link. Keep its emergency stop at hand."
-    )
-    return "\n".join(lines)
+def _tell_changes(agreed: str, plan: str) -> None:
+    """A joint may have been moved while the question was open."""
+    if changed := [line for line in plan.splitlines() if line not in agreed.splitlines()]:
+        _tell("\n".join(["Measured again:", *changed]))
 
 
 def _ask() -> None:
@@ -145,30 +167,48 @@ class _Progress:
 
     def __init__(self, arguments: Namespace, drive: "Drive") -> None:
         self._inputs, self._drive = arguments.inputs, drive
-        self._tenth, self._probed = -1, 0
+        self._tenth = -1
+        self._told: set[int] = set()
 
     def __call__(self) -> None:
-        experiment, elapsed = self._drive.experiment, self._drive.elapsed
-        for j, response in list(experiment.responses.items())[self._probed :]:
-            self._probed += 1
-            name = self._inputs[j].source
-            if response is None:
-                _tell(f"  No sensor has been seen to follow {name}. Taking 1 s as its settling time.")
-            else:
-                what = "integrates, or is slow; its rate settles" if response.integrates else "settles"
-                _tell(f"  The response to {name} {what} in about {response.settling:.2g} s.")
+        experiment, elapsed = self._drive.pilot.experiment, self._drive.elapsed
+        for j, probe in list(experiment.probes.items()):
+            if probe.final and j not in self._told and not self._drive.failure:
+                self._told.add(j)
+                _tell(f"  {_finding(self._inputs[j].source, probe)}")
         if (tenth := min(int(10 * elapsed / experiment.duration), 10)) > self._tenth:
             self._tenth = tenth
             stage = "finding the settling time" if experiment.probing else "stepping"
             _tell(f"  {10 * tenth:3d}%  {elapsed:.0f} of {experiment.duration:g} s, {stage}")
 
 
+def _finding(name: str, probe: Probe) -> str:
+    if (response := probe.slowest) is None:
+        return f"No sensor has been seen to follow {name}, so its steps do not grow."
+    what = "integrates, or is slow; its rate settles" if response.integrates else "settles"
+    reverse = " It goes against the command." if response.gain < 0 else ""
+    return f"The response to {name} {what} in about {response.settling:.2g} s.{reverse}"
+
+
+def _distances(pilot: Pilot) -> list[str]:
+    lines = []
+    for room in pilot.rooms:
+        if (axis := room.axes[0]).actuator.promised and axis.answered:
+            furthest = f"{room.furthest:.2f} {axis.gauge.unit}".strip()
+            lines.append(
+                f"By {axis.sensor.name} it went up to {furthest} from its start, and ended "
+                f"{room.distance:.2f} from it."
+            )
+    return lines
+
+
 def _ending(arguments: Namespace, drive: "Drive") -> str:
-    experiment, target = drive.experiment, arguments.target
-    lines = [f"Sent the rest value, and wrote {target} after {drive.elapsed:.1f} s."]
-    needed = SETTLING_TIMES * max(
-        (each.settling for each in experiment.responses.values() if each), default=0
-    )
+    pilot, experiment, target = drive.pilot, drive.pilot.experiment, arguments.target
+    lines = [f"Sent the rest value, and wrote {target} after {drive.elapsed:.1f} s.", *_distances(pilot)]
+    for sensor in unanswering(pilot.sensors, experiment.probes):
+        lines.append(f"WARNING: {sensor.name} has not been seen to follow any command.")
+    responses = [probe.slowest for probe in experiment.probes.values()]
+    needed = SETTLING_TIMES * max((each.settling for each in responses if each), default=0)
     if needed > drive.elapsed:
         lines.append(f"That is short for this plant: a good log would take --duration {needed:.0f}.")
     path = os.path.join(os.curdir, target) if str(target).startswith("-") else str(target)  # noqa: PTH118

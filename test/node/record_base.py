@@ -13,7 +13,9 @@ import time
 from pathlib import Path
 
 from nav_msgs.msg import Odometry
+from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter_service import ParameterService
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 
@@ -22,6 +24,7 @@ from sm_filter_ros.node.player import ros_node
 from sm_filter_ros.signals.fields import header_stamp
 
 PERIOD, LAG, NOISE = 0.02, 0.125, 0.02
+BACKUP, STANDING = 0.15, (1.2, -0.7)
 
 
 def numbers(message):
@@ -33,12 +36,12 @@ def numbers(message):
 
 
 class Base:
-    """Speed and yaw rate follow the first two numbers of the latest command."""
+    """Speed and yaw rate, or an arm's two angles, follow the first two numbers of the latest command."""
 
     def __init__(self, node, kinds, log):
         self.log, self.modes, self.noise = log, set(), random.Random(0)
         self.command, self.state, self.place, self.heading = [0.0, 0.0], [0.0, 0.0], 0j, 0.0
-        self.moved = time.monotonic()
+        self.moved, self.front, self.speeds = time.monotonic(), 0.0, [0.0, 0.0]
         self.node, self.kind = node, message_class(kinds[0])
         self.subscriptions = [
             node.create_subscription(message_class(kind), topic, self.obeying(topic, offset), 100)
@@ -54,30 +57,46 @@ class Base:
             self.move()
             values = numbers(message)
             self.command[offset : offset + len(values)] = values
-            line = {"time": self.moved, "distance": abs(self.place), "stamp": header_stamp(message)}
+            line = {
+                "time": self.moved,
+                "distance": abs(self.place),
+                "speed": self.state[0],
+                "stamp": header_stamp(message),
+            }
             print(json.dumps({**line, "topic": topic, "values": values}), file=self.log, flush=True)
 
         return obey
 
     def move(self):
         step, self.moved = time.monotonic() - self.moved, time.monotonic()
-        self.state = [
-            u + (x - u) * math.exp(-step / LAG) for x, u in zip(self.state, self.command, strict=False)
-        ]
+        wanted = list(self.command)
+        if wanted[0] < 0 and "weak_reverse" in self.modes:
+            wanted[0] *= 0.4
+        if wanted[0] < 0 and "backup_limit" in self.modes and self.place.real < self.front - BACKUP:
+            wanted[0] = 0.0
+        pairs, decay = zip(self.state, wanted, strict=False), math.exp(-step / LAG)
+        self.state = [x + u * step if "free" in self.modes else u + (x - u) * decay for x, u in pairs]
         self.heading += self.state[1] * step
         self.place += self.state[0] * step * complex(math.cos(self.heading), math.sin(self.heading))
+        self.front = max(self.front, self.place.real)
 
     def report(self):
         self.move()
         odometry = Odometry()
-        odometry.header.stamp = self.node.get_clock().now().to_msg()
-        speeds = [x + self.noise.gauss(0, NOISE) for x in self.state]
+        behind = Duration(seconds=3600 if "behind" in self.modes else 0)
+        odometry.header.stamp = (self.node.get_clock().now() - behind).to_msg()
+        gain = 0 if "constant" in self.modes else -1 if "reversed" in self.modes else 1
+        if "stuck" not in self.modes:
+            noise = NOISE / 4 if "quiet" in self.modes else NOISE
+            self.speeds = [gain * x + self.noise.gauss(0, noise) for x in self.state]
+        speeds = self.speeds
         if "nan" in self.modes:
             speeds = [math.nan, math.nan]
         odometry.twist.twist.linear.x, odometry.twist.twist.angular.z = speeds
         if "mute" not in self.modes:
             self.odometry.publish(odometry)
-            self.joints.publish(JointState(header=odometry.header, name=["left", "right"], velocity=speeds))
+            fields = {"position" if "arm" in self.modes else "velocity": speeds}
+            self.joints.publish(JointState(header=odometry.header, name=["left", "right"], **fields))
         if "rival" in self.modes:
             self.rival.publish(self.kind())
         if self.clock:
@@ -94,15 +113,36 @@ class Base:
         elif mode == "unanswering":
             for service in self.node.services:
                 service.callback_group = type("Never", (), {"can_execute": lambda *_: False})()
-        elif mode.startswith("joints="):
-            self.node.declare_parameter("joints", mode[7:].split(","))
+        elif mode == "arm":
+            self.command, self.state = list(STANDING), list(STANDING)
+        elif mode == "listener":
+            for topic in (self.odometry, self.joints):
+                self.node.destroy_publisher(topic)
+            self.modes.add("mute")
+        elif mode == "multiplexer":
+            onward = self.node.create_publisher(self.kind, "cmd", 10)
+            self.node.create_subscription(self.kind, "cmd_in", lambda message: onward.publish(message), 10)
+        elif mode == "estimator":
+            self.node.create_subscription(Odometry, "odom", lambda _: None, 10)
+            self.node.create_publisher(Odometry, "odom/filtered", 10)
+        elif mode == "discovered":
+            self.service = ParameterService(self.node)
+        elif "=" in mode:
+            name, value = mode.split("=")
+            self.node.declare_parameter(name, value.split(",") if name.endswith("s") else value)
 
 
 def main(namespace, log, kinds, *modes):
     import rclpy
 
     with ros_node("participant") as participant, Path(log).open("w") as file:
-        node = rclpy.create_node("base", namespace=namespace, context=participant.context)
+        name = "listener" if "listener" in modes else "base"
+        node = rclpy.create_node(
+            name,
+            namespace=namespace,
+            context=participant.context,
+            start_parameter_services="late" not in modes,
+        )
         base = Base(node, kinds.split(","), file)
         for mode in modes:
             base.change(mode)

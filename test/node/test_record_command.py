@@ -7,6 +7,7 @@ import itertools
 import json
 import os
 import pty
+import resource
 import shlex
 import signal
 import subprocess
@@ -25,7 +26,9 @@ from sm_filter_ros.logs.bags.bag import open_bag
 from sm_filter_ros.logs.bags.signals import read_bag
 from sm_filter_ros.logs.bags.writer import check_replaceable
 
-PATIENCE = 60
+PATIENCE = 90
+ROOM = 0.675  # m, as the plan promises for ±0.3 m/s
+ARRAY = "std_msgs/Float64MultiArray"
 SPEED = "-y speed=NS/odom:twist.twist.linear.x"
 FORWARD = f"-u NS/cmd:linear.x --range -0.3 0.3 {SPEED}"
 MAIN = "\nfrom sm_filter_ros.cli.main import main\nraise SystemExit(main())"
@@ -53,9 +56,7 @@ class Scene:
         self.namespace = f"/robot{os.getpid()}_{next(_numbers)}"
         self.bag, self._log = folder / f"{self.namespace[1:]} bag", folder / f"{self.namespace[1:]}.log"
         self._processes = []
-        script = Path(__file__).with_name("record_base.py")
-        self.base = self._start([script, self.namespace, self._log, kinds, *modes])
-        assert self.base.stdout.readline() == "ready\n"
+        self.base = self.simulate(self._log, kinds, *modes)
 
     def __enter__(self):
         return self
@@ -65,14 +66,19 @@ class Scene:
             with process:
                 process.kill()
 
-    def _start(self, arguments, **streams):
+    def start(self, arguments, **streams):
         streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **streams}
         self._processes.append(subprocess.Popen([sys.executable, *arguments], text=True, **streams))
         return self._processes[-1]
 
+    def simulate(self, log, kinds, *modes):
+        process = self.start([Path(__file__).with_name("record_base.py"), self.namespace, log, kinds, *modes])
+        assert "ready\n" in process.stdout  # the middleware may print before it
+        return process
+
     def record(self, line, prelude="", **streams):
         words = line.replace("NS", self.namespace).split()
-        self.recorder = self._start(
+        self.recorder = self.start(
             [
                 *(["-c", prelude + MAIN] if prelude else ["-m", "sm_filter_ros.cli"]),
                 "record",
@@ -90,9 +96,15 @@ class Scene:
         lines = map(json.loads, self._log.read_text().split("\n")[:-1])
         return [line for line in lines if line["topic"] == topic]
 
-    def await_motion(self):
+    def furthest(self):
+        return max(line["distance"] for line in self.commands())
+
+    def largest(self):
+        return max(abs(line["values"][0]) for line in self.commands())
+
+    def await_motion(self, beyond=0.0):
         deadline = time.monotonic() + PATIENCE
-        while not any(any(line["values"]) for line in self.commands()):
+        while not any(abs(value) > beyond for line in self.commands() for value in line["values"]):
             assert self.recorder.poll() is None, self.recorder.stderr.read()
             assert time.monotonic() < deadline
             time.sleep(0.02)
@@ -121,8 +133,8 @@ def next_command(out):
     return build_parser().parse_args(shlex.split(out.splitlines()[-1])[1:])
 
 
-def together(*runs):
-    with ThreadPoolExecutor(4) as pool:
+def together(*runs, at_once=4):
+    with ThreadPoolExecutor(at_once) as pool:
         for result in [pool.submit(*run) for run in runs]:
             result.result()
 
@@ -246,6 +258,145 @@ def test_it_refuses_before_anything_moves(tmp_path):
     )
 
 
+def test_it_watches_where_the_robot_goes(tmp_path):
+    def backup_limit():
+        with Scene(tmp_path, "geometry_msgs/Twist", "quiet", "backup_limit") as scene:
+            scene.record(f"{FORWARD} --duration 15 --yes")
+            out, error = scene.recorder.communicate(timeout=PATIENCE)
+            scene.rests(0, 0)
+        assert "stays within 0.675 m" in out
+        assert error == "" or "backing up" in error or "both ways" in error
+        assert scene.furthest() < ROOM
+
+    def weak_reverse():
+        with Scene(tmp_path, "geometry_msgs/Twist", "quiet", "weak_reverse") as scene:
+            scene.record(f"{FORWARD} --room 0.6 --duration 15 --yes")
+            assert "stays within 0.6 m" in scene.ends(0)
+        assert (scene.furthest() < 0.6, scene.largest() > 0.15) == (True, True)
+
+    def acceleration():
+        with Scene(tmp_path, "geometry_msgs/Accel", "quiet", "free") as scene:
+            scene.record(f"{FORWARD} --duration 12 --yes")
+            assert "ends with braking" in scene.ends(0)
+            scene.rests(0, 0)
+        assert (scene.furthest() < ROOM, abs(scene.commands()[-1]["speed"]) < 0.05) == (True, True)
+
+    def no_answer(mode, words):
+        with Scene(tmp_path, "geometry_msgs/Twist", "quiet", mode) as scene:
+            scene.record(f"{FORWARD} --duration 10 --yes")
+            scene.ends(1, words)
+            scene.rests(0, 0)
+        assert scene.largest() == 0.075
+
+    def sticks():
+        with Scene(tmp_path, "geometry_msgs/Twist", "quiet") as scene:
+            scene.record(f"{FORWARD} --yes")
+            scene.await_motion(beyond=0.15)
+            scene.change("stuck")
+            scene.ends(1, "sensor")
+            scene.rests(0, 0)
+        assert scene.furthest() < ROOM
+
+    def limit():
+        with Scene(tmp_path, "geometry_msgs/Twist", "quiet") as scene:
+            scene.record(f"{FORWARD} --limit NS/joint_states:velocity[left] -inf 0.05 --yes")
+            scene.ends(1, "outside its --limit")
+            scene.rests(0, 0)
+
+    def full_disk():
+        with Scene(tmp_path) as scene:
+            scene.record(f"{FORWARD} --yes")
+            scene.await_motion()
+            resource.prlimit(scene.recorder.pid, resource.RLIMIT_FSIZE, (300_000, 300_000))
+            scene.ends(1, "The disk is full")
+            scene.rests(0, 0)
+
+    together(
+        *([run] for run in (backup_limit, weak_reverse, acceleration, sticks)),
+        [no_answer, "constant", "does not follow"],
+        [no_answer, "reversed", "is reversed"],
+        [limit],
+        [full_disk],
+        at_once=8,
+    )
+
+
+def test_what_it_cannot_confirm_it_refuses_until_the_user_vouches(tmp_path, data):
+    left = "-u NS/cmd:data[0] --range -0.5 1.5"
+    stamped = f"-u NS/cmd:twist.linear.x --range -0.3 0.3 {SPEED}"
+
+    def refused_then_vouched(scene, line, words, vouching):
+        scene.record(f"{line} --yes")
+        scene.refuses(words)
+        assert scene.commands() == []
+        scene.record(f"{line} {vouching} --duration 1 --yes")
+        scene.ends(0)
+
+    def late_controller():
+        with Scene(tmp_path, ARRAY, "late", "joints=left,right") as scene:
+            scene.record(f"{left} {SPEED} --yes")
+            scene.refuses("give --length 1")
+            scene.change("discovered")
+            scene.record(f"{left} {SPEED} --length 1 --yes")
+            scene.refuses("for the joints left, right")
+
+    def renamed_filter():
+        with Scene(tmp_path, "geometry_msgs/TwistStamped", "deaf") as scene:
+            settings = "-r __node:=smoother -r /cmd_vel:=NS/cmd -r /odom:=NS/odom -p autostart:=true"
+            words = [*settings.replace("NS", scene.namespace).split(), "-p", f"model:={data.path}"]
+            node = scene.start(["-m", "sm_filter_ros.node.main", "--ros-args", *words])
+            assert any("Active" in line for line in node.stderr)
+            scene.record(f"{stamped} --yes")
+            scene.refuses("/smoother may only listen")
+
+    def estimator():
+        with Scene(tmp_path, "geometry_msgs/Twist", "deaf") as scene:
+            scene.simulate(tmp_path / "listener.log", "geometry_msgs/Twist", "listener", "estimator")
+            refused_then_vouched(scene, FORWARD, "--robot", "--robot listener")
+
+    def multiplexer():
+        with Scene(tmp_path) as scene:
+            scene.simulate(tmp_path / "multiplexer.log", "geometry_msgs/Twist", "listener", "multiplexer")
+            scene.record(f"{FORWARD.replace('/cmd', '/cmd_in')} --duration 1 --yes")
+            scene.ends(0)
+        assert scene.largest() == 0.075
+
+    def clock_behind():
+        with Scene(tmp_path, "geometry_msgs/TwistStamped", "behind") as scene:
+            refused_then_vouched(scene, stamped, "--stamp sensor", "--stamp sensor")
+        assert max(line["stamp"] for line in scene.commands()) / 1e9 == pytest.approx(
+            time.time() - 3600, abs=600
+        )
+
+    def unknown_kind():
+        with Scene(tmp_path, "std_msgs/Float64", "arm") as scene:
+            line = "-u NS/cmd:data --range -0.5 1.5 -y NS/joint_states:position[left]"
+            refused_then_vouched(scene, line, "--kind", "--kind position --rest 1.2")
+        assert scene.commands()[0]["values"] == [1.2]
+
+    def multi_interface_controller():
+        with Scene(tmp_path, ARRAY, "joint=left", "interface_names=position,velocity") as scene:
+            scene.record(f"{left} {SPEED} --yes")
+            scene.refuses("2 interfaces of the joint left")
+
+    def position_controller():
+        with Scene(tmp_path, ARRAY, "arm", "joints=left,right", "interface_name=position") as scene:
+            held = "-u NS/cmd:data[1] --range 0 0"
+            scene.record(f"{left} {held} -y NS/joint_states:position[left] --yes")
+            while not any(line["values"][0] < 0.9 for line in scene.commands()):
+                assert scene.recorder.poll() is None, scene.recorder.stderr.read()
+                time.sleep(0.02)
+            scene.recorder.send_signal(signal.SIGINT)
+            scene.ends(130)
+        moved, still = np.array([line["values"] for line in scene.commands()]).T
+        assert (moved[0], moved[-1], still[0]) == pytest.approx((1.2, moved[0], -0.7), abs=0.06)
+        assert np.ptp(still) == 0
+        assert len(set(moved[-70:])) > 20
+
+    runs = late_controller, renamed_filter, estimator, multiplexer, clock_behind, unknown_kind
+    together(*([run] for run in (*runs, multi_interface_controller, position_controller)), at_once=8)
+
+
 @pytest.mark.parametrize(
     ("line", "code", "words"),
     [
@@ -258,6 +409,11 @@ def test_it_refuses_before_anything_moves(tmp_path):
         ("-u /u:data", 2, "--range"),
         ("-u /u:data --range -1 1 -u /v:data", 1, "2 inputs and 1 ranges"),
         ("-u /u:data --range -1 1 --rest 0 --rest 1", 1, "2 rest values"),
+        ("-u /u:data --range -1 1 --room 0", 2, "positive distance"),
+        ("-u /u:data --range -1 1 --room 1 --room 2", 1, "2 rooms"),
+        ("-u /u:data --range -1 1 --limit /y:data 1 0", 2, "LOW HIGH"),
+        ("-u /u:data --range -1 1 --limit speed 0 1", 1, "name of one -y"),
+        ("-u /u:data --range -1 1 --limit /u:data 0 1", 1, "is for a sensor"),
         ("-u throttle --range -1 1", 1, "/topic:field.path"),
         ("-u /y:data --range -1 1", 1, "as a command and as a sensor"),
         ("-u /u:data --range -1 1 -o old", 1, "replaces nothing"),

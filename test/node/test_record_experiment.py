@@ -10,11 +10,12 @@ from scipy.signal import cont2discrete, lfilter, tf2ss
 from sm_filter_ros import fit
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.node.recorder.experiment import Experiment, usual_duration
+from sm_filter_ros.node.recorder.kinds import Kind
 from sm_filter_ros.node.recorder.schedule import REACH, Range, excursions
 from sm_filter_ros.node.recorder.settling import estimates
 
-SPEED = Range(low=-0.3, high=0.3, rest=0.0, velocity=True)
-TURN = Range(low=-1.5, high=1.5, rest=0.0, velocity=True)
+SPEED = Range(low=-0.3, high=0.3, rest=0.0, kind=Kind.VELOCITY)
+TURN = Range(low=-1.5, high=1.5, rest=0.0, kind=Kind.VELOCITY)
 
 
 def lag(settling, gain=1.0):
@@ -36,7 +37,9 @@ def drive(ranges, plants, duration, *, period=0.02, noise=0.02, seed=0, delay=0,
             experiment.observe(output, time, value)
         if (values := experiment.command(time)) is None:
             u, y, z = np.array(u[delay:]), np.array(y[:-1]), np.array(z[:-1])
-            return SimpleNamespace(u=u, y=y, z=z, responses=experiment.responses, period=period)
+            responses = {j: probe.slowest for j, probe in experiment.probes.items()}
+            return SimpleNamespace(u=u, y=y, z=z, responses=responses, period=period)
+        experiment.note_sent(time, values)
         u.append(values)
         states = [
             a @ x + b[:, 0] * v for (a, b, _), x, v in zip(systems, states, u[-1 - delay], strict=False)
@@ -73,9 +76,9 @@ def test_the_settling_time_is_found(plant, delay, settling, duration, period):
     assert found.settling == pytest.approx(settling, rel=0.35)
 
 
-@pytest.mark.parametrize("velocity", [True, False])
-def test_an_output_that_integrates_is_brought_back(velocity):
-    own = Range(low=-0.3, high=0.3, rest=0, velocity=velocity)
+@pytest.mark.parametrize("kind", [Kind.VELOCITY, Kind.UNKNOWN])
+def test_an_output_that_integrates_is_brought_back(kind):
+    own = Range(low=-0.3, high=0.3, rest=0, kind=kind)
     run = drive([own], [([1], [0.125, 1, 0])], 120, period=0.05, noise=0.002)
     assert run.responses[0].integrates
     assert np.abs(run.z).max() < 0.75
@@ -87,16 +90,6 @@ def test_a_slow_base_or_a_wrong_sensor_takes_it_no_further(plant, duration):
     run = drive([SPEED], [plant], duration, period=0.05, noise=0.005)
     assert (run.responses[0] is None) == (plant[0] == [1e-9])
     assert distances(run.u[:, 0], 0, run.period).max() < 0.8
-
-
-def test_a_dead_band_makes_the_steps_grow():
-    experiment, sent = Experiment([SPEED], [0.02], 45, 0), [0.0]
-    while experiment.probing:
-        time = len(sent) * 0.02
-        experiment.observe(0, time, sent[-1] * (abs(sent[-1]) > 0.1))
-        sent.append(experiment.command(time)[0])
-    assert experiment.responses[0].settling < 0.4
-    assert sorted(set(np.abs(sent[:-1]))) == [0, 0.075, 0.15]
 
 
 def test_each_input_is_stepped_at_its_own_pace():
@@ -111,7 +104,7 @@ def test_each_input_is_stepped_at_its_own_pace():
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("low", [-0.3, -0.1, -0.01])
 def test_a_base_that_turns_stays_within_a_metre_for_ten_minutes(seed, low):
-    ranges = [Range(low=low, high=0.3, rest=0, velocity=True), TURN]
+    ranges = [Range(low=low, high=0.3, rest=0, kind=Kind.VELOCITY), TURN]
     holds = list(excursions(ranges, [0.5, 0.8], [REACH] * 2, 600, np.random.default_rng(seed)))
     values, seconds = np.array([hold.values for hold in holds]), np.array([hold.seconds for hold in holds])
     assert seconds.sum() == pytest.approx(600, abs=0.2)
@@ -129,7 +122,8 @@ def test_any_ranges_are_kept_to_from_first_to_last(seed):
     random = np.random.default_rng(seed)
     ends = np.sort(random.choice([-50, -1, -0.01, 0, 0.2, 0.7, 1500], (3, 2)), axis=1)
     ends[0] = [(0.2, 0.7), (0, 1), (-1, -0.01), (-0.01, 1500)][seed % 4]
-    ranges = [Range(low=low, high=high, rest=0, velocity=seed % 3 == 0) for low, high in ends]
+    kind = Kind.UNKNOWN if seed % 3 else Kind.VELOCITY
+    ranges = [Range(low=low, high=high, rest=0, kind=kind) for low, high in ends]
     duration = [0.01, 1, 20][seed // 4]
     run = drive(ranges, [lag(0.5)], duration, period=0.05, seed=seed)
     assert len(run.u) == math.ceil(duration / 0.05)

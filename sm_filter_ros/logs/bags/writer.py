@@ -54,6 +54,11 @@ class BagWriter:
         self._writer = writer
         self._connections: dict[str, Connection] = {}
 
+    @property
+    def file(self) -> Path:
+        """Where the messages go until the bag is finished."""
+        return self._writer.path / f"{self._writer.path.name}.mcap"
+
     def write(self, topic: str, kind: str, time: int, fields: Mapping[str, Any]) -> None:
         """Add a message of a standard type, received at `time` (ns), from its nested fields."""
         store = standard_types()

@@ -1,1 +1,5 @@
-"""`sm-filter record`. `schedule`, `settling` and `experiment` decide what to send, without ROS."""
+"""`sm-filter record`.
+
+`robot` connects and refuses what it cannot confirm, `pilot` decides what to send, and `driving` sends it.
+`pilot` and all that it imports work without ROS, on any clock.
+"""

@@ -14,9 +14,10 @@ from queue import SimpleQueue
 from rclpy.duration import Duration
 
 from sm_filter_ros.errors import SmFilterError
-from sm_filter_ros.logs.bags.writer import write_bag
-from sm_filter_ros.node.recorder.experiment import Experiment
+from sm_filter_ros.logs.bags.writer import BagWriter, write_bag
+from sm_filter_ros.node.recorder.pilot import Pilot
 from sm_filter_ros.node.recorder.robot import Robot
+from sm_filter_ros.node.recorder.space import Reserve, reserve_for
 from sm_filter_ros.node.recorder.topics import Entry
 
 RATE = 50
@@ -24,6 +25,8 @@ RATE = 50
 
 _POLL = 0.005  # seconds. Some middlewares give no arrival time, so this is its resolution
 _RESTING = 0.5  # seconds for which the rest value is repeated
+_WINDING_UP = 2.0  # seconds of messages that may still come after the way to rest
+_WRITING = 0.1  # seconds between writes to the bag
 _LOOKING = 0.25  # seconds between looks at the graph
 _LONGEST_STALL = 2.0  # seconds
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP")  # Ctrl-Z would leave it driving
@@ -32,12 +35,14 @@ _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP")  # Ctrl-Z 
 class Drive:
     """One run. Afterwards `failure` is what cut it short, and `interrupted` whether a signal did."""
 
-    def __init__(self, robot: Robot, experiment: Experiment) -> None:
-        self.robot, self.experiment = robot, experiment
+    def __init__(self, robot: Robot, pilot: Pilot) -> None:
+        self.robot, self.pilot = robot, pilot
         self.failure: BaseException | None = None
         self.interrupted = False
         self.elapsed = 0.0
         self._abandoned = False
+        self._began, self._epoch = 0.0, 0  # on the steady clock, and in ns on that of the arrivals
+        self._latest = 0
         self._entries: SimpleQueue[list[Entry]] = SimpleQueue()
 
     @contextmanager
@@ -60,21 +65,27 @@ class Drive:
     def record(self, target: Path, progress: Callable[[], None]) -> None:
         """Drive, and write the bag. Raises only if that cannot be written, and then after the robot rests."""
         thread = threading.Thread(target=self._run, name="commands")
-        with write_bag(target) as bag:
-            latest = 0
+        with write_bag(target) as bag, reserve_for(bag.file) as reserve:
+            reserve.hold(0.0)
             thread.start()
             try:
                 while (running := thread.is_alive()) or not self._entries.empty():
-                    while not self._entries.empty():
-                        for entry in sorted(self._entries.get(), key=lambda entry: entry.time):
-                            latest, decoder = max(latest, entry.time), entry.decoder
-                            bag.write_raw(entry.topic, decoder.type, latest, entry.data, decoder.store)
+                    reserve.release()
+                    self._write(bag, reserve)
                     if running:
+                        self._attempt(reserve.hold, self.pilot.longest_stop + _WINDING_UP)
                         self._attempt(progress)
-                        thread.join(0.1)
+                        thread.join(_WRITING)
             finally:
                 self._abandoned = True
                 thread.join()
+
+    def _write(self, bag: BagWriter, reserve: Reserve) -> None:
+        while not self._entries.empty():
+            for entry in sorted(self._entries.get(), key=lambda entry: entry.time):
+                self._latest, decoder = max(self._latest, entry.time), entry.decoder
+                bag.write_raw(entry.topic, decoder.type, self._latest, entry.data, decoder.store)
+                reserve.count(len(entry.data))
 
     def _attempt(self, action: Callable[..., object], *arguments: object) -> None:
         try:
@@ -83,51 +94,60 @@ class Drive:
             self.failure = self.failure or error
 
     def _run(self) -> None:
+        self._began, self._epoch = time.monotonic(), time.time_ns()
         self._attempt(self._steer)
-        rest = [each.rest for each in self.robot.ranges]
+        self._attempt(self._stop)
+        rest = [each.range.rest for each in self.pilot.actuators]
         for _ in range(round(_RESTING * RATE)):
-            for index in range(len(self.robot.commands)):  # one topic's failure must not keep another moving
-                self._attempt(self._send, index, rest)
-            time.sleep(1 / RATE)
-            self._attempt(self._take, 0)
+            self._send_whatever_fails(rest)
         for topic in self.robot.commands:
             with suppress(Exception):  # not every middleware has it
                 topic.publisher.wait_for_all_acked(Duration(seconds=1))
 
     def _steer(self) -> None:
-        robot, experiment = self.robot, self.experiment
-        began, epoch = time.monotonic(), time.time_ns()
+        robot, pilot = self.robot, self.pilot
         repeat = look = 0.0
         while not (self.interrupted or self._abandoned or self.failure):
-            before, self.elapsed = self.elapsed, time.monotonic() - began
+            before, self.elapsed = self.elapsed, self._now()
             if self.elapsed - before > _LONGEST_STALL:
                 raise SmFilterError(f"This process was held up for {self.elapsed - before:.1f} s.")
-            self._take(epoch)
-            for sensor in robot.sensors:
-                sensor.check(began + self.elapsed)
-            for topic in robot.commands:
-                topic.check_alone()
+            self._take()
+            robot.check()
             if self.elapsed >= look:
                 look = self.elapsed + _LOOKING
                 for topic in robot.commands:
                     topic.check_obeyed()
-            if self.elapsed >= min(repeat, experiment.next_change):
-                if (values := experiment.command(self.elapsed)) is None:
+            if self.elapsed >= min(repeat, pilot.next_change):
+                if (values := pilot.command(self.elapsed)) is None:
                     return
                 for index in range(len(robot.commands)):
                     self._send(index, values.tolist())
                 repeat = self.elapsed + 1 / RATE
-            time.sleep(min(max(began + min(repeat, experiment.next_change) - time.monotonic(), 0), _POLL))
+            time.sleep(min(max(min(repeat, pilot.next_change) - self._now(), 0), _POLL))
+
+    def _stop(self) -> None:
+        """Ramp positions back, and brake what would coast."""
+        while (values := self.pilot.stopping_command(self._now())) is not None:
+            self._send_whatever_fails(values.tolist())
+
+    def _send_whatever_fails(self, values: Sequence[float]) -> None:
+        """For one period. One topic's failure must not keep another moving."""
+        for index in range(len(self.robot.commands)):
+            self._attempt(self._send, index, values)
+        time.sleep(1 / RATE)
+        self._attempt(self._take)
+
+    def _now(self) -> float:
+        return time.monotonic() - self._began
 
     def _send(self, index: int, values: Sequence[float]) -> None:
-        self._entries.put([self.robot.commands[index].send(values, self.robot.stamp())])
+        self._entries.put([self.robot.commands[index].send(values, self.robot.stamps.now())])
 
-    def _take(self, epoch: int) -> None:
+    def _take(self) -> None:
         entries = []
-        for topic in self.robot.sensor_topics:
-            for entry, values in topic.take():
-                entries.append(entry)
-                for output, value in values if epoch else ():
-                    self.experiment.observe(output, (entry.time - epoch) / 1e9, value)
+        for entry, values in self.robot.take():
+            entries.append(entry)
+            for sensor, value in values:
+                self.pilot.observe(sensor, (entry.time - self._epoch) / 1e9, value)
         if entries:
             self._entries.put(entries)

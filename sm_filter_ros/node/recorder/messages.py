@@ -10,6 +10,7 @@ import numpy as np
 from rclpy.serialization import deserialize_message, serialize_message
 
 from sm_filter_ros.errors import SmFilterError
+from sm_filter_ros.node.recorder.kinds import Meaning, meaning_of
 from sm_filter_ros.node.recorder.schedule import Range
 from sm_filter_ros.signals.fields import locate, reader, write
 from sm_filter_ros.signals.names import Signal
@@ -17,7 +18,6 @@ from sm_filter_ros.signals.names import Signal
 _ZERO_IS_NOTHING = ("Twist", "Accel", "Wrench")  # in any other type, a zero is a set point like another
 _NO_SET_POINTS = ("Header", "MultiArrayLayout")
 _NAME_LISTS = ("name", "joint_names", "names")
-_VELOCITY = re.compile(r"(?<![a-z])vel|speed|twist|linear|angular", re.IGNORECASE)
 
 
 class CommandMessage:
@@ -51,8 +51,15 @@ class CommandMessage:
             header.stamp.sec, header.stamp.nanosec = divmod(stamp, 10**9)
         return self._message
 
+    @property
+    def is_stamped(self) -> bool:
+        return hasattr(self._message, "header")
+
+    def meaning(self, signal: Signal) -> Meaning:
+        return meaning_of(signal, self._message)
+
     def fitted(self, signal: Signal, given: Range) -> Range:
-        """The range that the field's own rounding cannot leave, and whether it is a velocity's."""
+        """The range that the field's own rounding cannot leave."""
         owner, attribute, index = locate(signal, self._message)
         whole = isinstance(
             getattr(owner, attribute) if index is None else getattr(owner, attribute)[index], Integral
@@ -61,7 +68,7 @@ class CommandMessage:
         if given.moves and not whole:  # only a float32 differs
             low = low if low >= given.low else float(np.nextafter(np.float32(low), np.float32(np.inf)))
             high = high if high <= given.high else float(np.nextafter(np.float32(high), np.float32(-np.inf)))
-        return replace(given, low=low, high=high, velocity=bool(_VELOCITY.search(signal.source)))
+        return replace(given, low=low, high=high)
 
     def _as_sent(self, signal: Signal, value: float, whole: bool) -> float:
         try:

@@ -14,6 +14,7 @@ import numpy as np
 
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.errors import SmFilterError
+from sm_filter_ros.node.recorder.kinds import Kind
 
 REACH = 2.25
 """The longest way out, in seconds at full command: 0.675 m at 0.3 m/s, and under 1 m on two axes at once."""
@@ -34,24 +35,37 @@ class Dwell(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Range:
-    """What one input may be sent. `rest` may lie outside. With `velocity`, holding it covers ground."""
+    """What one input may be sent. `rest` may lie outside."""
 
     low: float
     high: float
     rest: float
-    velocity: bool = False
+    kind: Kind = Kind.UNKNOWN
 
     @classmethod
-    def checked(cls, name: str, low: float, high: float, rest: float | None) -> "Range":
-        """The range as the user gave it. Raises SmFilterError if it is reversed or has no rest value."""
+    def checked(
+        cls, name: str, low: float, high: float, rest: float | None, kind: Kind = Kind.UNKNOWN
+    ) -> "Range":
+        """The range as the user gave it. Raises SmFilterError if it is reversed or has no rest value.
+
+        A position needs none, since it can be left where it stands.
+        """
         if not 0 <= high - low < math.inf:
             raise SmFilterError(f"--range {low:g} {high:g} of {name} is not LOW HIGH. Give the lower first.")
-        if rest is None and not low <= 0 <= high:
+        if rest is None and not low <= 0 <= high and kind is not Kind.POSITION:
             raise SmFilterError(
                 f"The range of {name}, {low:g} to {high:g}, does not hold 0. Give the value that is safe to "
-                "leave it at as --rest."
+                "leave it at as --rest, or --kind position to leave a joint where it stands."
             )
-        return cls(low=low, high=high, rest=rest or 0.0)
+        return cls(low=low, high=high, rest=rest or 0.0, kind=kind)
+
+    @property
+    def velocity(self) -> bool:
+        return self.kind is Kind.VELOCITY
+
+    @property
+    def rest_is_in_range(self) -> bool:
+        return self.low <= self.rest <= self.high
 
     @property
     def moves(self) -> bool:
@@ -65,8 +79,11 @@ class Range:
     @property
     def balanced(self) -> bool:
         """Whether the steps cancel about the rest value, and not about the middle of the range."""
+        if self.kind is Kind.POSITION:  # it has nothing to undo
+            return False
         short, long = sorted((self.rest - self.low, self.high - self.rest))
-        return short > 0 and (self.velocity or long <= _MOST_LOPSIDED * short)
+        covers_ground = self.kind in (Kind.VELOCITY, Kind.ACCELERATION)
+        return short > 0 and (covers_ground or long <= _MOST_LOPSIDED * short)
 
     @property
     def centre(self) -> float:
@@ -80,6 +97,11 @@ class Range:
     def level(self, share: float) -> float:
         """The value at a share, from -1 to 1, of the way from the centre to an end."""
         return self.centre + abs(share) * ((self.high if share > 0 else self.low) - self.centre)
+
+    def share(self, value: float) -> float:
+        """The inverse of `level`."""
+        side = self.high - self.centre if value > self.centre else self.centre - self.low
+        return (value - self.centre) / side if side else 0.0
 
     def slowdown(self, value: float) -> float:
         """How many times longer it takes to undo a value, where its opposite is out of range."""

@@ -1,11 +1,8 @@
-"""The recorder's topics: a sensor's, which it listens to, and a command's, which it must have to itself."""
+"""A command's topic, which the recorder must have to itself."""
 
-import math
-import statistics
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +10,6 @@ from rclpy.qos import (
     DurabilityPolicy,
     QoSCompatibility,
     QoSProfile,
-    ReliabilityPolicy,
     qos_check_compatible,
 )
 from rclpy.serialization import deserialize_message
@@ -23,13 +19,10 @@ from sm_filter_ros.logs.bags.message_types import Decoder
 from sm_filter_ros.logs.bags.storage.base import Connection
 from sm_filter_ros.logs.bags.writer import build
 from sm_filter_ros.node.middleware import DEPTH, message_class
+from sm_filter_ros.node.recorder.graph import NodeName
 from sm_filter_ros.node.recorder.messages import CommandMessage, as_dictionary, as_received
 from sm_filter_ros.node.recorder.taps import Taps
-from sm_filter_ros.signals.fields import locate, reader
 from sm_filter_ros.signals.names import Signal
-
-_ONLOOKERS = ("_ros2cli_", "rosbag2_recorder", "sm_filter_record_")  # they subscribe, but move nothing
-_SILENCE, _SILENT_PERIODS = 1.0, 5
 
 
 class Entry(NamedTuple):
@@ -41,71 +34,11 @@ class Entry(NamedTuple):
     data: bytes
 
 
-def _decoder(topic: str, kind: str, example: bytes | None = None) -> Decoder:
+def decoder_of(topic: str, kind: str, example: bytes | None = None) -> Decoder:
     try:
         return Decoder(Connection(topic=topic, type=kind), Path(), example)
     except LogError as error:
         raise LogError(f"{topic} cannot be recorded: {error}.") from error
-
-
-class Watched:
-    """One output. Only a finite value counts as a sign of life."""
-
-    def __init__(self, index: int, signal: Signal) -> None:
-        self.index, self.signal, self.read = index, signal, reader(signal)
-        self.arrivals: deque[int] = deque(maxlen=200)
-        self.heard = -math.inf
-        self.period = math.inf
-        self.entries = 0
-        """The length of the array that the value is in, such as the number of joints."""
-
-    def measure_period(self) -> None:
-        steps = [later - earlier for earlier, later in pairwise(self.arrivals)]
-        self.period = max(statistics.mean(steps), statistics.median(steps), 1000) / 1e9
-
-    def check(self, now: float) -> None:
-        if now - self.heard > max(_SILENCE, _SILENT_PERIODS * self.period):
-            raise SmFilterError(f"{self.signal.source} has been silent for {now - self.heard:.1f} s.")
-
-
-class SensorTopic:
-    """Subscribes once there is a publisher to take the type from."""
-
-    def __init__(self, taps: Taps, name: str, sensors: Sequence[Watched]) -> None:
-        self.name, self.sensors = name, sensors
-        self.subscription: Any = None
-        self._taps, self._node, self._type = taps, taps.node, ""
-        self._decoder: Decoder | None = None
-
-    def connect(self) -> None:
-        if self.subscription or not (publishers := self._node.get_publishers_info_by_topic(self.name)):
-            return
-        self._type = publishers[0].topic_type
-        reliable = all(each.qos_profile.reliability == ReliabilityPolicy.RELIABLE for each in publishers)
-        self.subscription = self._taps.subscribe(message_class(self._type), self.name, reliable=reliable)
-
-    def take(self) -> Iterator[tuple[Entry, list[tuple[int, float]]]]:
-        """Each new message, with the index and value of the outputs that it carries."""
-        for arrival, data in self._taps.taken(self.subscription) if self.subscription else ():
-            self._decoder = self._decoder or _decoder(self.name, self._type, data)
-            message, values = deserialize_message(data, self.subscription.msg_type), []
-            for sensor in self.sensors:
-                if (value := sensor.read(message)) is not None and math.isfinite(value):
-                    if not sensor.arrivals and sensor.signal.steps[-1][1] is not None:
-                        sensor.entries = len(getattr(*locate(sensor.signal, message)[:2]))
-                    sensor.arrivals.append(arrival)
-                    sensor.heard = time.monotonic()
-                    values.append((sensor.index, value))
-            yield Entry(arrival, self.name, self._decoder, data), values
-
-
-def obeying(node: Any, topic: str) -> list[Any]:
-    """The subscribers that might be the robot."""
-    return [
-        each
-        for each in node.get_subscriptions_info_by_topic(topic)
-        if each.node_name != "sm_filter" and not each.node_name.startswith(_ONLOOKERS)
-    ]
 
 
 class CommandTopic:
@@ -114,19 +47,24 @@ class CommandTopic:
     def __init__(self, taps: Taps, name: str, inputs: dict[int, Signal], subscribers: Sequence[Any]) -> None:
         self.name, self.indices, self._taps, self._node = name, list(inputs), taps, taps.node
         self.type, self.message = _choose_type(subscribers, list(inputs.values()))
-        self.subscribers = [each for each in subscribers if each.topic_type == self.type]
-        self._decoder = _decoder(name, self.type)
+        self._subscriptions = [each for each in subscribers if each.topic_type == self.type]
+        self.subscribers = {NodeName.of(each) for each in self._subscriptions}
+        self.robots: set[NodeName] = set()
+        """The subscribers that have been confirmed to be the robot."""
+        self._decoder = decoder_of(name, self.type)
         example = self.message.filled([0.0] * len(inputs), 0)
         try:
             deserialize_message(self._encoded(example), self.message.kind)
         except Exception as error:  # rosbags runs generated code, which can fail in any way
             raise LogError(f"{name} cannot be recorded: {self.type} is defined otherwise here.") from error
         profile = QoSProfile(depth=1)  # a command that is late is not worth sending again
-        if any(each.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in self.subscribers):
+        if any(
+            each.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in self._subscriptions
+        ):
             profile.durability = DurabilityPolicy.TRANSIENT_LOCAL
         for policy in ("deadline", "liveliness_lease_duration"):
-            setattr(profile, policy, min(getattr(each.qos_profile, policy) for each in self.subscribers))
-        for each in self.subscribers:
+            setattr(profile, policy, min(getattr(each.qos_profile, policy) for each in self._subscriptions))
+        for each in self._subscriptions:
             verdict, reason = qos_check_compatible(profile, each.qos_profile)
             if verdict == QoSCompatibility.ERROR:
                 raise SmFilterError(f"{each.node_name} would not receive {name}: {reason}")
@@ -137,7 +75,7 @@ class CommandTopic:
     @property
     def matched(self) -> bool:
         """Whether the publisher has found the subscribers, beside its own echo."""
-        return bool(self.publisher.get_subscription_count() > len(self.subscribers))
+        return bool(self.publisher.get_subscription_count() > len(self._subscriptions))
 
     def send(self, values: Sequence[float], stamp: int) -> Entry:
         """Publish this topic's share of the values of all inputs."""
@@ -163,8 +101,10 @@ class CommandTopic:
                 ) from None
 
     def check_obeyed(self) -> None:
-        if not any(each.topic_type == self.type for each in obeying(self._node, self.name)):
-            raise SmFilterError(f"Nothing subscribes to {self.name} any more.")
+        subscriptions = self._node.get_subscriptions_info_by_topic(self.name)
+        present = {NodeName.of(each) for each in subscriptions if each.topic_type == self.type}
+        if not self.robots & present:
+            raise SmFilterError(f"Nothing subscribes to {self.name} any more that is the robot.")
 
     def rivals(self) -> list[str]:
         """The other nodes that publish here, whether or not they are sending."""
