@@ -112,7 +112,8 @@ class Run:
         readings = readings + self._random.normal(0, self._options["noise"], len(readings))
         readings = self._options.get("spoil", lambda values, _: values)(readings, self.time)
         for index, value in enumerate(readings):
-            self.pilot.observe(index, self.time, float(value))
+            if len(self._u) % round(self.pilot.sensors[index].period / PERIOD) == 0:
+                self.pilot.observe(index, self.time, float(value))
         if (values := command(self.time)) is None:
             return False
         self._u.append(values.copy())
@@ -156,6 +157,7 @@ TURNING = {"actuators": (DRIVE, TURN), "sensors": (SPEED, YAW_RATE)}
         ({"delay": 0.4}, {}),
         ({"lag": 1}, {}),
         ({"acceleration": 0.15}, {}),
+        ({"acceleration": 0.5}, {"sensors": [replace(SPEED, period=0.1)], "noise": 0.005}),
         ({"top_speed": 0.1}, {}),
         ({"dead_band": 0.1}, {"share": 0.5}),
         ({}, {"noise": 0.1}),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.errors import SmFilterError
@@ -20,6 +21,7 @@ _REMEDIES = (
 )
 _LEAST_SAMPLES = 15
 _LEAST_SLOPE, _MOST_SLOPE = 0.05, 5.0  # of readings over those expected. Beyond these, the match is chance
+_LOOSE = 0.15  # the share of their variance that is explained
 _SIGNIFICANT = 60.0  # an F statistic. It is high because noise is seldom white
 _TELLING_HOLD = 2.0  # seconds. In a shorter one, an acceleration limit looks like an integrator
 _OVERSPEED = 1.5  # of the commanded speed
@@ -29,14 +31,24 @@ _LEAST_SMOOTHING = 0.1  # seconds
 _FLAT = {Shape.SETTLES: 0.25, Shape.INTEGRATES: 0.1, Shape.TRANSIENT: 0.05}
 
 
-def correlates(readings: Array, expected: Array) -> bool:
-    """Whether the readings rise and fall with those expected, by more than noise could explain."""
+class Match(Enum):
+    """How far some readings rise and fall with those expected."""
+
+    NONE = auto()
+    LOOSE = auto()
+    """As under an acceleration limit, or by chance. It is no answer, and no sign of a fault either."""
+    CLEAR = auto()
+
+
+def match(readings: Array, expected: Array) -> Match:
     x, y = expected - expected.mean(), readings - readings.mean()
     xx, xy, yy = float(x @ x), float(x @ y), float(y @ y)
-    if len(x) < _LEAST_SAMPLES or xy <= _LEAST_SLOPE * xx or xy >= _MOST_SLOPE * xx:
-        return False
+    if not _LEAST_SLOPE * xx < xy < _MOST_SLOPE * xx:
+        return Match.NONE
     explained = xy**2 / xx
-    return explained * (len(x) - 2) > _SIGNIFICANT * (yy - explained)
+    if len(x) >= _LEAST_SAMPLES and explained * (len(x) - 2) > _SIGNIFICANT * (yy - explained):
+        return Match.CLEAR
+    return Match.LOOSE if explained > _LOOSE * yy else Match.NONE
 
 
 def lost_answer(sensor: Feedback, actuator: Actuator, when: str) -> SmFilterError:

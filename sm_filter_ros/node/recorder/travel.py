@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sm_filter_ros.node.recorder.answers import LATENCY, correlates, lost_answer, outgrows
+from sm_filter_ros.node.recorder.answers import LATENCY, Match, lost_answer, match, outgrows
 from sm_filter_ros.node.recorder.experiment import Probe
 from sm_filter_ros.node.recorder.kinds import Kind
 from sm_filter_ros.node.recorder.rig import Actuator, Feedback, Gauge
@@ -124,7 +124,7 @@ class Reckoning:
         self.unanswered = 0.0
         """Seconds of large steps since the last answer."""
         self._delayed: deque[tuple[float, float]] = deque([(time, 0.0)])
-        self._effect = self._speed = self._travel = 0.0
+        self._effect = self._speed = self._travel = self._expected = 0.0
         self._fix = _Moment(time, travel_offset=odometer.travel, speed_offset=odometer.speed)
         self._moments = deque([self._fix])
         self._time = time
@@ -165,9 +165,10 @@ class Reckoning:
         while len(moments) > _WINDOW_SAMPLES and moments[-1].time - moments[1].time >= self.window:
             moments.popleft()
         _, drives, readings, expected, *_ = np.array(moments).T
-        if correlates(readings, expected):
+        found = match(readings, expected)
+        if found is Match.CLEAR:
             self._fix, self.unanswered = moments[0], 0.0
-        elif np.ptp(drives) >= large_step:
+        elif found is Match.NONE and np.ptp(drives) >= large_step:
             self.unanswered += min(step, self._longest_step)
 
     def _moment(self, drive: float, step: float) -> _Moment:
@@ -175,6 +176,7 @@ class Reckoning:
         reading, expected = (
             (odometer.reading, self._speed) if self._reads_speed else (odometer.travel, self._travel)
         )
+        expected, self._expected = self._expected, expected  # the odometer's median is one reading late
         offset += (reading - expected - offset) * step / (_OFFSET_SMOOTHING + step)
         return _Moment(odometer.time, drive, reading, expected, odometer.travel - self._travel, offset)
 
