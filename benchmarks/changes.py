@@ -37,14 +37,15 @@ def changed(plant, seed, mode="local"):
 
 
 def broken(plant, seed):
-    """For each fault, the share of misses in the whole run, and of status 4 after it began."""
+    """For each fault, what came after it began."""
     found, noise = {}, NOISES[seed % 3]
     for number, name in enumerate([*FAULTS, "motors off"]):
         change = changing.Alteration(gain=1 if name in FAULTS else 0)
         u, y, z = recording(plant, SAMPLES, seed=100 * (seed + 1) + number, change=change, noise=noise)
         if name in FAULTS:
             y[START:] = FAULTS[name](y[START:], (y - z)[START:])
-        found[name] = score(fitted(plant, seed, noise), "local", u, y, z, START)
+        figures = score(fitted(plant, seed, noise), "local", u, y, z, START)
+        found[name] = figures | {"share": figures["missed"] / max(figures["trusted"], 1)}
     return found
 
 
@@ -134,6 +135,10 @@ def two_sensors(plant, seed):
     return found
 
 
+def count(values):
+    return spread(values, "{:.0f}", middle=np.mean)
+
+
 def status(values):
     return spread(values, "{:.1%}", np.min, np.mean)
 
@@ -149,7 +154,15 @@ PARTS = {
             "honesty": ("squared error / variance", lambda values: f"{min(values):.2f} to {max(values):.2f}"),
         },
     ),
-    "broken": (broken, {"misses": ("misses", misses), "alarmed": ("status 4", status)}),
+    "broken": (
+        broken,
+        {
+            "trusted": ("samples with status 0", count),
+            "missed": ("of which miss", count),
+            "share": ("misses", misses),
+            "alarmed": ("status 4", status),
+        },
+    ),
     "loop": (in_a_loop, {"tracking": ("tracking error / raw", spread), "jitter": ("jitter / raw", spread)}),
     "noise": (
         noisier,

@@ -4,6 +4,7 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
+import own_noise
 from changes import NOISES, fitted
 from other_days import judged, read, real_machines, simulated_robots
 from scoring import DATA, in_parallel, print_machine, print_table
@@ -12,7 +13,7 @@ from sm_filter_ros import Model, fit
 from sm_filter_ros.core import design
 from sm_filter_ros.core.members import MEMBERS
 from sm_filter_ros.demo.changing import CHANGES, FAULTS, PLANTS, recording, respond, steps
-from sm_filter_ros.identify.calibration import fitting
+from sm_filter_ros.identify.calibration import attempt
 from sm_filter_ros.model.shaping import Shaping
 
 STATES = {
@@ -56,9 +57,20 @@ def recorded(job):
     """The same for one machine, and again as fitted without nonlinear stages."""
     group, (log, others) = job
     model = fit(*read(log)[:2], period=1, jobs=1)
-    with patch.object(fitting, "find_shaping", lambda u, y: Shaping.identity(u.shape[1])):
+    with patch.object(attempt, "find_shaping", lambda u, y: Shaping.identity(u.shape[1])):
         linear = fit(*read(log)[:2], period=1, jobs=1)
     return [[(group, each, read(path)) for path in others] for each in (model, linear)]
+
+
+def with_own_noise(sensor):
+    log, others = sensor
+    model = fit(*own_noise.read(log)[:2], period=1, jobs=1)
+    recordings = map(own_noise.read, others)
+    return [("own noise", model, (u, y, z)) for u, y, z in recordings]
+
+
+def changed(runs, **changes):
+    return [(group, Model((replace(model.channels[0], **changes),)), data) for group, model, data in runs]
 
 
 def without_state(state):
@@ -76,7 +88,7 @@ def row(name, runs):
         groups.setdefault(group, []).append(judged(model, *data))
     cells = [name]
     for group, each in groups.items():
-        real = group == "other days"
+        real = group in ("other days", "own noise")
         error = (
             np.median([run["low_pass"] for run in each]) if real else np.mean([run["raw"] for run in each])
         )
@@ -84,6 +96,16 @@ def row(name, runs):
             f"{error:.3f}, " * (group != "broken") + f"{100 * np.mean([run['misses'] for run in each]):.3f}"
         )
     return cells
+
+
+def sets_worth(runs):
+    widths = {}
+    for (group, model, data), (_, bare, _) in zip(runs, changed(runs, horizons=()), strict=True):
+        own = [judged(model, *data, mode)["half_width"] for mode in ("local", "global")]
+        widths.setdefault(group, []).append(np.array(own) / judged(bare, *data)["half_width"])
+    return [
+        [group, *(f"{ratio:.3f}" for ratio in np.nanmean(ratios, axis=0))] for group, ratios in widths.items()
+    ]
 
 
 def main():
@@ -97,16 +119,17 @@ def main():
         ("not linear", each) for each in simulated_robots()
     ]
     pairs = in_parallel(recorded, machines) if DATA.is_dir() else []
-    runs, linear = ([run for pair in pairs for run in pair[which]] + plain for which in (0, 1))
+    scored = [
+        each
+        for each in own_noise.sensors()
+        if each[0].parent.name not in own_noise.POOR_TRUTH | own_noise.LAGGING
+    ]
+    real = [run for some in in_parallel(with_own_noise, scored) for run in some]
+    runs, linear = (real + [run for pair in pairs for run in pair[which]] + plain for which in (0, 1))
     rows = [row("nothing", runs), row("the nonlinear stages", linear)]
-    rows.append(
-        row(
-            "the feasible sets",
-            [(group, Model((replace(model.channels[0], horizons=()),)), data) for group, model, data in runs],
-        )
-    )
-    with patch.object(design.Design, "of", lambda *parts: replace(DESIGN(*parts), warm_up=np.inf)):
-        rows.append(row("the watchdog", runs))
+    rows.append(row("hindsight", changed(runs, hindsight=None)))
+    rows.append(row("the feasible sets", changed(runs, horizons=())))
+    rows.append(row("the watchdog", changed(runs, watched=False)))
     for name in list(MEMBERS)[2:]:
         with patch.dict(MEMBERS):
             del MEMBERS[name]
@@ -115,8 +138,9 @@ def main():
         with without_state(state):
             rows.append(row(f"the state {name}", runs))
     print("Mean error over the raw sensor's, and mean misses in %.")
-    print("On other days, the median error over the best low-pass filter's.\n")
+    print("With own noise and on other days, the median error over the best low-pass filter's.\n")
     print_table(["without", *dict.fromkeys(group for group, _, _ in runs)], rows)
+    print_table(["half-width over that without the sets", "local", "global"], sets_worth(runs))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What the filter is compared with: Kalman filters from filterpy, and a low-pass filter."""
+"""What the filter is compared with: Kalman filters from filterpy, a low-pass and an alpha-beta filter."""
 
 import numpy as np
 from filterpy.kalman import KalmanFilter
@@ -64,7 +64,22 @@ def identified_kalman(u, y, fresh_u, fresh_y, a, delays, command_noise=0.0):
     return run_kalman(rival, delayed(fresh_u), fresh_y - level) + level
 
 
+def _least_error(y, z, skip, filters):
+    """Of these (b, a), started at the first measurement. A missing one repeats the last."""
+    known = np.isfinite(y)
+    y = y[np.maximum.accumulate(np.where(known, np.arange(len(y)), known.argmax()))]
+    outputs = (signal.lfilter(b, a, y - y[0]) + y[0] for b, a in filters)
+    return min(np.sqrt(np.nanmean((output - z)[skip:] ** 2)) for output in outputs)
+
+
 def best_low_pass_error(y, z, skip):
     """The RMSE of the first-order low-pass that is best with hindsight."""
-    outputs = (signal.lfilter([gain], [1, gain - 1], y - y[0]) + y[0] for gain in np.linspace(0.01, 1, 100))
-    return min(np.sqrt(np.mean((output - z)[skip:] ** 2)) for output in outputs)
+    return _least_error(y, z, skip, (([gain], [1, gain - 1]) for gain in np.geomspace(0.003, 1, 100)))
+
+
+def best_alpha_beta_error(y, z, skip):
+    """The same for both gains of an alpha-beta filter, which also follows a slope."""
+    gains = [
+        (a, share * a**2 / (2 - a)) for a in np.geomspace(0.003, 1, 40) for share in np.geomspace(1e-3, 2, 12)
+    ]
+    return _least_error(y, z, skip, (([a, b - a], [1, a + b - 2, 1 - a]) for a, b in gains))

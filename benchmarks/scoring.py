@@ -19,7 +19,7 @@ def rms(values):
 
 
 def score(model, mode, u, y, z, warm_up, **options):
-    """Misses count from the first sample, and everything else after the warm-up."""
+    """Misses are a share of the samples with status 0, from the first on. All else is after the warm-up."""
     before = np.roll(u, 1, axis=0).astype(float)
     before[0] = np.nan
     values, status = Filter(model, mode, **options).trace(before, y)
@@ -27,7 +27,9 @@ def score(model, mode, u, y, z, warm_up, **options):
     good, outside, later = status == 0, (z < lower) | (z > upper), slice(warm_up, None)
     half_widths = (upper - lower)[later][good[later]] / 2
     return {
-        "misses": np.mean(good & outside),
+        "misses": np.sum(good & outside) / max(good.sum(), 1),
+        "missed": np.sum((good & outside)[later]),
+        "trusted": np.sum(good[later]),
         "outside": np.mean(outside[later]),
         "good": good[later].mean(),
         "half_width": half_widths.mean() if len(half_widths) else np.nan,

@@ -48,6 +48,7 @@ class Bank:
         of_plant = design.members[1:, LOUDNESS] == 1  # not those of the noise
         self.use = np.append(0, self.weights[1] * of_plant)
         self.scale = 1.0  # the noise's variance over the log's
+        self.hush = 1.0  # the recent squared innovations, as a share of the noise and each at most 1
         self.outlier_rate = 0.0
         self.taken = 0  # measurements so far, up to CONFIRMED
         self.refused, self.error = 0, 0.0  # outliers in a row that agree, and the latest one's innovation
@@ -231,13 +232,20 @@ class Bank:
         if informative and first:  # one step of expectation-maximisation; outliers in a row count too
             heard = loudness * (1 + noise * loudness * (slope**2 - curvature))
             excess = self.weights @ (sound * (heard - 1)) + 8 * outlier * (self.refused > 0)
-            least = max(rules.LEAST_NOISE, design.least_noise / design.noise)
-            if not self.moving:  # most sensors are quieter at rest, which says nothing of the next move
-                least = max(least, min(self.scale, 1))
-            self.scale = max(self.scale * (1 + rules.NOISE_RATE * min(max(float(excess), -1), 100)), least)
+            self._learn_noise(float(excess), error**2 / noise)
         self.refused = (self.refused * bool(agrees) + 1) * (outlier > 0.5 and error != 0)
         self.error, self.taken = error, min(self.taken + 1, rules.CONFIRMED)
         return outlier
+
+    def _learn_noise(self, excess: float, innovation_share: float) -> None:
+        """`excess` is the share by which this sample would raise its variance."""
+        self.hush += rules.QUICK_RATE * (min(innovation_share, 1) - self.hush)
+        loud_spell_is_over = self.hush < rules.HUSHED and self.scale > 1 and excess <= 0
+        rate = rules.QUICK_RATE if loud_spell_is_over else rules.NOISE_RATE
+        least = max(rules.LEAST_NOISE, self.design.least_noise / self.design.noise)
+        if not self.moving:  # most sensors are quieter at rest, which says nothing of the next move
+            least = max(least, min(self.scale, 1))
+        self.scale = max(self.scale * (1 + rate * min(max(excess, -1), 100)), least)
 
     def _note_motion(self) -> None:
         departure = self.estimate - self.average if self.taken else 0.0
@@ -254,9 +262,7 @@ class Bank:
         A member of probability w reaches as far as w · exp(−r² / 2P) stays above `least`.
         """
         n, noise = self._n, self.noise()
-        sigma = math.sqrt(
-            self.design.least_share * noise
-        )  # as if the noise were white at its density in the band
+        sigma = math.sqrt(min(self.design.least_share, 1 / self.design.headroom) * noise)  # within the band
         plausible = self.weights > least
         variances = np.maximum(self.covariance[plausible, n, n], 0)
         radii = np.sqrt(2 * np.log(self.weights[plausible] / least) * self.calibrated(variances, added))

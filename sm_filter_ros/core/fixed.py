@@ -26,7 +26,7 @@ class Fixed:
     def __init__(self, bank: Bank) -> None:
         self._bank, self._state = bank, TrackerState(bank.tracker)
         self._agreement = rules.AGREEMENT  # samples in a row
-        self._gated = False  # the latest measurement was beyond the innovation gate
+        self._since_gated = rules.AGREEMENT  # measurements since one was beyond the innovation gate
 
     def skip(self) -> None:
         """A sample has passed at which this filter could not be used, so its state is stale."""
@@ -44,9 +44,10 @@ class Fixed:
         )
         if measured:
             near = lower - room / 2 <= bank.estimate <= upper + room / 2
-            moved = self._gated and bank.objection != Status.OUTLIER if gated else not near
+            gated_again = self._since_gated < rules.AGREEMENT and bank.objection != Status.OUTLIER
+            moved = gated_again if gated else not near
             self._agreement = 0 if moved or lower > upper else min(self._agreement + 1, rules.AGREEMENT)
-            self._gated = gated
+            self._since_gated = 0 if gated else min(self._since_gated + 1, rules.AGREEMENT)
         agreed = self._agreement >= rules.AGREEMENT
         doubted = not agreed or sets.outside
         refused = bank.objection == Status.OUTLIER if doubted else gated

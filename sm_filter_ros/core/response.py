@@ -70,7 +70,11 @@ class GainTest:
             return Finding.LIKELY_WRONG if abs(gain - 1) > 3 * error else Finding.UNKNOWN
         if energy <= min(200 * noise, design.excitation / 2):
             return Finding.UNKNOWN
-        return Finding.RIGHT if follows(gain - error) and follows(gain + error) else Finding.LIKELY_RIGHT
+        return (
+            Finding.RIGHT
+            if follows(gain - error) and gain + error <= rules.HIGH_GAIN
+            else Finding.LIKELY_RIGHT
+        )
 
     def learn(self, moves: Moves, shadow: Shadow) -> None:
         """After `test`, from a sensor that is trusted."""

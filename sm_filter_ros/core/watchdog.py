@@ -32,8 +32,7 @@ class Evidence(NamedTuple):
 
 
 def _suspicion(sample: Evidence, finding: Finding) -> Reason | None:
-    is_astray = not rules.LOW_GAIN <= sample.scale <= rules.HIGH_GAIN
-    if is_astray and sample.distance > rules.SUSPECT_DISTANCE * sample.usual:
+    if not follows(sample.scale) and sample.distance > rules.SUSPECT_DISTANCE * sample.usual:
         return Reason.WRONG_SCALE
     if sample.still:
         return Reason.REPEATS_ITSELF

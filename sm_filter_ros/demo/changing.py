@@ -84,6 +84,7 @@ FAULTS: dict[str, Callable[[Array, Array], Array]] = {
     "unplugged": lambda y, noise: 0 * y,
     "unplugged, with noise": lambda y, noise: noise,
     "reversed": lambda y, noise: -y,
+    "two and a half times": lambda y, noise: 2.5 * y,
     "ten times": lambda y, noise: 10 * y,
     "a tenth": lambda y, noise: y / 10,
 }

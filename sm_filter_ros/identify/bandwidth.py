@@ -39,6 +39,7 @@ class Band:
     floor: float  # the noise's density within the band
     noise: Spectrum
     colouredness: float  # from 0 where the noise may be white, to 1 where it plainly is not
+    shows_a_floor: bool = True
     doubt: float = 0.0  # the variance of what lies within the band, but might as well be smoothed noise
 
     @property
@@ -48,7 +49,9 @@ class Band:
 
     @property
     def assumed_variance(self) -> float:
-        """The white noise that a Kalman filter must assume, so as not to follow this noise's bumps."""
+        """The least white noise that a Kalman filter must assume, so as not to follow this noise."""
+        if self.white:  # the plant's errors tell its level better, unless the plant has explained it away
+            return self.floor / 2 if self.shows_a_floor else 0.0
         return float(self.variance * (self.noise.densities.max() / self.variance) ** self.colouredness)
 
     @property
@@ -105,7 +108,7 @@ def find_band(motion: Steps, given: float | None = None) -> Band:
         ):
             knee = shelf
     band = _band(rest, knee, _bandwidth(rest, knee))
-    return replace(band, doubt=_doubt(motion, rest, total, band))
+    return replace(band, shows_a_floor=band.bandwidth <= _NO_FLOOR, doubt=_doubt(motion, rest, total, band))
 
 
 def _doubt(motion: Steps, rest: Spectrum, total: Array, band: Band) -> float:

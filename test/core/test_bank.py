@@ -98,12 +98,12 @@ def test_noise_that_grows_or_shrinks(factor, fitted, judged):
     assert run.widths[2500:].mean() <= 1.6 * factor * NOISE
 
 
-def test_noise_that_suddenly_drowns_the_signal_is_filtered_though_it_may_pass_for_a_fault(fitted, judged):
-    runs = []
-    for seed in (5, 6, 7):
-        u, y, z = recording("resonant", 3000, seed=seed)
-        runs.append(judged(fitted("resonant"), u, z + (y - z) * np.where(TIME < 500, 1, 30), z))
-    assert all(run.missed.mean() <= 0.005 and np.std(run.errors[1000:]) <= 0.3 * 30 * NOISE for run in runs)
+@pytest.mark.parametrize("seed", [5, 6, 7])
+def test_noise_that_suddenly_drowns_the_signal_passes_for_a_fault_only_for_a_while(seed, fitted, judged):
+    u, y, z = recording("resonant", 3000, seed=seed)
+    run = judged(fitted("resonant"), u, z + (y - z) * np.where(TIME < 500, 1, 30), z)
+    assert run.missed.mean() <= 0.005 and np.std(run.errors[1000:]) <= 0.3 * 30 * NOISE
+    assert np.mean(run.status[1000:] == 0) >= 0.95
 
 
 @pytest.mark.parametrize("plant", PLANTS)

@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 
 from sm_filter_ros import Filter, Model, Status
 from sm_filter_ros.core import backend, rules
+from sm_filter_ros.core.health import Health
 from sm_filter_ros.core.packing import pack
 from sm_filter_ros.core.step import FIGURES, Options
 from sm_filter_ros.demo.plants import paper_example
@@ -43,6 +44,29 @@ def test_both_back_ends_agree_through_stages_wraps_and_second_sensors(uneven, fi
         plain = Filter(model, "global")
     (ours, statuses), (theirs, plain_statuses) = (each.trace(u, y, timing) for each in (compiled, plain))
     assert len(set(ours[FIGURES.index("faults"), :, 0])) >= 3
+    np.testing.assert_array_equal(statuses, plain_statuses)
+    np.testing.assert_allclose(ours, theirs, atol=1e-6, rtol=1e-6)
+
+
+@pytest.mark.parametrize("adapt", [False, True])
+def test_both_back_ends_agree_through_hindsight_rails_and_each_state_of_health(
+    adapt, fixtures, kernel, monkeypatch
+):
+    rng, model = np.random.default_rng(0), Model.load(fixtures / "format-3.smf")
+    u = np.repeat(rng.uniform(-1, 1, 45), 25)
+    speed = lfilter([0, 0.2], [1, -0.8], u)
+    y = np.column_stack([speed, 3 + 0.05 * np.cumsum(speed)]) + rng.normal(0, 0.02, (len(u), 2))
+    y[:, 0] = np.clip(y[:, 0] + 0.06 * np.sin(1.1 * np.arange(len(u))), -0.7, 0.7)
+    y[150:155], y[200:203], y[300:400, 0], y[600:700, 0] = 8190, -np.inf, y[300, 0], -y[600:700, 0]
+    y[450:, 1] -= y[450, 1]
+    y[800:830, 1], u[950:960], y[950:960] = 0, np.nan, np.nan
+    compiled = Filter(model, "global", adapt=adapt)
+    monkeypatch.setattr(backend, "kernel", None)
+    with pytest.warns(RuntimeWarning, match="compiled kernel"):
+        plain = Filter(model, "global", adapt=adapt)
+    (ours, statuses), (theirs, plain_statuses) = (each.trace(np.roll(u, 1), y) for each in (compiled, plain))
+    assert model.channels[0].hindsight.correction.any() and {9, 10} < set(statuses.ravel())
+    assert set(ours[FIGURES.index("health")].ravel()) == set(Health) - {Health.UNWATCHED}
     np.testing.assert_array_equal(statuses, plain_statuses)
     np.testing.assert_allclose(ours, theirs, atol=1e-6, rtol=1e-6)
 

@@ -76,6 +76,21 @@ def test_when_wheels_slip_the_estimate_keeps_to_the_first_although_the_second_ob
         assert np.mean((run.upper >= Z)[slipping] | (run.status[slipping] != 0)) > 0.98
 
 
+@pytest.mark.parametrize("lost", [0.2, 1])
+def test_one_that_disagrees_does_not_take_over_when_the_first_lacks_samples(lost, model, judged):
+    y = Y + np.outer(LATER, [0, -3 * 10 * NOISE])
+    y[(TIME >= 1200) & (np.random.default_rng(0).random(3000) < lost), 0] = np.nan
+    run = judged(model, U, y, Z)
+    assert run.missed.mean() <= 0.003 and abs(np.nanmean(run.errors[1200:])) < NOISE
+
+
+def test_one_that_errs_and_then_dies_is_forgotten(model, judged):
+    y = Y + np.outer(LATER, [0, 60 * NOISE])
+    y[1200:, 1] = np.nan
+    run = judged(model, U, y, Z)
+    assert run.widths[1100:1200].mean() > 8 * NOISE and run.widths[1400:].mean() < 2.5 * NOISE
+
+
 def test_sensors_of_one_name_need_not_stand_together(tmp_path):
     y = np.column_stack([Y[:800, 0], Z[:800] + 0.01 * Y[:800, 0] + 5, Y[:800, 1]])
     fit(U[:800], y, period=0.02, names=["yaw", "other", "yaw"]).save(tmp_path / "model.smf")

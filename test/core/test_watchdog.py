@@ -1,10 +1,14 @@
 """A broken sensor is never believed, and a robot at rest is not taken for one."""
 
+from itertools import pairwise, product
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 from sm_filter_ros import Status, fit
+from sm_filter_ros.core.health import Health, Reason
 from sm_filter_ros.demo import changing
 from sm_filter_ros.demo.changing import FAULTS, NOISE, PLANTS, Alteration, recording
 
@@ -73,3 +77,62 @@ def test_a_parked_robot_stays_parked(quantum, judged):
     parked = TIME % 1000 > 700
     assert not run.estimate[parked].any() and not run.status[parked].any()
     assert run.missed.mean() <= 0.003 and run.good >= 0.98
+
+
+@pytest.mark.parametrize(("plant", "silent"), [*product(PLANTS[:2], [False, True]), ("integrating", True)])
+def test_an_emergency_stop_that_is_released_under_one_command(plant, silent, fitted, judged):
+    u, stopped = np.full(1500, 0.8), (TIME[:1500] >= 500) & (TIME[:1500] < 700)
+    rise = changing.respond(plant, u)
+    held = rise[499] * (plant == "integrating")
+    z = np.concatenate([rise[:500], np.full(200, held), held + rise[:800]])
+    y = z + np.random.default_rng(0).normal(0, NOISE, 1500) * ~(stopped & silent)
+    run = judged(fitted(plant), u, y, z)
+    assert (run.status[620:700] == Status.MISMATCH).all() and not run.status[850:].any()
+    assert Reason(run.reason[-1]) is Reason.AGREES_AGAIN and run.missed.mean() <= 0.005
+
+
+@pytest.mark.parametrize("scale", [2.5, 0.1])
+@pytest.mark.parametrize("plant", PLANTS)
+def test_a_rescaled_sensor_misses_only_briefly(plant, scale, fitted, judged):
+    missed = []
+    for seed in range(4):
+        u, y, z = recording(plant, 1200, seed=seed + 20)
+        run = judged(fitted(plant), u, y * np.where(TIME[:1200] < 600, 1, scale), z, "global")
+        assert (run.status[900:] == Status.MISMATCH).all()
+        missed.append(run.missed.sum())
+    assert np.mean(missed) <= 15
+
+
+def with_faults(y, z, rng):
+    """Several in a row, of any kind and length, within the first 2,500 samples."""
+    kinds = [
+        *FAULTS.values(),
+        lambda y, noise: np.full_like(y, rng.choice([np.nan, np.inf, 8190, 3.4e38])),
+        lambda y, noise: y + 20 * noise,
+        lambda y, noise: y - 0.99 * noise,
+        lambda y, noise: y + rng.normal(0, 5),
+    ]
+    edges = np.sort(rng.integers(100, 2500, 7))
+    for start, stop in pairwise(edges):
+        if stop > start:
+            y[start:stop] = kinds[rng.integers(len(kinds))](y[start:stop], (y - z)[start:stop])
+    return y
+
+
+@pytest.mark.parametrize("plant", PLANTS)
+def test_after_any_faults_a_healthy_sensor_brings_back_status_0_and_the_usual_width(plant, fitted, judged):
+    transitions = set()
+    for seed in range(25):
+        rng, (u, y, z) = np.random.default_rng(seed), recording(plant, 5000, seed=seed)
+        usual = judged(fitted(plant), u[4000:], y[4000:], z[4000:], "global").widths[500:].mean()
+        start = rng.integers(2400)
+        u[start : start + rng.integers(100)] = np.nan
+        run = judged(fitted(plant), u, with_faults(y, z, rng), z, "global")
+        assert not run.status[3200:].any() and run.missed[3200:].mean() <= 0.003, seed
+        assert Health(run.health[-1]) is Health.TRUSTED and run.widths[4500:].mean() <= 1.5 * usual, seed
+        changes = np.flatnonzero(np.diff(run.health)) + 1
+        transitions |= {(Health(run.health[k]).name, Reason(run.reason[k]).name) for k in changes}
+    method = (Path(__file__).parents[2] / "docs" / "method.md").read_text(encoding="utf-8").splitlines()
+    assert len(transitions) >= 6
+    for health, reason in transitions:
+        assert any(f"| `{health}` | `{reason}` |" in line for line in method), (health, reason)

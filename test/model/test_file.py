@@ -74,6 +74,20 @@ def test_format_2_opens_whole(fixtures, tmp_path):
     assert json.dumps(Model.load(tmp_path / "copy.smf").describe()) == json.dumps(model.describe())
 
 
+def test_a_released_model_runs_without_what_only_a_log_can_teach(fixtures):
+    (speed, _) = Model.load(fixtures / "format-2.smf").channels
+    assert speed.hindsight is None and speed.watched
+    assert speed.sensor.span.limits == speed.secondaries[0].span.limits == (-np.inf, np.inf, -np.inf, np.inf)
+
+
+def test_format_3_opens_whole(fixtures, tmp_path):
+    model = Model.load(fixtures / "format-3.smf")
+    speed = model.channels[0]
+    assert speed.sensor.span.limits == (-5, 5, -0.7, 0.7) and speed.hindsight.correction.any()
+    model.save(tmp_path / "copy.smf")
+    assert json.dumps(Model.load(tmp_path / "copy.smf").describe()) == json.dumps(model.describe())
+
+
 def test_saving_loses_nothing(paper_model, stored_model, tmp_path):
     u, y, _ = paper_example(100, seed=1)
     for model in (paper_model, stored_model.select([0])):

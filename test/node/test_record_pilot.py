@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from contextlib import nullcontext
 from collections import deque
 from dataclasses import dataclass, field, replace
 
@@ -345,3 +346,18 @@ def test_what_might_jump_is_refused_until_the_user_vouches(kind, sensors, words)
         standing(actuator(kind, -0.5, 1.5), sensors=sensors)
     vouched = actuator(Kind.POSITION, -0.5, 1.5, rest=1.2)
     assert standing(vouched, sensors=sensors, kind=True, rest=True)[0].first == 1.2
+
+
+@pytest.mark.parametrize(("reading", "stops"), [(-math.inf, True), (math.inf, False)])
+def test_a_limit_heeds_a_range_finders_too_close_and_its_nothing_in_range(reading, stops):
+    from sensor_msgs.msg import Range as RangeMessage
+
+    from sm_filter_ros.node.recorder.orders import SensorLimit
+    from sm_filter_ros.node.recorder.sensors import Watched
+    from sm_filter_ros.signals.names import Signal
+
+    signal = Signal.parse("/bumper:range")
+    sensor = Watched(signal, limit=SensorLimit(signal, 0.2, math.inf))
+    assert sensor.read(RangeMessage(range=reading), 0) == reading
+    with pytest.raises(SmFilterError, match="outside its --limit") if stops else nullcontext():
+        sensor.check(0.0)

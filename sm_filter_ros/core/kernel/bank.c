@@ -23,7 +23,7 @@ void bank_restart(Channel *channel)
     const Design *design = &channel->design;
     int n = channel->tracker.n, stride = bank->stride;
     memset(&bank->now, 0, sizeof bank->now);
-    bank->now.scale = 1;
+    bank->now.scale = bank->now.hush = 1;
     EACH(m, design->members) {
         double *p = memset(COVARIANCE(m), 0, sizeof(double) * bank->size * stride);
         memset(MEAN(m), 0, sizeof(double) * stride);
@@ -286,6 +286,17 @@ static void jump_to(Channel *channel, double error, double noise)
     }
 }
 
+static void learn_noise(Channel *channel, double excess, double innovation_share)
+{
+    Bank *bank = &channel->bank;
+    bank->now.hush += QUICK_RATE * (least(innovation_share, 1) - bank->now.hush);
+    bool loud_spell_is_over = bank->now.hush < HUSHED && bank->now.scale > 1 && excess <= 0;
+    double rate = loud_spell_is_over ? QUICK_RATE : NOISE_RATE;
+    double lowest = most(LEAST_NOISE, channel->design.least_noise / channel->design.noise);
+    if (!bank->now.moving) lowest = most(lowest, least(bank->now.scale, 1));
+    bank->now.scale = most(bank->now.scale * (1 + rate * least(most(excess, -1), 100)), lowest);
+}
+
 static void note_motion(Channel *channel)
 {
     Bank *bank = &channel->bank;
@@ -332,11 +343,7 @@ INLINE double bank_update_body(Channel *channel, double y, double extra, bool fi
     EACH(m, design->members) bank->now.use[m] += HABIT * (weights[m] * TABLE(m, USE) - bank->now.use[m]);
     bank->now.outlier_rate += HABIT * (outlier - bank->now.outlier_rate);
     note_motion(channel);
-    if (informative && first) {
-        double lowest = most(LEAST_NOISE, design->least_noise / design->noise);
-        if (!bank->now.moving) lowest = most(lowest, least(bank->now.scale, 1));
-        bank->now.scale = most(bank->now.scale * (1 + NOISE_RATE * least(most(excess, -1), 100)), lowest);
-    }
+    if (informative && first) learn_noise(channel, excess, error * error / noise);
     bank->now.refused = outlier > 0.5 && error != 0 ? (agrees ? (int)least(bank->now.refused, CONFIRMED) : 0) + 1 : 0;
     bank->now.error = error, bank->now.taken += bank->now.taken < CONFIRMED;
     return outlier;
@@ -370,7 +377,7 @@ void bank_hull(const Channel *channel, double below, double above, double plausi
 {
     const Bank *bank = &channel->bank;
     int n = channel->tracker.n;
-    double noise = bank_noise(channel), sigma = sqrt(channel->design.least_share * noise);
+    double noise = bank_noise(channel), sigma = sqrt(least(channel->design.least_share, 1 / channel->design.headroom) * noise);
     *lower = *upper = bank->now.estimate;
     EACH(m, channel->design.members) {
         double weight = bank->now.weights[m], z = MEAN(m)[n];

@@ -96,7 +96,7 @@ typedef struct {
     double *scratch;
     struct {
         double weights[MOST_MEMBERS], use[MOST_MEMBERS];
-        double estimate, scale, outlier_rate, error, pace, average;
+        double estimate, scale, outlier_rate, error, pace, average, hush;
         int taken, refused;
         bool jumped, moving;
     } now;
@@ -233,8 +233,8 @@ typedef struct {
     double *window, *watched, *raw, *command;
     struct {
         double silence, shaped;
-        int agreement;
-        bool gated, mismatch;
+        int agreement, since_gated;
+        bool mismatch;
     } now;
     long long counts[COUNTS];
 } Channel;

@@ -34,10 +34,10 @@ Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, dou
     bool gated = predict(channel, sets, y);
     double room = ROOM * sqrt(most(variance - channel->sensor.colour, 0));
     if (measured) {
-        bool moved = gated ? channel->now.gated && bank.objection != OUTLIER
+        bool moved = gated ? channel->now.since_gated < AGREEMENT && bank.objection != OUTLIER
                            : !(bank.estimate >= lower - room / 2 && bank.estimate <= upper + room / 2);
         channel->now.agreement = moved || empty ? 0 : (int)least(channel->now.agreement + 1, AGREEMENT);
-        channel->now.gated = gated;
+        channel->now.since_gated = gated ? 0 : (int)least(channel->now.since_gated + 1, AGREEMENT);
     }
     bool agreed = channel->now.agreement >= AGREEMENT, doubted = !agreed || outside;
     bool refused = doubted ? bank.objection == OUTLIER : gated;

@@ -66,7 +66,7 @@ Finding response_test(Channel *channel, Moves moves, bool fading)
         return fabs(gain - 1) > 3 * error ? GAIN_LIKELY_WRONG : GAIN_UNKNOWN;
     }
     if (energy <= least(200 * noise, design->excitation / 2)) return GAIN_UNKNOWN;
-    return gain_follows(gain - error) && gain_follows(gain + error) ? GAIN_RIGHT : GAIN_LIKELY_RIGHT;
+    return gain_follows(gain - error) && gain + error <= HIGH_GAIN ? GAIN_RIGHT : GAIN_LIKELY_RIGHT;
 }
 
 void response_learn(Channel *channel, Moves moves)

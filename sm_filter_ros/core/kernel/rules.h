@@ -14,6 +14,8 @@
 #define SETTLING 1e-3
 #define HABIT 2e-3
 #define NOISE_RATE 4e-3
+#define QUICK_RATE 5e-2
+#define HUSHED 0.1
 #define HEADING 10.0
 #define LEAST_NOISE 1e-2
 #define MOTION_RATE 1e-2
@@ -38,7 +40,7 @@
 #define LOW_GAIN 0.5
 #define HIGH_GAIN 1.9
 #define MISFIT_WEIGHT 4.0
-#define SHADOW_RATE 0.04
+#define SHADOW_RATE 0.07
 #define SHADOW_PATIENCE 5e-3
 #define SUSPECT_DISTANCE 1.5
 #define FAR 5.0

@@ -9,7 +9,7 @@ void channel_reset(Channel *channel)
     readings_reset(channel);
     history_reset(channel);
     memset(&channel->now, 0, sizeof channel->now);
-    channel->now.agreement = AGREEMENT;
+    channel->now.agreement = channel->now.since_gated = AGREEMENT;
     if (channel->shaping.state) shaping_reset(&channel->shaping);
     if (channel->paper) return;
     tracker_forget(&channel->tracker);

@@ -58,8 +58,7 @@ static bool is_back_at_zero(const Channel *channel, const Evidence *sample)
 
 static Reason suspicion(const Evidence *sample, Finding finding)
 {
-    bool is_astray = !(sample->scale >= LOW_GAIN && sample->scale <= HIGH_GAIN);
-    if (is_astray && sample->distance > SUSPECT_DISTANCE * sample->usual) return WRONG_SCALE;
+    if (!gain_follows(sample->scale) && sample->distance > SUSPECT_DISTANCE * sample->usual) return WRONG_SCALE;
     if (sample->still) return REPEATS_ITSELF;
     return finding == GAIN_LIKELY_WRONG ? WRONG_GAIN : NO_REASON;
 }

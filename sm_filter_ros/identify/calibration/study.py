@@ -49,8 +49,6 @@ class Study:
     def _realise(self, offset: float) -> Tracker:
         score = replace(self.score, plant=replace(self.plant, offset=offset))
         tracker = realise(score, self.log.y_scale, self.log.u_scales, self.least_noise)
-        if self.band.white:
-            return tracker
         excess = max(self.band.assumed_variance - tracker.noise, 0)
         return replace(tracker, noise=tracker.noise + excess, innovation=tracker.innovation + excess)
 
@@ -191,7 +189,11 @@ def _band(log: Log, plant: Plant | None, settings: Settings, *, echoed: bool) ->
         rest_steps = rest_steps - explained(commands, plant, np.delete(rows[1:], seams), rest_steps)
     band = find_band(Steps(output_steps, rest_steps, echoed=echoed), settings.cycles)
     only_rounding = band.variance < 1.5 * log.quantum**2 / 12
-    return replace(band, colouredness=0.0, doubt=0.0) if log.white_noise or only_rounding else band
+    return (
+        replace(band, colouredness=0.0, shows_a_floor=False, doubt=0.0)
+        if log.white_noise or only_rounding
+        else band
+    )
 
 
 def _without_outliers(found: Study) -> Study:

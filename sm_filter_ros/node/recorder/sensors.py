@@ -47,7 +47,7 @@ def offset_of(values: Sequence[float]) -> float:
 
 
 class Watched:
-    """One number. Only a finite value counts as a sign of life.
+    """One number. Only a finite value counts as a sign of life, unless it is watched for its limit.
 
     It has an `index` if the pilot reads it, and a `limit` if the user has bounded it.
     """
@@ -79,8 +79,9 @@ class Watched:
         return self.signal.field.split(".")[:-2] if is_in_one else None
 
     def read(self, message: Any, arrival: int) -> float | None:
-        """Its value in a new message, if that has a finite one."""
-        if (value := self._read(message)) is None or not math.isfinite(value):
+        """Its value in a new message, if that has one. A range finder's −inf is "too close" (REP 117)."""
+        value = self._read(message)
+        if value is None or math.isnan(value) or (math.isinf(value) and not self.limit):
             return None
         if not self.arrivals:
             self._get_to_know(message)
