@@ -30,6 +30,11 @@ class Claim(NamedTuple):
     noise_share: float  # the noise's variance at the output's level, over its mean in the log
 
 
+def beyond(value: float, tolerance: float) -> float:
+    """What is left of a value outside ± the tolerance."""
+    return math.copysign(max(abs(value) - tolerance, 0), value)
+
+
 class SelfCheck:
     """The bank's recent past, and what hindsight has made of the estimates so far."""
 
@@ -67,11 +72,11 @@ class SelfCheck:
         return float(np.sum(self._model.correction * features))
 
     def added_variance(self, noise_scale: float) -> float:
-        """What to add to the bank's variances. It is 0 while hindsight's own noise could explain it."""
+        """What to add to the bank's variances: the log's figure, and any change in it that is beyond chance."""
         if self._model is None:
             return 0.0
         by_chance = rules.CHECK_TOLERANCE * self._model.kept_noise * noise_scale
-        return math.copysign(max(abs(self.underrated) - by_chance, 0), self.underrated)
+        return self._model.underrated + beyond(self.underrated - self._model.underrated, by_chance)
 
     def least_noise_scale(self) -> float:
         """A bank that follows the noise would take it to have fallen. Hindsight is not misled so."""

@@ -62,7 +62,8 @@ double hindsight_added_variance(const SelfCheck *check, double noise_scale)
 {
     if (!check->enabled) return 0;
     double by_chance = CHECK_TOLERANCE * check->kept_noise * noise_scale;
-    return copysign(most(fabs(check->now.underrated) - by_chance, 0), check->now.underrated);
+    double change = check->now.underrated - check->underrated_in_log;
+    return check->underrated_in_log + copysign(most(fabs(change) - by_chance, 0), change);
 }
 
 double hindsight_least_noise_scale(const SelfCheck *check)

@@ -32,13 +32,14 @@ class Benefit:
             return float(np.sqrt(max(squared, least) + colour if lesson.truth is None else squared))
 
         replay, rows = lesson.replay, taught.signal.rows
-        off_centre = ((replay.lower + replay.upper) / 2 - replay.estimate)[rows]
+        lower, upper = replay.lower[rows], replay.upper[rows]
+        off_centre = (lower + upper) / 2 - replay.estimate[rows]
         return Benefit(
             estimate=error(taught.estimate),
             sensor=error(lesson.sensor),
             low_pass=min(error(_low_pass(lesson, gain)) for gain in _LOW_PASS_GAINS),
             centre=float(np.sqrt(error(taught.estimate) ** 2 + np.mean(off_centre**2))),
-            half_width=float(np.mean((replay.upper - replay.lower)[rows]) / 2),
+            half_width=float(np.mean(upper - lower) / 2),
         )
 
 

@@ -10,6 +10,7 @@ from sm_filter_ros.identify.calibration.lesson import Probed, Target
 _FOLDS = 5
 _PENALTIES = np.geomspace(10, 1e-5, 13)  # on weights for features of unit size
 _WORTHWHILE = 0.03  # the least share of the squared error that new weights must remove
+_WORTH_THE_RISK = 0.25  # the same beyond the first series, since the others grow with a livelier motion
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,8 @@ def improved(start: Fitted, features: Features, target: Target, most_series: int
     errors, noise = (target.values - start.held_out.values)[rows], target.response[rows]
     folds = np.array_split(np.arange(len(rows)), _FOLDS)
     grams = np.array([x[fold].T @ x[fold] for fold in folds])
-    grams += _shortfall(grams.sum(0), response.T @ response) / _FOLDS
+    if noise.any():
+        grams += _shortfall(grams.sum(0), response.T @ response) / _FOLDS
     moments = np.array([x[fold].T @ errors[fold] - response[fold].T @ noise[fold] for fold in folds])
 
     def solve(gram: Array, moment: Array, penalty: float) -> Array:
@@ -82,8 +84,11 @@ def improved(start: Fitted, features: Features, target: Target, most_series: int
     trials = [
         trial(series * width, penalty) for series in range(1, most_series + 1) for penalty in _PENALTIES
     ]
+    before = len(rows) * target.squared_error(start.held_out)
     best = max(trials, key=lambda trial: trial.gain)
-    if best.gain <= max(best.doubt, _WORTHWHILE * len(rows) * target.squared_error(start.held_out)):
+    if best.gain < _WORTH_THE_RISK * before:
+        best = max((trial for trial in trials if trial.columns == width), key=lambda trial: trial.gain)
+    if best.gain <= max(best.doubt, _WORTHWHILE * before):
         return start
 
     used, added = slice(best.columns), np.zeros(start.weights.size)

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sm_filter_ros.core.hindsight import SERIES
+from sm_filter_ros.core import rules
+from sm_filter_ros.core.hindsight import SERIES, beyond
 from sm_filter_ros.identify.calibration.lesson import Lesson, Probed, Target
 from sm_filter_ros.identify.calibration.ridge import Features, Fitted, improved
 from sm_filter_ros.identify.calibration.smoothing import low_passed
@@ -50,14 +51,16 @@ def teach(untaught: Hindsight, lesson: Lesson, *, rounds: bool) -> Taught:
         float(np.mean(each[rows])) for each in (lesson.loudness, lesson.replay.bank_variance)
     )
     seen = smoothed.squared_error(estimate)
+    kept = float(np.mean(smoothed.response[rows] ** 2))
+    by_chance = rules.CHECK_TOLERANCE * kept * np.sqrt(2 / rules.CHECK_RATE / rows.sum())
     taught = replace(
         untaught,
         correction=correction.weights,
         smoother=smoother.weights,
         removed_noise=float(np.mean(removed[rows] ** 2 / lesson.noise_share[rows])) + 1e-300,
-        kept_noise=float(np.mean(smoothed.response[rows] ** 2)) / loudness,
+        kept_noise=kept / loudness,
         shared_noise=float(np.mean((smoothed.response * estimate.response)[rows])) / loudness,
-        underrated=seen - bank_variance,
+        underrated=beyond(seen - bank_variance, by_chance),
     )
     if lesson.truth is None:
         return Taught(hindsight=taught, estimate=estimate, signal=smoothed)
