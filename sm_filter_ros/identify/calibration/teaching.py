@@ -11,6 +11,9 @@ from sm_filter_ros.identify.calibration.ridge import Features, Fitted, improved
 from sm_filter_ros.identify.calibration.smoothing import low_passed
 from sm_filter_ros.model.parts import Hindsight
 
+# A truth teaches weights on the residual, the estimate's whole step, and the update. The first two make any
+# filter of the sensor, and do not depend on how the bank splits a step on another day.
+_TRUTH_SERIES = np.array([[1.0, 0, 0], [0, 1, 1], [0, 1, 0]])
 _SLOW = 1e-3  # cycles a sample; the correction remembers less than half of such a cycle
 
 
@@ -24,23 +27,22 @@ class Taught:
     unseen: float = 0.0  # the variance of the errors that only the truth shows
 
 
-def teach(untaught: Hindsight, lesson: Lesson, *, rounds: bool) -> Taught:
-    """First by hindsight, and then by any truth.
+def teach(untaught: Hindsight, lesson: Lesson, *, by_hindsight: bool) -> Taught:
+    """First `by_hindsight`, and then by any truth.
 
-    Hindsight teaches weights on the residuals alone, since it takes the bank's other series on trust. It
-    teaches none if the sensor only `rounds`: that error follows from the signal, and no probe stands for it.
+    Hindsight teaches weights on the residuals alone, since it takes the bank's other series on trust.
     """
     series, response, rows = lesson.series, lesson.series_response, lesson.hindsight.rows
     features = Features(series.features(), response.features())
     surroundings = Features(series.surroundings(), response.surroundings())
     correction = Fitted(untaught.correction, lesson.bank)
-    if not rounds:
+    if by_hindsight:
         correction = improved(correction, features, lesson.hindsight, most_series=1)
     smoother = Fitted(untaught.smoother, lesson.bank + surroundings.weighted(untaught.smoother))
     if lesson.truth is not None:
         target = _with_slow_errors(lesson.truth, lesson.sensor)
-        correction = improved(correction, features, target, SERIES)
-        smoother = improved(smoother, surroundings, target, SERIES)
+        correction = _by_truth(correction, features, target)
+        smoother = _by_truth(smoother, surroundings, target)
 
     estimate, smoothed = (
         correction.held_out,
@@ -66,6 +68,12 @@ def teach(untaught: Hindsight, lesson: Lesson, *, rounds: bool) -> Taught:
         return Taught(hindsight=taught, estimate=estimate, signal=smoothed)
     unseen = lesson.truth.squared_error(estimate) - max(seen, untaught.least_share * bank_variance)
     return Taught(hindsight=taught, estimate=estimate, signal=lesson.truth, unseen=max(unseen, 0))
+
+
+def _by_truth(start: Fitted, features: Features, truth: Target) -> Fitted:
+    mixed = Features(*(np.einsum("ts,ksw->ktw", _TRUTH_SERIES, part) for part in (features.values, features.response)))
+    added = improved(replace(start, weights=0 * start.weights), mixed, truth, SERIES)
+    return replace(added, weights=start.weights + _TRUTH_SERIES.T @ added.weights)
 
 
 def _with_slow_errors(truth: Target, sensor: Probed) -> Target:
