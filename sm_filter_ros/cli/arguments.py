@@ -60,13 +60,34 @@ def _finite(text: str) -> float:
     return _number(text, -1e300, 1e300, "a finite number")
 
 
+def _named(text: str) -> tuple[str, str]:
+    name, _, value = text.encode(errors="surrogateescape").decode(errors="surrogateescape").rpartition("=")
+    return name.strip(), value
+
+
+def _bandwidth(text: str) -> tuple[str, float]:
+    name, hertz = _named(text)
+    return name, _number(hertz, 1e-9, 1e9, "a positive frequency in Hz")
+
+
+def _valid_range(text: str) -> tuple[str, tuple[float, float]]:
+    name, limits = _named(text)
+    wanted = f"{limits!r} is not LOW:HIGH with LOW below HIGH, such as -5:5, or 0.05: for an open end"
+    try:
+        low, high = limits.split(":")
+        lowest, highest = float(low.strip() or "-inf"), float(high.strip() or "inf")
+    except ValueError:
+        raise argparse.ArgumentTypeError(wanted) from None
+    if not lowest < highest:
+        raise argparse.ArgumentTypeError(wanted)
+    return name, (lowest, highest)
+
+
 def _wrap(text: str) -> tuple[str, float]:
-    name, _, turn = text.encode(errors="surrogateescape").decode(errors="surrogateescape").rpartition("=")
+    name, turn = _named(text)
     if re.fullmatch(r"2 ?\*? ?(pi|π)", turn.strip(), re.IGNORECASE):
-        return name.strip(), math.tau
-    return name.strip(), _number(
-        turn, 0, 1e100, "the length of a turn, such as 2pi, 360 or 65536, or 0 for none"
-    )
+        return name, math.tau
+    return name, _number(turn, 0, 1e100, "the length of a turn, such as 2pi, 360 or 65536, or 0 for none")
 
 
 def _add_signals(parser: argparse.ArgumentParser, *, own: bool, truth: bool, driven: bool = False) -> None:
@@ -96,6 +117,7 @@ def _add_time(parser: argparse.ArgumentParser, *, period: bool, source: bool) ->
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser._negative_number_matcher = re.compile(r"-(\.?\d|inf)")  # argparse would take -5:5 for an option
     parser.add_argument("logs", nargs="+", type=Path, metavar="LOG", help="bags or tables of the same plant")
     parser.add_argument(
         "-o", dest="target", type=Path, required=True, metavar="MODEL", help="the model to write"
@@ -125,6 +147,26 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="[NAME=]TURN",
         help="the turn after which an output starts again, such as 2pi or 360, or 0 for none; once for all "
         "outputs, or for each by name",
+    )
+    group.add_argument(
+        "--bandwidth",
+        dest="bandwidths",
+        type=_bandwidth,
+        action="append",
+        default=[],
+        metavar="[NAME=]HZ",
+        help="the frequency beyond which whatever the commands do not explain is noise; once for all "
+        "outputs, or for each by name",
+    )
+    group.add_argument(
+        "--valid-range",
+        dest="valid_ranges",
+        type=_valid_range,
+        action="append",
+        default=[],
+        metavar="[NAME=]LOW:HIGH",
+        help="what a sensor can read, with either end left out for no limit; once for all sensors, or by "
+        "name, and then once for each sensor of that name if they differ",
     )
     group = parser.add_argument_group("method")
     group.add_argument("--alpha", type=float, metavar="A", help="safety factor on the margin (default: 1.2)")

@@ -44,6 +44,7 @@ def execute(arguments: Namespace) -> None:
         time_source=arguments.time_source,
         command_timeout=arguments.command_timeout or 0.0,
         settings=settings,
+        valid_ranges=arguments.valid_ranges,
     )
     for warning in prepared.warnings:
         warn(warning)
@@ -52,7 +53,9 @@ def execute(arguments: Namespace) -> None:
 
     started = time.monotonic()
     with _progress_bar(prepared) as progress:
-        model = fit_prepared(prepared, settings, arguments.noise_bound, progress, wraps=wraps)
+        model = fit_prepared(
+            prepared, settings, arguments.noise_bound, progress, wraps=wraps, bandwidths=arguments.bandwidths
+        )
     with ExitStack() as drafts:
         if params:
             drafts.enter_context(replacing(params)).write_text(

@@ -76,12 +76,36 @@ def _print_model(about: dict[str, Any]) -> None:
             f"Period {output['period']:g} s, order {output['order']}, noise bound "
             f"{output['noise_bound']:.4g}, {delay}memory {output['memory']} samples."
         )
+        for line in _sensor_lines(output):
+            explain(line)
         for note in output["notes"]:
             explain(note)
         explain(f"Verdict ({output['verdict'].replace('_', ' ')}): {output['summary']}")
         keys = "steps", "lambda", "global_bound", "dimensions", "facets"
         horizons = [[number(horizon[key], spec=".5g") for key in keys] for horizon in output["horizons"]]
         tabulate([["horizon", "lambda", "global bound", "dimensions", "facets"], *horizons], 4)
+
+
+def _sensor_lines(output: dict[str, Any]) -> list[str]:
+    """What counts as signal, what each sensor can read, and whether its faults are seen."""
+    lines = [f"Bandwidth {output['bandwidth']:.3g} Hz."] if output["bandwidth"] else []
+    spans = [output["span"], *(other["span"] for other in output["other_sensors"])]
+    for place, span in enumerate(spans, 1):
+        rails = " and ".join(f"{span[key]:.6g}" for key in ("floor", "ceiling") if span[key] is not None)
+        whose = f" of sensor {place}" * (len(spans) > 1)
+        lines.append(
+            f"Valid range{whose}: {_valid_range(span['lowest'], span['highest'])}. Rails: {rails or 'none'}."
+        )
+    watched = output["watched"] and output["delays"] and not output["paper"]
+    return [*lines, f"Faults of the sensor are {'watched for' if watched else 'not watched for'}."]
+
+
+def _valid_range(lowest: float | None, highest: float | None) -> str:
+    """A limit that was found lies just short of a code, which it then rounds to."""
+    ends = [
+        f"{word} {limit:.6g}" for word, limit in (("from", lowest), ("up to", highest)) if limit is not None
+    ]
+    return " ".join(ends) or "any finite value"
 
 
 def _print_log(found: "Survey") -> None:

@@ -65,6 +65,11 @@ def execute(arguments: Namespace) -> None:
         for status in map(Status, np.flatnonzero(counts).tolist()):
             share = counts[status] / counts.sum()
             say(f"  {counts[status]:>8} {share:>7.1%}  status {status.value}: {meaning(status, channel)}")
+        misses = table.misses[index]
+        if channel.hindsight:
+            explain(misses.words)
+        if misses.is_high:
+            warn(f"{name}: the bounds miss too often. Record again, and fit that log too.")
         if count := counts[Status.MISMATCH]:
             advice = mismatch_advice(channel, adapt=arguments.adapt)
             warn(f"{name}: the status is 4 on {count} sample(s). {advice}")

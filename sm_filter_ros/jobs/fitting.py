@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from sm_filter_ros.errors import FitError, LogError, SignalError
 from sm_filter_ros.jobs import regrid, sifting
+from sm_filter_ros.jobs.named import Range, for_outputs, for_sensors
 from sm_filter_ros.logs import timing
 from sm_filter_ros.logs.reading import match_truths, read_logs
 from sm_filter_ros.logs.recording import Recording, Request, TableOptions
 from sm_filter_ros.model.limits import MAX_SAMPLES
 from sm_filter_ros.model.model import Model, Source
+from sm_filter_ros.model.parts import Span
 from sm_filter_ros.signals import recorded
 from sm_filter_ros.signals.names import Signal, columns
 from sm_filter_ros.signals.rate import TOLERANCE
@@ -58,6 +60,8 @@ class Prepared:
     names: list[str]
     sensors: list[int]
     """The output that each of the logs' outputs measures."""
+    valid_ranges: list[Range | None]
+    """What was given for each of the logs' outputs."""
     streams: list[FitArrays]
     source: Source
     notes: list[str]
@@ -82,6 +86,7 @@ def prepare(
     time_source: str | None = None,
     command_timeout: float = 0.0,
     settings: Mapping[str, Any] | None = None,
+    valid_ranges: Sequence[tuple[str, Range]] = (),
 ) -> Prepared:
     """Read and sample the logs. Those that are too long for a fit with these `settings` are refused early."""
     _check_paths(paths)
@@ -101,6 +106,8 @@ def prepare(
     names = list(dict.fromkeys(signal.name for signal in outputs))
     sensors = [names.index(signal.name) for signal in outputs]
     truth_of = match_truths(names, truths)
+    ranges = for_sensors("--valid-range", valid_ranges, [signal.name for signal in outputs])
+    spans = _spans(recordings, ranges, search=not (settings or {}).get("paper"))
     notes = [note for recording in recordings for note in recording.notes]
     if not inputs:
         notes.append("No -u is given, so each output is filtered from its own past alone.")
@@ -131,7 +138,10 @@ def prepare(
         found, note = _period(recordings, leading[0], sampling.time_source, period)
         notes.append(f"Period of {', '.join(names[index] for index in members)}: {note}.")
         timed = not (settings or {}).get("paper")
-        sampled = [_sample(each, owners, found, sampling, timed, notes) for each in recordings]
+        sampled = [
+            _sample(each, owners, found, sampling, timed, notes, [spans[column] for column in owners])
+            for each in recordings
+        ]
         warnings += [f"{warning}." for samples, _ in sampled for warning in samples.warnings]
         streams.append(_arrays(recordings, sampled, owners, found, truth_of))
     explained = reason.split()  # the topics whose stamps the note on the time source has dealt with
@@ -158,6 +168,7 @@ def prepare(
         recordings=recordings,
         names=names,
         sensors=sensors,
+        valid_ranges=ranges,
         streams=streams,
         source=source,
         notes=list(dict.fromkeys(notes)),
@@ -171,10 +182,12 @@ def fit_prepared(
     noise_bounds: Sequence[float] = (),
     progress: Callable[[int, int, int], None] | None = None,
     wraps: Mapping[str, float] | None = None,
+    bandwidths: Sequence[tuple[str, float]] = (),
 ) -> Model:
     """Fit each stream with the `settings` of `fit`. `progress` gets the stream's index, done and total.
 
     `wraps` has the turn of outputs by name, or of all under "". A quaternion's angle needs none.
+    `bandwidths` are named likewise.
     """
     from sm_filter_ros.identify.fitting import fit
 
@@ -191,6 +204,7 @@ def fit_prepared(
         wraps.get(name, wraps.get("", 2 * np.pi if first.outputs[sensors.index(i)].signal.is_angle else None))
         for i, name in enumerate(prepared.names)
     ]
+    hertz = for_outputs("--bandwidth", bandwidths, prepared.names)
     models = [
         fit(
             stream.u,
@@ -203,6 +217,8 @@ def fit_prepared(
             names=[prepared.names[sensors[column]] for column in stream.columns],
             input_names=[series.signal.label or series.signal.source for series in first.inputs],
             wrap=[turns[sensors[column]] for column in stream.columns],
+            bandwidth=[hertz[sensors[column]] for column in stream.columns] if bandwidths else None,
+            valid_range=[prepared.valid_ranges[column] for column in stream.columns],
             progress=partial(progress, number) if progress else None,
             **settings,
         )
@@ -214,6 +230,17 @@ def fit_prepared(
         source=prepared.source,
         columns=tuple(sensors) if len(sensors) > count else (),
     )
+
+
+def _spans(recordings: Sequence[Recording], ranges: Sequence[Range | None], *, search: bool) -> list[Span]:
+    """What each sensor can read, as `fit` will find it. Sampling must not blur the readings that show it."""
+    from sm_filter_ros.identify.spans import Spanned
+
+    logs = zip(*(recording.outputs for recording in recordings), strict=True)
+    return [
+        Spanned.of(np.concatenate([series.values for series in own]), given, search=search).span
+        for own, given in zip(logs, ranges, strict=True)
+    ]
 
 
 def _check_size(settings: Mapping[str, Any], samples: int, inputs: int) -> None:
@@ -333,6 +360,7 @@ def _sample(
     sampling: Sampling,
     timed: bool,
     notes: list[str],
+    spans: Sequence[Span],
 ) -> tuple[recorded.Samples, Floats]:
     """One log's samples on a regular grid, and what was added to each measurement to put it there."""
     sensors, outputs = [recording.outputs[column] for column in owners], list(owners.values())
@@ -345,6 +373,7 @@ def _sample(
         timed=timed,
         turns=[*map(_turn, recording.inputs)],
         sensors=outputs,
+        spans=spans,
         sensor_turns=[
             _turn(series) if other else 0.0 for series, other in zip(sensors, further, strict=True)
         ],
@@ -362,8 +391,8 @@ def _sample(
         on_grid = sample(
             [each if other else moved.pop(0) for each, other in zip(sensors, further, strict=True)]
         )
-        samples = regrid.corrected(on_grid, messages, shifts)
-        added = samples.y - on_grid.y
+        samples = regrid.corrected(on_grid, messages, shifts, spans)
+        np.subtract(samples.y, on_grid.y, out=added, where=~np.isinf(samples.y))
     return replace(samples, warnings=warnings), added
 
 

@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from sm_filter_ros.model.parts import Span
 from sm_filter_ros.signals.recorded import Floats, Integers, Samples, Series
 
 _RUN = 16  # samples over which unevenness must add up, as jitter does not
@@ -55,8 +56,11 @@ def nearest(
     return series, messages, shifts / step
 
 
-def corrected(samples: Samples, messages: Integers, shifts: Floats) -> Samples:
-    """The samples of `nearest`'s series, as they would have been at the grid's times."""
+def corrected(samples: Samples, messages: Integers, shifts: Floats, spans: Sequence[Span]) -> Samples:
+    """The samples of `nearest`'s series, as they would have been at the grid's times.
+
+    A reading that is out of range or clipped stays as it is, and no other is moved so far as to become one.
+    """
     rows = np.flatnonzero(samples.message >= 0)
     shift = shifts[samples.message[rows]]
     u = samples.u.copy()
@@ -73,14 +77,21 @@ def corrected(samples: Samples, messages: Integers, shifts: Floats) -> Samples:
             [places, *(np.interp(places - lag, axis, column) for column in integrals.T for lag in lags)]
         )
 
-    y = samples.y.copy()
+    y = _measurements(samples.y, spans)
     pairs = np.flatnonzero(np.diff(np.cumsum(samples.restart)[rows]) == 0)
     pairs = pairs[:: len(pairs) // _ROWS + 1]
     moves = response((rows - shift)[pairs + 1]) - response((rows - shift)[pairs])
     weights = np.column_stack([_regress(moves, np.diff(column[rows])[pairs]) for column in y.T])
     for part in np.array_split(np.arange(len(rows)), len(rows) // _ROWS + 1):
         y[rows[part]] += (response(rows[part].astype(float)) - response((rows - shift)[part])) @ weights
+    y = np.where(np.isnan(_measurements(y, spans)), samples.y, y)
     return replace(samples, y=y, message=np.where(samples.message < 0, -1, messages[samples.message]))
+
+
+def _measurements(y: Floats, spans: Sequence[Span]) -> Floats:
+    """With NaN for each reading that is out of range or clipped."""
+    stated = [span.excludes(column) | span.clips(column) for span, column in zip(spans, y.T, strict=True)]
+    return np.where(np.transpose(stated), np.nan, y)
 
 
 def _regress(regressors: Floats, values: Floats) -> Floats:

@@ -82,8 +82,7 @@ class ULog:
             values = angles_of(angle, *(data[f"{name}[{index}]"] for index in (1, 2, 3, 0)))
         timed = (data["timestamp"] > 0) & (data["timestamp"] < LATEST)
         times = data["timestamp"][timed].astype(np.int64) * 1000
-        values = np.where(np.isfinite(values), values, np.nan)[timed]
-        return Series(replace(signal, of_quaternion=signal.field not in data), times, times, values)
+        return Series(replace(signal, of_quaternion=signal.field not in data), times, times, values[timed])
 
     def read(
         self, inputs: Sequence[Signal], outputs: Sequence[Signal], truths: Sequence[Signal]
@@ -91,13 +90,13 @@ class ULog:
         """The signals as a recording."""
         commands, sensors, references = ([*map(self.series, group)] for group in (inputs, outputs, truths))
         for series in (*commands, *sensors, *references):
-            if not np.isfinite(series.values).any():
+            if np.isnan(series.values).all():
                 raise SignalError(f"No message in {self.path} has a finite value for {series.signal.source}.")
         return Recording(
             paths=[self.path],
-            inputs=[losses.unknown_after(series, self._dropouts) for series in commands],
+            inputs=[losses.unknown_after(series.finite(), self._dropouts) for series in commands],
             outputs=sensors,
-            truths=references,
+            truths=[series.finite() for series in references],
             warnings=self.warnings,
             notes=["Time: each message's timestamp."],
         )

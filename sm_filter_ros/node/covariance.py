@@ -21,7 +21,7 @@ def interval_variance(estimate: float, lower: float, upper: float) -> float:
 def set_variance(signal: Signal, message: Any, variance: float) -> None:
     """Set the field's variance where the type has one, and clear its correlation with the other fields."""
     path = [attribute for attribute, _ in signal.steps]
-    if not math.isfinite(variance):
+    if not 0 <= variance < math.inf:
         return
     if path[-1] in _WITH_VARIANCE and hasattr(owner := _owner(signal, message, 0), "variance"):
         owner.variance = variance

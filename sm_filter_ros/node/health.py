@@ -12,6 +12,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from sm_filter_ros.core import backend
 from sm_filter_ros.core.fusion import faults_of
+from sm_filter_ros.core.health import WORDS
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.core.wear import offset_scale, wear
 from sm_filter_ros.node.configuration import Configuration
@@ -127,6 +128,8 @@ class Health:
         for place, status in enumerate(stream.latest[3::4]):
             name, channel = self._configuration.names[members[place]], stream.part.channels[place]
             words = f"{name}: {meaning(Status(int(status)), channel)}."
+            if (misses := stream.misses(place, recent=True)).is_high:
+                yield _WARN, f"misses {name}", f"{name}: the bounds miss too often of late. {misses.words}"
             if status == Status.MISMATCH:
                 advice = mismatch_advice(channel, adapt=stream.filter.adapt, setting="'adapt' false")
                 yield _WARN, words, f"{words} {advice}"
@@ -165,6 +168,9 @@ class Health:
                     "Measurements": sampler.measurements,
                     "Gaps": sampler.timeline.gaps + stream.coasted,
                     "Late messages": sampler.timeline.late,
+                    "Repeats left out": stream.repeats,
+                    "Out of range": stream.statements[Status.OUT_OF_RANGE],
+                    "Clipped": stream.statements[Status.CLIPPED],
                     "Restarts": sampler.timeline.restarts,
                     "Outliers": filtered["outliers"],
                     "Contradictions": filtered["contradictions"],
@@ -188,7 +194,20 @@ class Health:
                         yield f"Gain of {name}", f"{gain:.3g}"
                         yield f"Offset of {name}", f"{offset * offset_scale(channel).factor:.3g}"
                     yield f"Noise of {name}", f"{noise:.3g}"
+                    yield from _judgements(name, stream, place)
         yield "Step time, median (us)", f"{1e6 * statistics.median(steps or [math.nan]):.0f}"
         yield "Step time, longest (us)", f"{1e6 * max(steps, default=math.nan):.0f}"
         for key, count in counts.items():
             yield key, str(count)
+
+
+def _judgements(name: str, stream: Stream, place: int) -> Iterator[tuple[str, str]]:
+    """What the filter makes of an output's sensor, and of its own bounds."""
+    if judged := stream.health(place):
+        health, reason = judged
+        yield f"Health of {name}", health.name.lower()
+        yield f"Reason for the health of {name}", WORDS[reason]
+    misses = stream.misses(place)
+    yield f"Checks of {name}", str(misses.checks)
+    yield f"Miss rate of {name}", f"{misses.rate:.4f}"
+    yield f"Recent miss rate of {name}", f"{stream.misses(place, recent=True).rate:.4f}"

@@ -14,6 +14,7 @@ from sm_filter_ros.node.middleware import DEPTH, is_latched, matching, message_c
 from sm_filter_ros.node.receiver import Receiver
 from sm_filter_ros.node.wire import Numbers, WireReader
 from sm_filter_ros.signals.fields import header_stamp, reader
+from sm_filter_ros.signals.limits import limited_reader
 from sm_filter_ros.signals.names import Signal
 
 Letter = tuple[int, "Inlet", Any, int, bool]
@@ -68,7 +69,7 @@ class Inlet:
         self.numbers: Callable[[Any], Numbers] = self._numbers
         """The stamp and the signals' values of a message that `take` gave."""
         self._node, self._receiver, self._signals, self._expected = node, receiver, signals, expected
-        self._readers = [reader(signal) for signal in signals]
+        self._readers = [limited_reader(signal) for signal in signals]
         self._match, self._whole = match, whole
         prefix = f"qos_overrides.{self.name}.subscription."
         given = parameter_overrides(node) if match else []

@@ -12,6 +12,7 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 
+from sm_filter_ros.core.status import Status
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.covariance import interval_variance, set_variance
@@ -67,7 +68,7 @@ class Outlets:
             self._publish_prediction(self._serialise(row.time + row.lead, row.ahead))
         if self._values:
             for index in row.outputs:
-                if math.isfinite(estimate := row.values[4 * index]):
+                if not math.isnan(estimate := row.values[4 * index]):
                     self._values[index].publish(Float64(data=estimate))
         if self._republish and row.message is not None:
             self._publish_filtered(row)
@@ -82,8 +83,8 @@ class Outlets:
         outputs, message = self._configuration.outputs, row.message
         written = []
         for index in row.outputs:
-            estimate, lower, upper = row.values[4 * index : 4 * index + 3]
-            if not math.isfinite(estimate):
+            estimate, lower, upper, status = row.values[4 * index : 4 * index + 4]
+            if status == Status.OUT_OF_RANGE or not math.isfinite(estimate):
                 continue
             variance = row.variances[index]
             if math.isnan(variance):

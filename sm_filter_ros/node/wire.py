@@ -4,7 +4,6 @@ Converting a whole message to Python takes longer than a step of the filter. In 
 only on the strings before it, so one `struct` serves for as long as their lengths stay the same.
 """
 
-import math
 import re
 import struct
 from collections.abc import Iterator, Sequence
@@ -12,7 +11,8 @@ from typing import Any
 
 from rclpy.serialization import deserialize_message
 
-from sm_filter_ros.signals.fields import header_stamp, reader
+from sm_filter_ros.signals.fields import header_stamp
+from sm_filter_ros.signals.limits import limit_signals, limited, limited_reader
 from sm_filter_ros.signals.names import Signal
 
 _CODES = {"double": "d", "float": "f", "boolean": "?", "octet": "B", "int8": "b", "uint8": "B"}
@@ -23,7 +23,7 @@ _PREAMBLE = 4
 _STAMP = ("header.stamp.sec", "header.stamp.nanosec")
 
 Numbers = tuple[int | None, list[float | None]]
-"""A message's stamp and the signals' values, as `header_stamp` and `reader` give them."""
+"""A message's stamp and the signals' values, as `header_stamp` and `limited_reader` give them."""
 
 
 def _fields(message: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -50,9 +50,11 @@ class WireReader:
     def __init__(
         self, kind: Any, signals: Sequence[Signal], fields: list[tuple[str, str]], wanted: list[str]
     ):
-        self._kind, self._readers = kind, [reader(signal) for signal in signals]
+        self._kind, self._readers = kind, [limited_reader(signal) for signal in signals]
         self._fields, self._wanted = fields, wanted
-        self._stamped = len(wanted) > len(signals)
+        self._stamped = _STAMP[0] in wanted[len(signals) :]
+        self._limit_fields = [[limit.field for limit in limit_signals(each, kind())] for each in signals]
+        self._limits: list[tuple[int, int, int]] = []  # which value, and the places of its two limits
         self._unpack = struct.Struct("").unpack_from
         self._layout: list[tuple[int, Any]] = []  # what the unpacked preamble and strings' lengths must be
         self._stamp: list[int] = []
@@ -63,6 +65,7 @@ class WireReader:
         """None unless each signal is a plain number with nothing of variable length but strings before it."""
         message = kind()
         wanted = [signal.field for signal in signals] + [*_STAMP] * (header_stamp(message) is not None)
+        wanted += [limit.field for signal in signals for limit in limit_signals(signal, message)]
         fields, missing = [], set(wanted)
         for path, code in _fields(message):
             if code == _UNKNOWN or (code == _STRING and path in missing):
@@ -92,10 +95,9 @@ class WireReader:
         for place, expected in self._layout:
             if found[place] != expected:
                 return None
-        values: list[float | None] = []
-        for place in self._values:
-            value = float(found[place])
-            values.append(value if math.isfinite(value) else math.nan)
+        values: list[Any] = [float(found[place]) for place in self._values]
+        for index, lowest, highest in self._limits:
+            values[index] = limited(values[index], found[lowest], found[highest])
         if not self._stamped:
             return None, values
         return found[self._stamp[0]] * 1_000_000_000 + found[self._stamp[1]], values
@@ -121,4 +123,7 @@ class WireReader:
         self._unpack, self._layout = struct.Struct(text).unpack_from, layout
         found = [places[path] for path in self._wanted]
         self._values, self._stamp = found[: len(self._readers)], found[len(self._readers) :]
+        self._limits = [
+            (index, places[own[0]], places[own[1]]) for index, own in enumerate(self._limit_fields) if own
+        ]
         return True

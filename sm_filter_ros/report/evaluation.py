@@ -22,8 +22,10 @@ from sm_filter_ros.model.parts import Channel
 from sm_filter_ros.report.changes import Changes
 from sm_filter_ros.report.sampling import sampled
 from sm_filter_ros.signals import recorded
+from sm_filter_ros.signals.misses import Misses
 from sm_filter_ros.signals.names import Signal
-from sm_filter_ros.signals.pipeline import CHANGES, FAULTS, columns_of, firsts, sensor_alone
+from sm_filter_ros.signals.pipeline import CHANGES, CHECKS, FAULTS, MISSES, columns_of, firsts, sensor_alone
+from sm_filter_ros.signals.statements import STATEMENTS, uphold_all
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
@@ -50,18 +52,25 @@ class Pass:
     """One mode's results. `values`, `predicted` and `ahead` end in estimate, lower, upper and status.
 
     `predicted` is what the filter gives when a sample's own measurement is withheld, and NaN where that was
-    not tried; `expected` is its estimate, at every sample if the step gives it. `intervals` is shaped
-    (dissected samples, horizons, lower and upper), and `ahead` (starts, distances, 4).
+    not tried. `moves` are the output's steps that the plant's model has foreseen. `intervals` is shaped
+    (dissected samples, horizons, lower and upper), and `ahead` (starts, distances, 4). A reading that is
+    out of range has no estimate here.
     """
 
     values: Floats
     predicted: Floats
-    expected: Floats
+    moves: Floats
     intervals: Floats
     ahead: Floats
     step_seconds: Floats
     changes: Changes
     faults: Floats
+    misses: Misses
+
+    @property
+    def stated(self) -> Mask:
+        """Where the reading is out of range or clipped."""
+        return np.isin(self.values[:, 3], STATEMENTS)
 
     @property
     def reliable(self) -> Mask:
@@ -78,7 +87,8 @@ class Pass:
 class Evaluation:
     """One output. `seconds` count from its first sample, and go on where the log's time jumps back.
 
-    Values that wrap are unwrapped, all into the estimate's turn. `places` holds, for each of the chosen
+    A reading that is out of range is infinite in `y`, and as it was read in `samples`. Values that wrap
+    are unwrapped, all into the estimate's turn. `places` holds, for each of the chosen
     pass's predictions ahead, the row that it is for: a fraction between uneven samples, or NaN if none.
     """
 
@@ -86,7 +96,10 @@ class Evaluation:
     source: str
     inputs: list[Signal]
     channel: Channel
+    part: Model
+    samples: recorded.Samples
     mode: str
+    estimate: str | None
     adapt: bool
     seconds: Floats
     u: Floats
@@ -114,6 +127,7 @@ class Evaluation:
         """The measurements without the spikes that the filter left out, so that one of them decides nothing.
 
         The filter's word is not enough: the truth must agree or, without one, the neighbouring samples.
+        A reading that is out of range or clipped is no measurement.
         """
         known, bound = np.isfinite(self.y), self.channel.noise_bound
         witness = np.full_like(self.y, np.nan)
@@ -122,7 +136,8 @@ class Evaluation:
             witness = np.where(np.isfinite(self.truth), self.truth, witness)
         estimate, status = self.chosen.values[:, 0], self.chosen.values[:, 3]
         refused = (status == Status.OUTLIER) | (np.abs(self.y - estimate) > bound)
-        return np.where(refused & (np.abs(self.y - witness) > bound), np.nan, self.y)
+        spike = refused & (np.abs(self.y - witness) > bound)
+        return np.where(spike | self.chosen.stated, np.nan, self.y)
 
     @property
     def commands(self) -> list[str]:
@@ -194,11 +209,14 @@ def _evaluate(
         source=" with ".join(signal.source for signal in sensors),
         inputs=[series.signal for series in job.recording.inputs],
         channel=part.channels[0],
+        part=part,
+        samples=samples,
         mode=choices.mode,
+        estimate=choices.estimate,
         adapt=choices.adapt,
         seconds=np.cumsum(np.where(steps < 0, part.period, steps)),
         u=samples.u,
-        y=y[:, 0],
+        y=_off_scale(part.channels[0], y[:, 0]),
         truth=truth,
         restart=samples.restart,
         dissected=dissected,
@@ -207,6 +225,11 @@ def _evaluate(
         changes=passes[choices.mode].changes,
         warnings=(*samples.warnings, *recorded.fault_warnings(part, sensors, passes[choices.mode].faults)),
     )
+
+
+def _off_scale(channel: Channel, y: Floats) -> Floats:
+    lowest, highest, _, _ = channel.sensor.span.limits
+    return np.select([y < lowest, y > highest], [-np.inf, np.inf], y)
 
 
 def _plans(samples: recorded.Samples, starts: Rows) -> tuple[Floats, dict[int, Floats]]:
@@ -259,21 +282,22 @@ def _filter(part: Model, choices: Choices, samples: recorded.Samples, probes: _P
     values, wrong = np.column_stack([*figures[:3], status]), samples.wrong_rate
     values[wrong] = sensor_alone(part, y[wrong, :1])[:, 0]
     predicted[wrong] = intervals[wrong[probes.dissected]] = np.nan
-    if channel.paper:  # it never uses a sample's own measurement
-        expected = values[:, 0]
-    elif choices.adapt and choices.estimate != "centre":
-        expected = figures[FIGURES.index("expected"), :, 0]
-    else:
-        expected = predicted[:, 0]
+    uphold_all(part, y, values[:, None])
+    values[values[:, 3] == Status.OUT_OF_RANGE, 0] = np.nan
+    for start, foreseen in zip(probes.plans, ahead, strict=True):
+        if values[start, 3] in STATEMENTS:  # as in the node, they are not relied on
+            foreseen[:, 3] = values[start, 3]
+    expected, bank = (figures[FIGURES.index(name), :, 0] for name in ("expected", "bank"))
     return Pass(
         values=values,
         predicted=predicted,
-        expected=np.where(wrong | samples.restart, np.nan, expected),
+        moves=np.nan_to_num(np.append(0, expected[1:] - bank[:-1])),
         intervals=intervals,
         ahead=np.array(ahead).reshape(-1, AHEAD, 4),
         step_seconds=_time_steps(running, u, y, probes.timed),
         changes=Changes(figures[CHANGES, :, 0], recorded.sound(running, samples, status)[:, 0] & ~wrong),
         faults=figures[FAULTS],
+        misses=Misses.of(figures[CHECKS, :, 0], figures[MISSES, :, 0]),
     )
 
 
@@ -326,7 +350,7 @@ def _unwrapped(found: Evaluation) -> Evaluation:
             results,
             values=together(results.values),
             predicted=together(results.predicted),
-            expected=near(results.expected),
+            moves=results.moves - whole_turns(results.moves, turn),
             intervals=results.intervals + whole_turns(away, turn),
         )
 

@@ -92,7 +92,7 @@ def _signals(axes: Axes, evaluation: Evaluation, rows: slice) -> None:
     if len(times) <= COLUMNS:
         axes.plot(times, y, ".", color=GREY, markersize=4.5 if short else 2.2, label="measurement")
     else:
-        shown = y.clip(2 * low - high, 2 * high - low)
+        shown = np.where(np.isinf(y), np.nan, y).clip(2 * low - high, 2 * high - low)
         axes.fill_between(
             *envelope(times, shown, shown), color="#c4cad1", linewidth=0.6, label="measurements"
         )
@@ -103,7 +103,7 @@ def _signals(axes: Axes, evaluation: Evaluation, rows: slice) -> None:
         truth = _broken(evaluation, evaluation.truth, rows)
         line(axes, times, truth, linestyle="--", color=GREEN, linewidth=width, label="true value")
     margin = 0.015 * (high - low)  # a marker beyond the range is kept at its edge
-    height = np.where(np.isfinite(y), y, low).clip(low + margin, high - margin)
+    height = np.where(np.isnan(y), low, y).clip(low + margin, high - margin)
     for status in map(Status, np.unique(values[:, 3]).astype(int).tolist()):
         if status != Status.OK:
             flagged = np.flatnonzero(values[:, 3] == status)
@@ -153,12 +153,13 @@ def _commands(axes: Axes, evaluation: Evaluation) -> None:
 def _less_estimate(evaluation: Evaluation) -> Evaluation:
     """The evaluation with the estimate subtracted from every signal, so that narrow bounds can be seen."""
     estimate = evaluation.chosen.values[:, 0]
+    y = np.where(np.isinf(evaluation.y), evaluation.y, evaluation.y - estimate)
     shift = np.column_stack([estimate, estimate, estimate, np.zeros_like(estimate)])
     passes = {
         mode: replace(results, values=results.values - shift) for mode, results in evaluation.passes.items()
     }
     truth = None if evaluation.truth is None else evaluation.truth - estimate
-    return replace(evaluation, y=evaluation.y - estimate, truth=truth, passes=passes)
+    return replace(evaluation, y=y, truth=truth, passes=passes)
 
 
 def _close_up(evaluation: Evaluation, comparison: Comparison, window: slice) -> Figure:

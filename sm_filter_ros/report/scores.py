@@ -1,4 +1,4 @@
-"""The figures by which a filter is judged: against the truth if there is one, otherwise by prediction."""
+"""The figures by which a filter is judged: against the truth if there is one, otherwise by hindsight."""
 
 import math
 from dataclasses import dataclass
@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from sm_filter_ros.core.status import Status
+from sm_filter_ros.identify.calibration.lesson import Probed
 from sm_filter_ros.report.evaluation import Evaluation, Floats, Pass, whole_turns
+from sm_filter_ros.report.inference import Inference, infer
 
 GAINS = np.geomspace(0.005, 1, 48)  # of the low-pass filters tried; 1 is the raw sensor
 CLEAR_GAIN = 0.97  # an error must be below this share of another to count as smaller
-_START = 5  # measurements after a start, from which nothing can be predicted yet
-_BLOCKS, _CERTAINTY = 16, 3.0  # or smaller by so many standard errors, over so many stretches of the log
+_INFERRED_GAIN = 0.9  # the same without a truth: hindsight cannot tell less from a tie
 
 
 def mean(values: Floats) -> float:
@@ -30,19 +31,11 @@ def rms(values: Floats) -> float:
 
 
 class Accuracy(NamedTuple):
-    """With a truth, `error` is the estimate's. Without, it is that of predicting each measurement from the
-    earlier ones. A filter can predict noise and still pass it on, which `roughness` shows: the root mean
-    square of how far each value is from the line between its neighbours."""
+    """`error` is against the truth, and without one it is inferred. `roughness` is the root mean square of
+    how far each value is from the line between its neighbours."""
 
     error: float
     roughness: float
-
-
-class Inferred(NamedTuple):
-    """Errors against a truth that is not there, as far as they follow from the size of the noise."""
-
-    raw: float
-    own: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +51,6 @@ class Comparison:
     filters: dict[str, Accuracy]
     over_raw: int
     over_low_pass: int
-    inferred: Inferred | None
     time_constant: float
     smoothed: Floats
 
@@ -68,6 +60,7 @@ class Coverage:
     """One mode's bounds. `outside` is the share of the `checked` samples with status 0 that they miss.
 
     Without a truth, a miss is a measurement further than the noise bound from the bounds predicted for it.
+    `reliable` is a share of the samples whose reading is neither out of range nor clipped.
     """
 
     reliable: float
@@ -97,83 +90,69 @@ def low_pass(y: Floats, starts: NDArray[np.bool_], gain: float) -> Floats:
     return smoothed
 
 
-def _rank(own: Floats, rival: Floats, *, noisy: bool) -> int:
-    """1 if the `own` errors are clearly the smaller, −1 if the rival's are, and else 0.
-
-    `noisy` errors share the measurement's noise, beside which a real difference can be a small share.
-    """
-    mine, theirs = rms(own), rms(rival)
-    clear = min(mine, theirs) < CLEAR_GAIN * max(mine, theirs)
-    if noisy and not clear and len(own) >= 10 * _BLOCKS:
-        gains = [
-            rms(b) - rms(a) for a, b in zip(*(np.array_split(e, _BLOCKS) for e in (own, rival)), strict=True)
-        ]
-        clear = bool(
-            np.mean(gains) * np.sign(theirs - mine) > _CERTAINTY * np.std(gains, ddof=1) / _BLOCKS**0.5
-        )
-    return int(np.sign(theirs - mine)) if clear else 0
+def _rank(own: float, rival: float, clear_gain: float) -> int:
+    """1 if the `own` error is clearly the smaller, −1 if the rival's is, and else 0."""
+    return int(own < clear_gain * rival) - int(rival < clear_gain * own)
 
 
-def _infer(evaluation: Evaluation, y: Floats, scored: NDArray[np.bool_]) -> Inferred | None:
-    """By Stein's unbiased risk estimate. Predicting well is no proof: where the signal moves much more than
-    the noise, a filter can beat the last measurement as a prediction, and lose to the new one as an estimate.
-    """
-    channel, results = evaluation.channel, evaluation.chosen
-    if channel.paper or not (noise := channel.findings.figures.get("sensor_error")):
-        return None
-    estimate, sensor = results.values[:, 0], channel.sensor
-    loudness = np.interp(estimate, sensor.levels, sensor.variances) / sensor.variances.mean()
-    variance = loudness * (noise * evaluation.changes.figures[2]) ** 2
-    with np.errstate(all="ignore"):
-        passed = np.nan_to_num((estimate - results.expected) / (y - results.expected), nan=1).clip(0, 1)
-    risk = (estimate - y).clip(-1e150, 1e150) ** 2 + variance * (2 * passed - 1)
-    return Inferred(math.sqrt(mean(variance[scored])), math.sqrt(max(mean(risk[scored]), 0)))
+class _Judge:
+    """Gives the error of any estimate over the same samples, where there is a truth or an inference."""
+
+    def __init__(self, evaluation: Evaluation) -> None:
+        self._evaluation, truth = evaluation, evaluation.truth
+        self._inference: Inference | None = infer(evaluation) if truth is None else None
+        self.rows = np.isfinite(evaluation.clean) & np.isfinite(evaluation.chosen.values[:, 0])
+        if self._inference:
+            self.rows &= self._inference.signal.rows
+        else:
+            self.rows &= truth is not None and np.isfinite(truth)
+
+    def of_filter(self, mode: str) -> float:
+        estimate = self._evaluation.passes[mode].values[:, 0]
+        if not self._inference:
+            return self._against_truth(estimate)
+        probed = Probed(estimate, self._inference.responses[mode])
+        return self._inference.error(probed, self.rows & np.isfinite(estimate))
+
+    def of_low_pass(self, gain: float) -> float:
+        y, starts = self._evaluation.clean, self._evaluation.restart
+        smoothed = low_pass(y, starts, gain)
+        if not self._inference:
+            return self._against_truth(smoothed)
+        response = low_pass(np.where(np.isnan(y), np.nan, self._inference.probe), starts, gain)
+        return self._inference.error(Probed(smoothed, response), self.rows)
+
+    def _against_truth(self, estimate: Floats) -> float:
+        truth = self._evaluation.truth
+        return math.nan if truth is None else rms((estimate - truth)[self.rows])
 
 
 def compare(evaluation: Evaluation) -> Comparison:
     """The filter against the raw sensor and the first-order low-pass that is best with hindsight."""
-    y = evaluation.clean
-    target = y if evaluation.truth is None else evaluation.truth
-
-    def rival(gain: float) -> Floats:
-        smoothed = low_pass(y, evaluation.restart, gain)
-        return (
-            smoothed
-            if evaluation.truth is not None
-            else np.where(evaluation.restart, np.nan, np.roll(smoothed, 1))
-        )
-
-    own = {
-        mode: each.expected if evaluation.truth is None else each.values[:, 0]
-        for mode, each in evaluation.passes.items()
-    }
-    scored = np.isfinite(target) & np.isfinite(y) & np.isfinite(rival(1)) & np.isfinite(own[evaluation.mode])
-    if evaluation.truth is None:
-        taken = np.cumsum(np.isfinite(y))
-        scored &= taken - np.maximum.accumulate(taken * evaluation.restart) >= _START
-    errors = [rms((rival(gain) - target)[scored]) for gain in GAINS]
-    best = int(np.argmin(errors)) if scored.any() else -1
+    y, judge = evaluation.clean, _Judge(evaluation)
+    errors = [judge.of_low_pass(gain) for gain in GAINS]
+    best = int(np.argmin(errors)) if judge.rows.any() else -1
     gain = float(GAINS[best])
     smoothed = low_pass(y, evaluation.restart, gain)
 
-    def score(judged: Floats, published: Floats) -> Accuracy:
+    def score(error: float, published: Floats) -> Accuracy:
         usable = np.isfinite(y) & np.isfinite(evaluation.chosen.values[:, 0]) & ~evaluation.restart
-        return Accuracy(
-            rms((judged - target)[scored]), rms(np.diff(np.where(usable, published, np.nan), 2) / 2)
-        )
+        return Accuracy(error, rms(np.diff(np.where(usable, published, np.nan), 2) / 2))
 
-    def rank(gain: float) -> int:
-        mine, theirs = ((values - target)[scored] for values in (own[evaluation.mode], rival(gain)))
-        return _rank(mine, theirs, noisy=evaluation.truth is None)
-
+    filters = {
+        mode: score(judge.of_filter(mode), each.values[:, 0]) for mode, each in evaluation.passes.items()
+    }
+    own, clear_gain = (
+        filters[evaluation.mode].error,
+        _INFERRED_GAIN if evaluation.truth is None else CLEAR_GAIN,
+    )
     return Comparison(
-        count=int(scored.sum()),
-        raw=score(rival(1), y),
-        low_pass=score(rival(gain), smoothed),
-        filters={mode: score(own[mode], each.values[:, 0]) for mode, each in evaluation.passes.items()},
-        over_raw=rank(1),
-        over_low_pass=rank(gain),
-        inferred=_infer(evaluation, y, scored) if evaluation.truth is None else None,
+        count=int(judge.rows.sum()),
+        raw=score(errors[-1], y),
+        low_pass=score(errors[best], smoothed),
+        filters=filters,
+        over_raw=_rank(own, errors[-1], clear_gain),
+        over_low_pass=_rank(own, errors[best], clear_gain),
         time_constant=-evaluation.channel.period / math.log(1 - gain) if gain < 1 else 0.0,
         smoothed=smoothed,
     )
@@ -193,11 +172,12 @@ def judge_bounds(evaluation: Evaluation, results: Pass) -> Coverage:
     checked = (values[:, 3] == Status.OK) & np.isfinite(target)
     slack = slack + 1e-9 * mean(np.abs(target))  # rounding is no miss
     outside = (target < values[:, 1] - slack) | (target > values[:, 2] + slack)
-    settled = results.values[:, 3] != Status.WARMING_UP
+    measured = results.values[~results.stated, 3]
+    settled = measured != Status.WARMING_UP
     # Warming up is no fault unless the filter never gets beyond it.
-    reliable = results.reliable[settled] if settled.mean() > 0.8 else results.reliable
+    statuses = measured[settled] if settled.sum() > 0.8 * len(measured) else measured
     return Coverage(
-        float(reliable.mean()),
+        float(np.mean(statuses == Status.OK)) if len(statuses) else 0.0,
         mean(results.half_width[results.reliable]),
         mean(outside[checked].astype(float)),
         int(checked.sum()),

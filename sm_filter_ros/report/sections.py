@@ -14,6 +14,7 @@ from sm_filter_ros.report.evaluation import Evaluation
 from sm_filter_ros.report.markup import Html, figure, table, tag
 from sm_filter_ros.report.scores import Comparison, Coverage, by_distance
 from sm_filter_ros.report.shaping_plot import draw_shaping
+from sm_filter_ros.report.spectrum_plot import draw_spectrum
 from sm_filter_ros.signals.pipeline import meaning
 
 
@@ -49,6 +50,7 @@ def output(
             ),
         ),
         *_comparison(each, comparison),
+        *_spectrum(each),
         *_changes(each),
         *_stages(each),
         *_ahead(each),
@@ -79,6 +81,22 @@ def _drivers(each: Evaluation) -> list[str]:
 
 def _number(value: float, spec: str = ".3g") -> str:
     return format(value, spec) if math.isfinite(value) else "–"
+
+
+def _spectrum(each: Evaluation) -> list[Html]:
+    if not (drawn := draw_spectrum(each)):
+        return []
+    caption = "This model has no bandwidth."
+    if hindsight := each.channel.hindsight:
+        beyond = "whatever the commands do not explain" if each.inputs else "the output"
+        caption = (
+            f"Beyond the bandwidth of {hindsight.bandwidth / each.channel.period:.3g} Hz, {beyond} is taken "
+            "for noise. If real motion lies there, or a hum below it, fit again with --bandwidth."
+        )
+    return [
+        tag("h3", "Signal and noise by frequency"),
+        figure(drawn, "The spectra, and the bandwidth", caption),
+    ]
 
 
 def _changes(each: Evaluation) -> list[Html]:
@@ -200,13 +218,12 @@ def _horizons(each: Evaluation, drawn: dict[str, bytes]) -> list[Html]:
 
 def _comparison(each: Evaluation, comparison: Comparison) -> list[Html]:
     if each.truth is None:
-        column = "RMS error in predicting the next measurement"
-        knowing = ", which also knows the command" if each.inputs else ""
+        column = "Estimated RMS error"
+        explained = "what the commands explain, plus the rest" if each.inputs else "the measurements"
         explanation = (
-            "This is not the error against the true value, which takes --truth. Each measurement is "
-            "predicted from the earlier ones: by the last one, by the low-pass filter's last output, and "
-            f"by this filter{knowing}. Every figure includes the measurement's own "
-            "noise, so even a perfect filter does not reach zero."
+            "This is not the error against the true value, which takes --truth. It is estimated by "
+            f"hindsight, which takes the signal to be {explained} up to the bandwidth, and allows for the "
+            "noise that each estimate shares with it. A sensor's bias, drift or lag cannot be seen so."
         )
     else:
         column, explanation = (
@@ -253,6 +270,13 @@ def _modes(each: Evaluation, bounds: dict[str, Coverage]) -> Html:
             ],
             ["Mean half-width", *(_number(mode.half_width) for mode in bounds.values())],
             [outside, *(f"{_number(mode.outside, '.2%')} of {mode.checked}" for mode in bounds.values())],
+            [
+                "Misses that the self-check has seen",
+                *(
+                    f"{_number(misses.rate, '.2%')} of {misses.checks}"
+                    for misses in (each.passes[mode].misses for mode in bounds)
+                ),
+            ],
         ],
     )
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.report.evaluation import Evaluation
-from sm_filter_ros.report.scores import CLEAR_GAIN, Comparison, Coverage
+from sm_filter_ros.report.scores import Comparison, Coverage
 from sm_filter_ros.signals.pipeline import meaning, mismatch_advice
+from sm_filter_ros.signals.statements import STATEMENTS
 
 UNFIT = {
     "unrelated": "the output does not follow the commands",
     "bounds_miss": "its bounds failed the fit's check",
 }
-UNSUITED = (Status.MISMATCH, Status.WRONG_RATE)
+UNSUITED = (Status.MISMATCH, Status.WRONG_RATE, *STATEMENTS)
 LEVELS = ("bad", "caution", "good")
-CLEARLY_SMOOTHER = 0.8
 FEWEST_SAMPLES = 30
 TOO_MANY_MISSES = 0.01
 
@@ -35,15 +35,20 @@ def conclude(evaluation: Evaluation, comparison: Comparison, bounds: Coverage) -
     """The worst thing that was found decides."""
     channel = evaluation.channel
     findings, statuses = channel.findings, evaluation.chosen.values[:, 3].astype(int)
-    commonest = Status(1 + int(np.argmax(np.bincount(statuses, minlength=2)[1:])))
+    stated = evaluation.chosen.stated
+    judged = statuses if stated.all() else statuses[~stated]
+    commonest = Status(1 + int(np.argmax(np.bincount(judged, minlength=2)[1:])))
     level, headline = _decide(evaluation, comparison, bounds, commonest)
     reasons = [_errors(evaluation, comparison)] if comparison.count else []
-    if comparison.inferred and _strays(comparison):
-        reasons.append(
-            "The estimate is further from the measurements than their noise explains, which puts its error "
-            f"near {comparison.inferred.own:.2g}, against the raw sensor's {comparison.inferred.raw:.2g}."
-        )
     reasons.append(_bounds(evaluation, bounds))
+    if channel.hindsight:
+        reasons.append(evaluation.chosen.misses.words)
+    if stated.any():
+        beyond, clipped = (np.count_nonzero(statuses == status) for status in STATEMENTS)
+        reasons.append(
+            f"These figures leave out {beyond} sample(s) that are out of range (status 9) and {clipped} that "
+            "are clipped (status 10)."
+        )
     if bounds.reliable < 0.95:
         reasons.append(f"The commonest other status is {commonest.value}: {meaning(commonest, channel)}.")
     if findings.summary and findings.verdict != "good":
@@ -69,9 +74,11 @@ def _decide(
             why = meaning(commonest, evaluation.channel)
         return "bad", f"Do not use this filter here: {why}."
     if comparison.count < FEWEST_SAMPLES:
-        return "caution", "This log is too short to tell whether the filter helps."
+        return "caution", "This log is too short or too still to tell whether the filter helps."
     if missing:
         return "caution", "Take care: measurements often fall outside what the filter predicts."
+    if evaluation.truth is None and evaluation.chosen.misses.is_high:
+        return "caution", "Take care: the filter's self-check often finds that its bounds miss."
     if shortfall := _shortfall(evaluation, comparison):
         return "caution", shortfall
     helps = "The filter appears to help" if evaluation.truth is None else "The filter helps"
@@ -86,21 +93,12 @@ def _shortfall(evaluation: Evaluation, comparison: Comparison) -> str | None:
         worse = ": it is worse" if comparison.over_raw else ""
         return f"The filter does not beat the raw sensor{worse}. It only adds bounds and a status."
     if comparison.over_low_pass <= 0:
-        verb = "predicts" if evaluation.truth is None else "is"
+        verb = "appears to be" if evaluation.truth is None else "is"
         how = "worse" if comparison.over_low_pass else "no better"
         return f"The filter {verb} {how} than a low-pass filter here. It only adds bounds and a status."
-    if evaluation.truth is None:
-        if not comparison.filters[evaluation.mode].roughness < CLEARLY_SMOOTHER * comparison.raw.roughness:
-            return "The filter predicts this sensor, but its estimate is hardly cleaner than the raw one."
-        if _strays(comparison):
-            return "The filter predicts this sensor, but its estimate seems no better than the raw one."
-        if evaluation.channel.findings.verdict == "no_gain":
-            return "The filter predicts this sensor, but the fit found no gain on its own log."
+    if evaluation.truth is None and evaluation.channel.findings.verdict == "no_gain":
+        return "The filter appears to gain here, but the fit found no gain on its own log."
     return None
-
-
-def _strays(comparison: Comparison) -> bool:
-    return comparison.inferred is not None and comparison.inferred.own > CLEAR_GAIN * comparison.inferred.raw
 
 
 def _reservation(evaluation: Evaluation, bounds: Coverage) -> str | None:
@@ -134,10 +132,11 @@ def _errors(evaluation: Evaluation, comparison: Comparison) -> str:
     )
     if evaluation.truth is not None:
         return f"Against the true signal its error is {own.error:.3g}, which is {rivals}."
+    was_taught = "truth_misses" in evaluation.channel.findings.figures
+    caveat = " What the fit has learnt from a truth, such as the sensor's lag, counts as an error here."
     return (
-        "No true signal was given, so two other things were measured. The estimate's roughness is "
-        f"{_against(own.roughness, raw.roughness)} the sensor's. The error in predicting each next "
-        f"measurement is {rivals}."
+        f"No true signal was given, so its error is estimated by hindsight, at {own.error:.3g}. That is "
+        f"{rivals}.{caveat * was_taught}"
     )
 
 

@@ -31,10 +31,21 @@ def header_stamp(message: Any) -> int | None:
 
 
 def reader(signal: Signal) -> Reader:
+    """As `stored_reader`, but with NaN for a value that is infinite."""
+    stored = stored_reader(signal)
+
+    def read(message: Any) -> float | None:
+        value = stored(message)
+        return value if value is None or math.isfinite(value) else math.nan
+
+    return read
+
+
+def stored_reader(signal: Signal) -> Reader:
     """A function from a message to the signal's value.
 
     It returns None if the message does not carry the named joint or leaves its array empty, and NaN if the
-    value is not finite or the array too short. It raises SignalError if the type has no such number.
+    array is too short. It raises SignalError if the type has no such number.
     """
     steps = signal.steps
     if EVERY in signal.field:
@@ -53,9 +64,7 @@ def reader(signal: Signal) -> Reader:
             return math.nan
         except AttributeError:
             value = _follow(message, steps, signal)  # raises, naming the field
-        if type(value) is not float:
-            value = _number(value, signal)
-        return value if math.isfinite(value) else math.nan
+        return value if type(value) is float else _number(value, signal)
 
     return read
 

@@ -8,6 +8,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from sm_filter_ros.model.parts import Span
+from sm_filter_ros.signals.statements import Scale
 from sm_filter_ros.signals.timeline import Timeline
 
 STAND_IN = object()
@@ -31,8 +33,8 @@ class Joined(NamedTuple):
 class _Other:
     """A further sensor. Its times are its stamps where both its own and the first's are usable."""
 
-    def __init__(self, turn: float) -> None:
-        self.turn = turn
+    def __init__(self, turn: float, span: Span | None) -> None:
+        self.turn, self._scale = turn, Scale(span)
         self.fresh: deque[tuple[int, float]] = deque(maxlen=10_000)
         self.newest: int | None = None
         self.received = self.interval = 0
@@ -68,9 +70,11 @@ class _Other:
         return steady
 
     def mean(self, values: list[float]) -> float:
-        """Values that wrap are averaged the short way round."""
+        """Values that wrap are averaged the short way round. A statement is not averaged at all."""
         if not values:
             return math.nan
+        if stated := [value for value in values if self._scale.states(value)]:
+            return stated[-1]
         if self.turn:
             return values[-1] + sum(math.remainder(v - values[-1], self.turn) for v in values) / len(values)
         return sum(values) / len(values)
@@ -80,16 +84,24 @@ class Joiner:
     """Turns the messages of all sensors into `ready` measurements. Times are in ns.
 
     `sensors` has the output of each column of y, and `turns` what each column wraps after, or 0. The first
-    sensors of all outputs share their messages. One waits for another sensor's sample that is due.
+    sensors of all outputs share their messages. One waits for another sensor's sample that is due. `spans`
+    say what each column's sensor can read.
     """
 
-    def __init__(self, timeline: Timeline, period: int, sensors: Sequence[int], turns: Sequence[float]):
+    def __init__(
+        self,
+        timeline: Timeline,
+        period: int,
+        sensors: Sequence[int],
+        turns: Sequence[float],
+        spans: Sequence[Span] = (),
+    ):
         self.ready: deque[Joined] = deque()
         self.standing_in = False
         self._timeline, self._period, self._slack = timeline, period, period // 8
         self._firsts = [column for column, output in enumerate(sensors) if sensors.index(output) == column]
         self._others = {
-            column: _Other(turns[column] if turns else 0.0)
+            column: _Other(turns[column] if turns else 0.0, spans[column] if spans else None)
             for column in range(len(sensors))
             if column not in self._firsts
         }
@@ -131,7 +143,7 @@ class Joiner:
     def other(self, column: int, received: int, stamp: int | None, value: float) -> None:
         """Take a message of another sensor."""
         self.release(received)
-        if not math.isfinite(value):
+        if math.isnan(value):
             return
         other = self._others[column]
         steady = other.add(received, stamp if self._timeline.stamped else None, value, self._latency)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.model.model import Model
-from sm_filter_ros.signals.fields import header_stamp, reader
+from sm_filter_ros.signals.fields import header_stamp
+from sm_filter_ros.signals.limits import limited_reader
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pipeline import NO_SAMPLE, columns_of, firsts, recorded_beats, streams
 from sm_filter_ros.signals.sampler import Sampling
@@ -56,7 +57,7 @@ class Pipeline:
             places.append(len(signals := self.topics.setdefault(str(signal.topic), [])))
             signals.append(signal)
         self._readers = {
-            topic: [reader(signal) for signal in signals] for topic, signals in self.topics.items()
+            topic: [limited_reader(signal) for signal in signals] for topic, signals in self.topics.items()
         }
         self._commands: dict[str, list[tuple[int, int]]] = {topic: [] for topic in self.topics}
         self._sensors: dict[str, list[tuple[list[int], Stream, list[int]]]] = {
@@ -105,8 +106,9 @@ class Pipeline:
         if commands := self._commands[topic]:
             for members, stream in self.streams:
                 for index, place in commands:
-                    if values[place] is not None:
-                        stream.command(index, received, stamp, values[place], latched=latched)
+                    if (value := values[place]) is not None:
+                        known = value if math.isfinite(value) else math.nan
+                        stream.command(index, received, stamp, known, latched=latched)
                 if stream.sampler.due() is not None:
                     self._add(rows, members, stream, stream.release(received))
         for members, stream, column, place in self._others[topic]:

@@ -14,12 +14,15 @@ from sm_filter_ros.model.model import Model
 from sm_filter_ros.model.parts import Channel
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.sampler import Sampler, Sampling
+from sm_filter_ros.signals.statements import passed_on, spans_of
 from sm_filter_ros.signals.updates import Beat
 
 _Item = TypeVar("_Item")
 _SHORT_GAP = 16  # so many missing samples each get a row, however short the memory
 MAY_BE_SLOW = "If the sensor is not that slow, their clocks differ"
 VARIANCE, FAULTS = FIGURES.index("variance"), FIGURES.index("faults")
+CHECKS, MISSES = FIGURES.index("checks"), FIGURES.index("misses")
+HEALTH, REASON = FIGURES.index("health"), FIGURES.index("reason")
 CHANGES = slice(FIGURES.index("gain"), FIGURES.index("noise") + 1)
 NO_SAMPLE = (np.nan, -np.inf, np.inf, float(Status.NO_SAMPLE))
 """An output's four columns in a row that belongs to another output."""
@@ -97,6 +100,7 @@ def sampler_for(part: Model, sampling: Sampling, *, recorded: bool) -> Sampler:
         recorded=recorded,
         sensors=part.sensors,
         sensor_turns=[part.channels[index].sensor.turn for index in part.sensors],
+        spans=spans_of(part),
     )
 
 
@@ -106,7 +110,11 @@ def sensor_alone(part: Model, y: ArrayLike) -> NDArray[np.float64]:
     noise = np.array([channel.noise_bound for channel in part.channels])
     missing = np.isnan(value)
     lower, upper = np.where(missing, -np.inf, value - noise), np.where(missing, np.inf, value + noise)
-    return np.stack([value, lower, upper, np.full_like(value, Status.WRONG_RATE)], axis=-1)
+    values = np.stack([value, lower, upper, np.full_like(value, Status.WRONG_RATE)], axis=-1)
+    for place, channel in enumerate(part.channels):
+        own = values[..., place, :]
+        own[channel.sensor.span.excludes(own[..., 0]), 1:] = passed_on(np.nan)[1:]
+    return values
 
 
 def fault_words(part: Model, column: int, sensors: Sequence[Signal]) -> dict[int, str]:

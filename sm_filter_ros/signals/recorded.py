@@ -14,13 +14,17 @@ from sm_filter_ros.core.status import Status
 from sm_filter_ros.core.step import FIGURES
 from sm_filter_ros.core.wear import lasting
 from sm_filter_ros.model.model import Model
+from sm_filter_ros.model.parts import Span
 from sm_filter_ros.signals import steady
 from sm_filter_ros.signals.joining import STAND_IN
+from sm_filter_ros.signals.misses import Misses
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pace import ON_GRID
 from sm_filter_ros.signals.pipeline import (
     CHANGES,
+    CHECKS,
     FAULTS,
+    MISSES,
     NO_SAMPLE,
     columns_of,
     fault_words,
@@ -32,6 +36,7 @@ from sm_filter_ros.signals.pipeline import (
     streams,
 )
 from sm_filter_ros.signals.sampler import Sample, Sampler, Sampling
+from sm_filter_ros.signals.statements import uphold_all
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -59,6 +64,10 @@ class Series(NamedTuple):
         """Some of the messages."""
         stamps, order = (None if each is None else each[messages] for each in (self.stamps, self.order))
         return Series(self.signal, self.received[messages], stamps, self.values[messages], order)
+
+    def finite(self) -> "Series":
+        """As a command or a truth, of which an infinite value says only that it is not known."""
+        return self._replace(values=np.where(np.isinf(self.values), np.nan, self.values))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +115,7 @@ class Filtered:
     """When each row's measurement arrived or, for a gap, the next one."""
     changes: Floats
     """Shaped (outputs, 3): the gain, offset and noise that the log ends with, as `wear.lasting` has them."""
+    misses: list[Misses]
     warnings: tuple[str, ...]
 
 
@@ -119,6 +129,7 @@ def sample(
     turns: Sequence[float] = (),
     sensors: Sequence[int] = (),
     sensor_turns: Sequence[float] = (),
+    spans: Sequence[Span] = (),
 ) -> Samples:
     """Sample for a fit, where a long gap starts a segment. The first sensors must share their messages."""
     sampler = Sampler(
@@ -132,6 +143,7 @@ def sample(
         recorded=True,
         sensors=sensors,
         sensor_turns=sensor_turns,
+        spans=spans,
     )
     samples = _sample(sampler, inputs, outputs, sensors, any_rate=timed)
     leaps = samples.timing[:, 0] > _FIT_MAX_GAP
@@ -189,7 +201,7 @@ def run(
     """What the node would publish for these messages. `outputs` has a series for each sensor."""
     parts, count = [], len(model.channels)
     warnings: list[str] = []
-    changes = np.empty((count, 3))
+    changes, misses = np.empty((count, 3)), [Misses()] * count
     for members in streams(model, [series.signal for series in outputs]):
         part, sensors = model.select(members), [outputs[column] for column in columns_of(model, members)]
         samples = sample_for(part, inputs, sensors, sampling)
@@ -197,8 +209,10 @@ def run(
         figures, status = traced(running, samples)
         values, y = np.stack([*figures[:3], status], axis=-1), np.column_stack(firsts(part, [*samples.y.T]))
         values[samples.wrong_rate] = sensor_alone(part, y[samples.wrong_rate])
+        uphold_all(part, samples.y, values)
         for place, own in enumerate(sound(running, samples, status).T):
             changes[members[place]] = lasting(figures[CHANGES, :, place], own)
+            misses[members[place]] = Misses.of(figures[CHECKS, :, place], figures[MISSES, :, place])
         parts.append((members, replace(samples, y=y), values, _revealed(samples, sensors[0])))
         warnings += samples.warnings
         warnings += fault_warnings(part, [series.signal for series in sensors], figures[FAULTS])
@@ -211,6 +225,7 @@ def run(
         message=np.full((length, count), -1, np.int64),
         received=np.empty(length, np.int64),
         changes=changes,
+        misses=misses,
         warnings=tuple(dict.fromkeys(warnings)),
     )
     for row, (members, samples, values, received) in zip(rows, parts, strict=True):

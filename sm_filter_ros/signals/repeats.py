@@ -11,10 +11,12 @@ from itertools import pairwise, repeat
 import numpy as np
 
 from sm_filter_ros.model.model import Model
+from sm_filter_ros.model.parts import Span
 from sm_filter_ros.signals.pipeline import firsts
 from sm_filter_ros.signals.rate import TOLERANCE
 from sm_filter_ros.signals.recorded import Series
 from sm_filter_ros.signals.sampler import Sampling
+from sm_filter_ros.signals.statements import Scale, spans_of
 from sm_filter_ros.signals.updates import Beat, Run, Updates
 
 _STUDIED = 2048  # changes of value at most that a log's beat is found from
@@ -44,25 +46,25 @@ class _MessageClock:
 class Repeats:
     """One sensor's messages. `fitted` is the beat that it had in the fitted log, if its values were held."""
 
-    def __init__(self, period: float, fitted: Beat | None) -> None:
-        self.updates = Updates(fitted)
+    def __init__(self, period: float, fitted: Beat | None, span: Span | None = None) -> None:
+        self.updates, self.scale = Updates(fitted), Scale(span)
         self._period = period * 1e9
         self._clock = _MessageClock()
         self._value, self._messages = math.nan, 0  # of the present run
-        self._whole = False  # whether each of them held a number
+        self._whole = False  # whether each of them held a measurement
         self._began = self._latest = self._passed = 0  # its first and latest message, and the last kept
         self._rereads = 0  # updates since it began
 
     def judge(self, received: int, stamp: int | None, value: float) -> Novelty:
-        """Take the next message. An infinite value is a statement, and is never made a missing one."""
+        """Take the next message. A reading that is out of range or clipped is never made a missing one."""
         time = self._clock.time(received, stamp)
         step, self._latest = time - self._latest, time
-        finite, changed = math.isfinite(value), value != self._value and not math.isnan(value)
+        measured, changed = self.scale.measures(value), value != self._value and not math.isnan(value)
         if changed or step < 0 or not self._messages:
             self._begin_run(time, value, continuous=step >= 0)
             return Novelty.SAMPLE
         self._messages += 1
-        self._whole &= finite
+        self._whole &= measured
         beat = self.updates.beat
         if beat is None or self._is_reread(time + step / 2, beat):
             self._passed = time
@@ -71,12 +73,13 @@ class Repeats:
         if updates_are_the_samples or time + step / 2 < self._passed + self._period:
             return Novelty.SURPLUS
         self._passed = time
-        return Novelty.STALE if finite else Novelty.SAMPLE
+        return Novelty.STALE if measured else Novelty.SAMPLE
 
     def _begin_run(self, time: int, value: float, *, continuous: bool) -> None:
-        if continuous and self._whole and math.isfinite(value) and time > self._began:
+        measured = self.scale.measures(value)
+        if continuous and self._whole and measured and time > self._began:
             self.updates.add(Run(self._value, self._messages, time - self._began, value - self._value))
-        self._value, self._messages, self._whole = value, 1, math.isfinite(value)
+        self._value, self._messages, self._whole = value, 1, measured
         self._began = self._passed = time
         self._rereads = 0
 
@@ -92,8 +95,10 @@ class Repeats:
 class Sieve:
     """The `Repeats` of sensors that share their messages."""
 
-    def __init__(self, period: float, fitted: Sequence[Beat | None], *, use_stamps: bool) -> None:
-        self._sensors = [Repeats(period, beat) for beat in fitted]
+    def __init__(
+        self, period: float, fitted: Sequence[Beat | None], *, use_stamps: bool, spans: Sequence[Span] = ()
+    ) -> None:
+        self._sensors = [Repeats(period, beat, spans[i] if spans else None) for i, beat in enumerate(fitted)]
         self._use_stamps = use_stamps
         self.fresh = True
         """Whether the latest message held a sample."""
@@ -101,7 +106,7 @@ class Sieve:
         """The messages that held none."""
 
     def take(self, received: int, stamp: int | None, y: list[float]) -> list[float] | None:
-        """The values with NaN for each repeat, or None if the message is to be left out."""
+        """The values with NaN for each repeated measurement, or None if the message is to be left out."""
         stamp = stamp if self._use_stamps else None
         found = [each.judge(received, stamp, value) for each, value in zip(self._sensors, y, strict=True)]
         samples = found.count(Novelty.SAMPLE)
@@ -111,15 +116,24 @@ class Sieve:
         self.repeats += not self.fresh
         if not self.fresh and Novelty.STALE not in found:
             return None
-        return [value if kind is Novelty.SAMPLE else math.nan for value, kind in zip(y, found, strict=True)]
+        return [
+            value if kind is Novelty.SAMPLE or each.scale.states(value) else math.nan
+            for each, value, kind in zip(self._sensors, y, found, strict=True)
+        ]
 
 
 def sieves_for(part: Model, beats: Sequence[Beat | None], sampling: Sampling) -> dict[int, Sieve]:
     """One stream's, by sensor: at 0 that of all the outputs' first sensors, and one for each other."""
     leading, use_stamps = firsts(part, range(len(beats))), sampling.time_source == "header"
     groups = [leading, *([column] for column in range(len(beats)) if column not in leading)]
+    spans = spans_of(part)
     return {
-        group[0]: Sieve(part.period, [beats[column] for column in group], use_stamps=use_stamps)
+        group[0]: Sieve(
+            part.period,
+            [beats[column] for column in group],
+            use_stamps=use_stamps,
+            spans=[spans[column] for column in group],
+        )
         for group in groups
     }
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sm_filter_ros.errors import SignalError
+from sm_filter_ros.model.parts import Span
 from sm_filter_ros.signals.command import Command
 from sm_filter_ros.signals.joining import STAND_IN, Joiner
 from sm_filter_ros.signals.pace import ON_GRID
@@ -68,7 +69,7 @@ class Sampler:
     """Samples the outputs that arrive together. Feed it messages in order of arrival; times are in ns.
 
     `max_gap` and `timed` are `Timeline`'s, and each input wraps after its entry in `turns`, unless that is 0.
-    Where outputs have several sensors, `sensors` and `sensor_turns` are `Joiner`'s.
+    Where outputs have several sensors, `sensors`, `sensor_turns` and `spans` are `Joiner`'s.
     A `recorded` stream is in no hurry, so each sample waits for late commands. A live one waits only for what
     is known to be on its way, and `poll` must be called at `due()`.
     """
@@ -86,6 +87,7 @@ class Sampler:
         recorded: bool = False,
         sensors: Sequence[int] = (),
         sensor_turns: Sequence[float] = (),
+        spans: Sequence[Span] = (),
     ) -> None:
         idle = sampling.command_timeout_value
         if len(idle) not in (1, n_inputs):
@@ -97,7 +99,7 @@ class Sampler:
         self._use_stamps = sampling.time_source == "header"
         self.timeline = Timeline(self.period, use_stamps=self._use_stamps, max_gap=max_gap, timed=timed)
         several = len(sensors) > n_outputs
-        self.joiner = Joiner(self.timeline, self.period, sensors, sensor_turns) if several else None
+        self.joiner = Joiner(self.timeline, self.period, sensors, sensor_turns, spans) if several else None
         timeout = round(sampling.command_timeout * 1e9) or None
         self.commands = [
             Command(self.period, timeout, idle[i % len(idle)], turns[i] if turns else 0.0)

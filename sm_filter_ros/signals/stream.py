@@ -3,7 +3,7 @@
 import math
 import struct
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from itertools import islice
 from typing import Any, NamedTuple
@@ -11,18 +11,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sm_filter_ros.core.filter import Filter
+from sm_filter_ros.core.health import Health, Reason
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.core.wear import lasting
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.joining import STAND_IN
+from sm_filter_ros.signals.misses import Misses
 from sm_filter_ros.signals.pace import ON_GRID
-from sm_filter_ros.signals.pipeline import CHANGES, FAULTS, VARIANCE, sampler_for, sensor_alone
+from sm_filter_ros.signals.pipeline import (
+    CHANGES,
+    CHECKS,
+    FAULTS,
+    HEALTH,
+    MISSES,
+    REASON,
+    VARIANCE,
+    sampler_for,
+    sensor_alone,
+)
 from sm_filter_ros.signals.repeats import sieves_for
 from sm_filter_ros.signals.sampler import REVISABLE, Sample, Sampling
+from sm_filter_ros.signals.statements import STATEMENTS, carried_on, upheld
 from sm_filter_ros.signals.updates import Beat
 
 _CHECKPOINT_EVERY = 8
 _JUDGED = 750  # checkpoints whose figures are kept, which is as far back as `lasting` looks
+_RECENT = 1000  # samples over which the recent misses are counted
 _LEARNING = 400  # samples in which the figures still swing, and are not judged
 _LONGEST_BURST = 20  # periods of silence that a sensor's bursts can excuse
 _LEAP = 1_000_000_000  # coasting that has fallen so far behind has met a leap of the clock
@@ -58,6 +72,9 @@ class Stream:
         self.latest: list[float] = []
         self._figures: list[list[float]] = []
         self._changes: deque[tuple[list[list[float]], list[float]]] = deque(maxlen=_JUDGED)
+        self._checked: deque[list[list[float]]] = deque(maxlen=_RECENT // _CHECKPOINT_EVERY)  # figures
+        self.statements: Counter[float] = Counter()
+        """How many results have had each status of STATEMENTS."""
         self._steps_ahead = max(round(lookahead / part.period), 1) if lookahead else 0
         self.lead = self._steps_ahead * self.sampler.period
         """How far ahead of each sample its prediction is, in ns: a whole number of periods."""
@@ -133,6 +150,24 @@ class Stream:
         """An output's figure "faults" at the latest step."""
         return self._figures[FAULTS][place] if self._figures else math.nan
 
+    @property
+    def repeats(self) -> int:
+        """The messages that were left out as repeats."""
+        return sum(sieve.repeats for sieve in self._sieves.values())
+
+    def health(self, place: int) -> tuple[Health, Reason] | None:
+        """That of an output's sensor, and why it last changed. None before a step, and for a paper model."""
+        if not self._figures or math.isnan(self._figures[HEALTH][place]):
+            return None
+        return Health(int(self._figures[HEALTH][place])), Reason(int(self._figures[REASON][place]))
+
+    def misses(self, place: int, *, recent: bool = False) -> Misses:
+        """What an output's self-check has seen since the filter started, or in the `recent` samples."""
+        if not self._checked or self.part.channels[place].paper:
+            return Misses()
+        now, then = self._figures, self._checked[0]
+        return Misses(*(int(now[row][place] - recent * then[row][place]) for row in (CHECKS, MISSES)))
+
     def lasting(self, place: int) -> tuple[float, float, float]:
         """An output's gain, offset and noise, as `run` would judge a log that ended here."""
         if self._count < _LEARNING:
@@ -178,6 +213,7 @@ class Stream:
         self.filter.reset()
         self._steps.clear()
         self._changes.clear()
+        self._checked.clear()
         self._count, self._can_coast = 0, False
 
     def _filter(self, samples: list[Sample]) -> list[Result]:
@@ -199,22 +235,29 @@ class Stream:
             checkpoint = None if self._count % _CHECKPOINT_EVERY else self.filter.checkpoint()
             self._steps.append([sample, checkpoint])
             self._count += 1
-            self.latest = self._step(sample)
+            self.latest = upheld(self.part, sample.y, self.latest, self._step(sample))
             self.step_times.append(time.perf_counter() - started)
             if checkpoint is not None:
                 self._changes.append((self._figures[CHANGES], self.latest))
+                self._checked.append(self._figures)
             message = None
             if not sample.gap:
                 message, stamp = sample.tag
                 if self._keep_stamps:
                     self._stamp_offset = stamp - sample.time if stamp else 0
             if not sample.gap or already_out <= 0:
+                self._count_statements()
                 ahead = self._predict(sample) if self.lead else None
                 stamp = sample.time + self._stamp_offset
                 results.append(Result(stamp, self.latest, message, self._figures[VARIANCE], ahead))
             already_out -= 1
         self._can_coast = self._count > 0
         return results
+
+    def _count_statements(self) -> None:
+        for status in self.latest[3::4]:
+            if status in STATEMENTS:
+                self.statements[status] += 1
 
     def _step(self, sample: Sample) -> list[float]:
         timing = None if sample.timing == ON_GRID else np.array(sample.timing)
@@ -229,6 +272,11 @@ class Stream:
         return values
 
     def _predict(self, sample: Sample) -> list[float]:
+        """No measurement lies between the latest sample and the prediction, so a statement still holds."""
+        ahead, starts = self._foreseen(sample), range(0, len(self.latest), 4)
+        return [value for i in starts for value in carried_on(self.latest[i : i + 4], ahead[i : i + 4])]
+
+    def _foreseen(self, sample: Sample) -> list[float]:
         if sample.wrong_rate:
             return list(sensor_alone(self.part, np.full(len(sample.y), np.nan)).ravel().tolist())
         ahead = self.filter.predict(self.sampler.planned(sample, self._steps_ahead))
@@ -257,7 +305,8 @@ class Stream:
         if not any(map(math.isfinite, values[1::4])):
             values = [math.nan, -math.inf, math.inf, float(Status.NO_BOUNDS)] * len(self.part.channels)
             self._can_coast = False
-        self.latest = values
+        self.latest = values = upheld(self.part, sample.y, self.latest, values)
+        self._count_statements()
         ahead = None if not self.lead else self._predict(sample) if self._can_coast else values
         return Result(sample.time + self._stamp_offset, values, None, self._figures[VARIANCE], ahead)
 

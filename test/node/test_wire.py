@@ -13,7 +13,8 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
 
 from sm_filter_ros.node.wire import WireReader
-from sm_filter_ros.signals.fields import header_stamp, reader
+from sm_filter_ros.signals.fields import header_stamp
+from sm_filter_ros.signals.limits import limited_reader
 from sm_filter_ros.signals.names import Signal
 
 
@@ -46,7 +47,10 @@ def test_every_number_of_every_common_type_is_read_as_rclpy_reads_it():
                     for _ in range(3):
                         fill(message, rng)
                         back = deserialize_message(data := serialize_message(message), kind)
-                        assert decode(data) == (header_stamp(back), [reader(signal)(back)] * 2), (kind, path)
+                        assert decode(data) == (header_stamp(back), [limited_reader(signal)(back)] * 2), (
+                            kind,
+                            path,
+                        )
                     checked += 1
     assert checked > 300
 
@@ -56,11 +60,11 @@ def test_other_fields_are_left_to_rclpy(path):
     assert WireReader.of(JointState, [Signal.parse(f"/topic:{path}")]) is None
 
 
-def test_a_value_that_is_not_finite_is_missing():
+def test_a_value_that_is_infinite_is_handed_on():
     message = Odometry()
     message.twist.twist.linear.x = math.inf
     decode = WireReader.of(Odometry, [Signal.parse("/odom:twist.twist.linear.x")])
-    assert math.isnan(decode(serialize_message(message))[1][0])
+    assert decode(serialize_message(message))[1] == [math.inf]
 
 
 def test_a_big_endian_sender_is_understood():

@@ -82,6 +82,7 @@ def test_the_page_has_every_part_and_needs_nothing_else(fitted, tmp_path):
         "Measurement, estimate and bounds over time",
         "Against the raw sensor and a low-pass filter",
         "This is not the error against the true value",
+        "Signal and noise by frequency",
         "What has changed since the fit",
         "Error and misses against the distance ahead",
         "judged against the measurements",
@@ -99,7 +100,7 @@ def test_the_page_has_every_part_and_needs_nothing_else(fitted, tmp_path):
         if key in ("src", "href")
     ]
     pictures = [base64.b64decode(link.partition(",")[2]) for link in links if not link.startswith("#")]
-    assert len(pictures) == 8
+    assert len(pictures) == 9
     assert all(ElementTree.fromstring(picture).tag.endswith("svg") for picture in pictures)
     assert "Time to record again" not in page.text
     assert not {"script", "link", "b"} & {name for name, _ in page.elements}
@@ -163,9 +164,9 @@ def test_without_a_truth_a_sample_is_predicted_without_its_own_measurement(fitte
     found, comparison, _, verdict = examine(fitted.model, table(tmp_path, u, y, z), truth=False)
     withheld = Filter(fitted.model).run(u[:301], np.append(y[:300], np.nan))
     np.testing.assert_allclose(found.chosen.predicted[300], np.hstack(withheld)[-1], atol=1e-9)
-    assert found.chosen.expected[300] == pytest.approx(withheld.estimate[-1, 0])
-    assert comparison.raw.error == pytest.approx(np.sqrt(np.mean(np.diff(y) ** 2)), rel=0.02)
-    assert comparison.filters["local"].error == pytest.approx(robot.NOISE / 3**0.5, rel=0.1)
+    assert comparison.raw.error == pytest.approx(np.sqrt(np.mean((y - z) ** 2)), rel=0.05)
+    true_error = np.sqrt(np.mean((found.chosen.values[:, 0] - z) ** 2))
+    assert comparison.filters["local"].error == pytest.approx(true_error, abs=0.1 * comparison.raw.error)
     assert comparison.raw.roughness == pytest.approx(
         np.sqrt(np.mean((y[1:-1] - (y[:-2] + y[2:]) / 2) ** 2)), rel=0.02
     )
@@ -287,7 +288,7 @@ def test_a_filter_that_loses_to_the_low_pass_is_never_said_to_help(fit_verdict, 
     found, *_ = examine(fitted.model, table(tmp_path, z, drive()[1] - drive()[2], z), truth=truth)
     values = found.chosen.values.copy()
     values[:, 0] = found.y / 2
-    lazy = replace(found.chosen, values=values, expected=np.roll(values[:, 0], 1))
+    lazy = replace(found.chosen, values=values)
     channel = replace(found.channel, findings=replace(found.channel.findings, verdict=fit_verdict))
     found = replace(found, channel=channel, passes={"local": lazy})
     verdict = conclude(found, compare(found), judge_bounds(found, lazy))
@@ -295,15 +296,15 @@ def test_a_filter_that_loses_to_the_low_pass_is_never_said_to_help(fit_verdict, 
     assert "help" not in verdict.headline
 
 
-def test_predicting_well_is_not_taken_for_estimating_well(fitted, tmp_path):
+def test_a_smooth_estimate_that_is_off_is_found_out_without_a_truth(fitted, tmp_path):
     found, comparison, bounds, _ = examine(fitted.model, table(tmp_path, *drive()), truth=False)
-    assert comparison.inferred.raw == pytest.approx(robot.NOISE / 3**0.5, rel=0.15)
+    assert comparison.raw.error == pytest.approx(robot.NOISE / 3**0.5, rel=0.15)
     values = found.chosen.values + np.array([0.04, 0, 0, 0])
-    biased = replace(found.chosen, values=values, expected=found.chosen.expected + 0.04)
+    biased = replace(found.chosen, values=values)
     found = replace(found, passes={"local": biased})
     comparison = compare(found)
-    assert (comparison.over_low_pass, comparison.inferred.own) == (1, pytest.approx(0.04, rel=0.15))
-    assert "no better than the raw one" in conclude(found, comparison, bounds).headline
+    assert (comparison.over_raw, comparison.filters["local"].error) == (-1, pytest.approx(0.04, rel=0.15))
+    assert "does not beat the raw sensor" in conclude(found, comparison, bounds).headline
 
 
 def test_advice_stands_apart_from_the_verdict(fitted, tmp_path):
@@ -335,8 +336,7 @@ def test_a_seam_changes_no_figure(truth, tmp_path):
     assert (np.abs(np.diff(y2 % 0.5)) > 0.25).sum() > 10
     found, comparison, bounds, verdict = examine(model, table(tmp_path, u2, y2 % 0.5, z2 % 0.5), truth=truth)
     np.testing.assert_allclose(np.diff(found.y), np.diff(y2), atol=1e-9)
-    raw = y2 - z2 if truth else np.diff(y2)
-    assert comparison.raw.error == pytest.approx(np.sqrt(np.mean(raw**2)), rel=0.02)
+    assert comparison.raw.error == pytest.approx(np.sqrt(np.mean((y2 - z2) ** 2)), rel=0.02)
     assert comparison.filters["local"].error < comparison.low_pass.error <= comparison.raw.error
     assert (verdict.level, bounds.outside) == ("good", 0)
     ahead = by_distance(found)

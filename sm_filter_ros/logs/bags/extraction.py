@@ -4,7 +4,6 @@ In CDR a number's place depends only on the lengths of the strings and sequences
 is decoded in full, and those that have the same strings and lengths are read at the same places.
 """
 
-import math
 import struct
 from collections.abc import Sequence
 from contextlib import suppress
@@ -99,7 +98,7 @@ class _Form:
             return None
         values = self._constants[:]
         for index, position in self._values:
-            values[index] = float(parts[position]) if math.isfinite(parts[position]) else math.nan
+            values[index] = float(parts[position])
         return parts[self._stamp[0]] * 10**9 + parts[self._stamp[1]] if self._stamp else None, values
 
 

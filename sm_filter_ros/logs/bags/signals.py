@@ -17,7 +17,8 @@ from sm_filter_ros.logs.bags.extraction import Extractor
 from sm_filter_ros.logs.limits import MAX_MESSAGES
 from sm_filter_ros.logs.nearest import nearest
 from sm_filter_ros.logs.recording import Recording
-from sm_filter_ros.signals.fields import is_angle, is_quaternion, keys_of, locate, reader
+from sm_filter_ros.signals.fields import is_angle, is_quaternion, keys_of, locate, reader, stored_reader
+from sm_filter_ros.signals.limits import limit_signals, limited
 from sm_filter_ros.signals.names import EVERY, Signal
 from sm_filter_ros.signals.quaternions import ANGLES, COMPONENTS, angles_of, to_angles
 from sm_filter_ros.signals.recorded import Series
@@ -95,29 +96,40 @@ def read_signals(
             "Use a part of the recording."
         )
     signals = [_examine(bag, signal) for signal in signals]
-    found, warnings = _read(bag, list(dict.fromkeys(part for signal in signals for part in _parts(signal))))
-    series = [_assemble(bag, signal, [found[part] for part in _parts(signal)]) for signal in signals]
+    parts = [_parts(bag, signal) for signal in signals]
+    found, warnings = _read(bag, list(dict.fromkeys(part for own in parts for part in own)))
+    series = [
+        _assemble(bag, signal, [found[part] for part in own])
+        for signal, own in zip(signals, parts, strict=True)
+    ]
     first, second = len(inputs), len(inputs) + len(outputs)
     return Recording(
         paths=[bag.path],
-        inputs=series[:first],
+        inputs=[each.finite() for each in series[:first]],
         outputs=series[first:second],
-        truths=series[second:],
+        truths=[each.finite() for each in series[second:]],
         types=types,
         warnings=bag.notes + warnings,
     )
 
 
-def _parts(signal: Signal) -> list[Signal]:
-    """The stored numbers that a signal is made of."""
-    return [signal.sibling(name) for name in COMPONENTS] if signal.is_angle else [signal]
+def _parts(bag: Bag, signal: Signal) -> list[Signal]:
+    """The stored numbers that a signal is made of: a quaternion's, or its own and any limits on it."""
+    if signal.is_angle:
+        return [signal.sibling(name) for name in COMPONENTS]
+    message = next(_first_messages(bag, str(signal.topic), SEARCHED), None)
+    return [signal, *limit_signals(signal, message)]
 
 
 def _assemble(bag: Bag, signal: Signal, parts: Sequence[Series]) -> Series:
     values = parts[0].values
     if signal.is_angle:
-        values = angles_of(signal.last_word, *(part.values for part in parts))
-    if not np.isfinite(values).any():
+        values = angles_of(signal.last_word, *(part.finite().values for part in parts))
+    elif len(parts) > 1:
+        assert parts[0].order is not None
+        limits = (part.values[np.isin(np.asarray(part.order), parts[0].order)].tolist() for part in parts[1:])
+        values = np.array([*map(limited, values.tolist(), *limits)])
+    if np.isnan(values).all():
         hint = nearest(signal.source, _known_signals(bag, [str(signal.topic)]))
         hint = "Its quaternion is never set." if signal.is_angle and len(values) else hint
         raise SignalError(f"No message in {bag.path} has a finite value for {signal.source}. {hint}")
@@ -129,7 +141,7 @@ def _read(bag: Bag, signals: Sequence[Signal]) -> tuple[dict[Signal, Series], li
     plans = {}
     for topic in {str(signal.topic) for signal in signals}:
         own = [index for index, signal in enumerate(signals) if signal.topic == topic]
-        extractor = Extractor(bag.decoder(topic), [reader(signals[index]) for index in own])
+        extractor = Extractor(bag.decoder(topic), [stored_reader(signals[index]) for index in own])
         plans[topic] = extractor, [stores[index] for index in own]
     undecoded: Counter[str] = Counter()
     for position, (topic, time, raw) in enumerate(bag.messages(plans)):

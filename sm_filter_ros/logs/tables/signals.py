@@ -87,16 +87,17 @@ class TimedTable:
 
     def refine_clock(self, column: int, period: float | None) -> None:
         """Where times are in bursts, or too coarse to tell a sensor's samples apart, space them evenly."""
-        values = self.table.numbers(column)[0][self._rows]
-        times = self.clock.times[self._rows][np.isfinite(values)]
+        values = self.table.readings(column)[0][self._rows]
+        read = ~np.isnan(values)
+        times, in_most_rows = self.clock.times[self._rows][read], read.mean() > 0.9
         tied = np.diff(times) == 0
-        if np.count_nonzero(tied & (np.diff(values[np.isfinite(values)]) != 0)) <= 0.05 * len(tied):
-            if np.isfinite(values).mean() > 0.9 and tied.sum() <= 0.05 * len(tied):
+        if np.count_nonzero(tied & _differs(values[read])) <= 0.05 * len(tied):
+            if in_most_rows and tied.sum() <= 0.05 * len(tied):
                 self._spread_bursts()
             return
         ticks = np.flatnonzero(~tied) + 1
         coarse = f"The times in {self.table.path} are too coarse to tell its rows apart"
-        if len(ticks) > 2 and np.isfinite(values).mean() > 0.9:
+        if len(ticks) > 2 and in_most_rows:
             ticks = holds.changes(self.clock.times[self._rows].astype(float))
             ticked = self.clock.times[self._rows][ticks]
             step, start = np.polyfit(ticks, ticked - ticked[0], 1)
@@ -109,7 +110,7 @@ class TimedTable:
                 self.notes.append(f"{coarse}, so they are taken as evenly spaced.")
                 return
         if len(ticks) > 2 and len(times) <= _SHARED * len(ticks):
-            if np.isfinite(values).mean() > 0.9:
+            if in_most_rows:
                 self._spread_bursts()
             return
         if period is None:
@@ -144,11 +145,12 @@ class TimedTable:
 
     def sensor(self, signal: Signal, column: int, period: float | None, *, thin: bool) -> Sampled:
         """The rows that are samples. With `thin`, rows that come faster than `period` give one for each."""
-        values, _ = self._numbers(column)
+        values = self.table.readings(column)[0][self._rows]
         times = self.clock.times[self._rows]
-        rows = np.flatnonzero(np.isfinite(values))
+        if not len(rows := np.flatnonzero(~np.isnan(values))):
+            raise self._no_number(column)
         tied = np.diff(times[rows], prepend=times[rows[0]] - 1) == 0
-        if tied.mean() > 0.3 and np.mean(tied[1:] & (np.diff(values[rows]) != 0)) <= 0.05:
+        if tied.mean() > 0.3 and np.mean(tied[1:] & _differs(values[rows])) <= 0.05:
             rows = rows[~tied]  # the clock is held with it
         series, pace = self._series(signal, values, rows), timing.measure(times[rows])
         if pace is None:
@@ -179,6 +181,7 @@ class TimedTable:
         return Sampled(found.samples, thinned=True, repeats=found)
 
     def _on_grid(self, series: Series, period: float) -> Series:
+        """An infinite reading in a row that is passed over takes the place of the next sample."""
         times = series.received
         # Each stretch of rows has its own grid, and gives the row nearest to each point of it.
         step = round(period * 1e9)
@@ -194,7 +197,9 @@ class TimedTable:
             f"Rows come faster than {period:g} s, so {len(fresh)} of {len(times)} are samples of "
             f"{series.signal.field!r}."
         )
-        return series.at(fresh)
+        thinned, stated = series.at(fresh), np.flatnonzero(np.isinf(series.values))
+        thinned.values[np.searchsorted(fresh, stated).clip(max=len(fresh) - 1)] = series.values[stated]
+        return thinned
 
     def _other_clocks(self) -> list[NDArray[np.float64]]:
         """The time columns that tick with a slower sensor."""
@@ -211,15 +216,23 @@ class TimedTable:
     def _numbers(self, column: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         values, present = self.table.numbers(column)
         if not np.isfinite(values[self._rows]).any():
-            raise SignalError(
-                f"Column {self.table.label(column)!r} of {self.table.path} holds no number. "
-                "`sm-filter inspect` lists those that do."
-            )
+            raise self._no_number(column)
         return values[self._rows], present[self._rows]
+
+    def _no_number(self, column: int) -> SignalError:
+        return SignalError(
+            f"Column {self.table.label(column)!r} of {self.table.path} holds no number. "
+            "`sm-filter inspect` lists those that do."
+        )
 
     def _series(self, signal: Signal, values: NDArray[np.float64], rows: Rows) -> Series:
         times = self.clock.times[self._rows][rows]
         return Series(signal, times, times, values[rows], rows.astype(np.int64) * losses.SPACING)
+
+
+def _differs(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether each value differs from the next. Two infinite ones have no difference to tell that by."""
+    return np.asarray(values[1:] != values[:-1])
 
 
 def _time_column(table: Table, name: str) -> int:
@@ -232,7 +245,7 @@ def _time_column(table: Table, name: str) -> int:
 def _with_missing(times: NDArray[np.int64], values: NDArray[np.float64], rows: Rows, period: float) -> Rows:
     """Rows without a value are missing samples if they come in step, and otherwise another signal's rows."""
     crowded = np.abs(np.diff(times)) < 0.7e9 * period
-    empty = ~np.isfinite(values)
+    empty = np.isnan(values)
     between = (np.append(crowded, False) | np.insert(crowded, 0, False))[empty]
     return np.union1d(rows, np.flatnonzero(empty)) if 0 < len(between) > 10 * between.sum() else rows
 

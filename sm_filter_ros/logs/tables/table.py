@@ -112,7 +112,12 @@ class Table:
         return self.cells(column) if self._plain_numbers(column) else self._respelled(column)
 
     def numbers(self, column: int) -> Numbers:
-        """A column's values, NaN where there is none, and which of its cells are not empty."""
+        """A column's values, NaN where there is no finite one, and which of its cells are not empty."""
+        values, present = self.readings(column)
+        return np.where(np.isinf(values), np.nan, values), present
+
+    def readings(self, column: int) -> Numbers:
+        """As `numbers`, with the infinite values that a sensor may state."""
         return self._plain_numbers(column) or _parse(self._respelled(column))
 
     def complaint(self, row: int, column: int, problem: str) -> LogError:
@@ -177,5 +182,5 @@ def _parse(cells: list[str]) -> Numbers:
     else:
         values, present = np.full(len(cells), np.nan), np.fromiter(map(bool, cells), bool, len(cells))
         values[present] = list(map(float, filter(None, cells)))
-    values[~np.isfinite(values)] = np.nan
+    values[np.isnan(values)] = np.nan  # of one sign, since a log's fingerprint is of its bits
     return values, present

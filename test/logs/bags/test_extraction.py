@@ -11,7 +11,7 @@ from sm_filter_ros.logs.bags.extraction import CODES, Extractor
 from sm_filter_ros.logs.bags.message_types import Decoder
 from sm_filter_ros.logs.bags.storage.base import Connection
 from sm_filter_ros.logs.bags.writer import build, header
-from sm_filter_ros.signals.fields import header_stamp, reader
+from sm_filter_ros.signals.fields import header_stamp, stored_reader
 from sm_filter_ros.signals.names import Signal
 
 KIND = "my_msgs/msg/Mixed"
@@ -33,7 +33,7 @@ def test_messages_of_changing_form_give_the_decoded_values(monkeypatch):
         ),
         Path(),
     )
-    readers = [reader(Signal("/t", field)) for field in FIELDS]
+    readers = [stored_reader(Signal("/t", field)) for field in FIELDS]
     extract, decode, decoded = Extractor(decoder, readers), decoder.decode, []
     monkeypatch.setattr(decoder, "decode", lambda raw: decoded.append(raw) or decode(raw))
     random = np.random.default_rng(0)
