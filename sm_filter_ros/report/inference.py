@@ -14,10 +14,10 @@ from scipy.ndimage import uniform_filter1d
 from sm_filter_ros.arrays import Mask
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.core.status import Status
-from sm_filter_ros.identify.bandwidth import Band, Motion, find_band
+from sm_filter_ros.identify.bandwidth import Band, Steps, find_band
 from sm_filter_ros.identify.calibration.lesson import Probed, Target
 from sm_filter_ros.identify.calibration.smoothing import low_passed
-from sm_filter_ros.identify.spectra import NYQUIST, Spectrum
+from sm_filter_ros.identify.spectra import NYQUIST
 from sm_filter_ros.report.evaluation import Evaluation, Floats, Rows, whole_turns
 from sm_filter_ros.signals.recorded import traced
 
@@ -90,7 +90,7 @@ def _band(evaluation: Evaluation, rows: Rows) -> Band:
     given = None
     if channel.hindsight:
         given = min(channel.hindsight.bandwidth * spacing(evaluation, rows) / channel.period, NYQUIST)
-    return find_band(Motion(steps_of(evaluation, y, rows), steps_of(evaluation, rest, rows)), given)
+    return find_band(Steps(steps_of(evaluation, y, rows), steps_of(evaluation, rest, rows)), given)
 
 
 def _probe(band: Band, residuals: Floats) -> Floats:
@@ -98,7 +98,7 @@ def _probe(band: Band, residuals: Floats) -> Floats:
     spectrum = band.noise
     if band.white:  # then all that lies beyond the band tells its level
         level = np.median(spectrum.at(np.linspace(band.bandwidth, NYQUIST)))
-        spectrum = Spectrum(spectrum.frequencies, np.full_like(spectrum.densities, level))
+        spectrum = replace(spectrum, densities=np.full_like(spectrum.densities, level))
     power = uniform_filter1d(np.gradient(residuals) ** 2, _LOUDNESS_WINDOW).clip(0)
     loudness = power / (power.mean() or 1)
     return np.asarray(spectrum.noise(len(residuals), np.random.default_rng(0)) * np.sqrt(loudness))
