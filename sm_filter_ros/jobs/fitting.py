@@ -108,6 +108,7 @@ def prepare(
     truth_of = match_truths(names, truths)
     ranges = for_sensors("--valid-range", valid_ranges, [signal.name for signal in outputs])
     spans = _spans(recordings, ranges, search=not (settings or {}).get("paper"))
+    _check_readings(recordings, spans)
     notes = [note for recording in recordings for note in recording.notes]
     if not inputs:
         notes.append("No -u is given, so each output is filtered from its own past alone.")
@@ -241,6 +242,16 @@ def _spans(recordings: Sequence[Recording], ranges: Sequence[Range | None], *, s
         Spanned.of(np.concatenate([series.values for series in own]), given, search=search).span
         for own, given in zip(logs, ranges, strict=True)
     ]
+
+
+def _check_readings(recordings: Sequence[Recording], spans: Sequence[Span]) -> None:
+    for column, span in enumerate(spans):
+        values = np.concatenate([recording.outputs[column].values for recording in recordings])
+        if (span.excludes(values) | np.isnan(values)).all():
+            raise LogError(
+                f"{recordings[0].outputs[column].signal.source} has no reading within its valid range. "
+                "Check --valid-range and any limits in its messages."
+            )
 
 
 def _check_size(settings: Mapping[str, Any], samples: int, inputs: int) -> None:
@@ -392,7 +403,7 @@ def _sample(
             [each if other else moved.pop(0) for each, other in zip(sensors, further, strict=True)]
         )
         samples = regrid.corrected(on_grid, messages, shifts, spans)
-        np.subtract(samples.y, on_grid.y, out=added, where=~np.isinf(samples.y))
+        added = np.subtract(samples.y, on_grid.y, out=np.zeros_like(samples.y), where=~np.isinf(samples.y))
     return replace(samples, warnings=warnings), added
 
 

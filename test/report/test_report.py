@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import yaml
+from scipy.signal import lfilter
 
 from sm_filter_ros import Filter, Model, Status, fit
 from sm_filter_ros.cli.main import main
@@ -19,6 +20,7 @@ from sm_filter_ros.report import plots
 from sm_filter_ros.report.evaluation import evaluate
 from sm_filter_ros.report.sampling import sampled
 from sm_filter_ros.report.scores import by_distance, by_horizon, compare, judge_bounds, low_pass
+from sm_filter_ros.report.spectrum_plot import draw_spectrum
 from sm_filter_ros.report.verdict import conclude
 from sm_filter_ros.signals import recorded
 from sm_filter_ros.signals.names import Signal
@@ -371,3 +373,23 @@ def test_twelve_joints_give_a_small_page_from_the_samples_of_run(fitted, tmp_pat
         np.savetxt(log, columns[rows, :4], header="time u a b")
         job = read_for(mixed, [log], [Signal.parse("u")], [Signal.parse("a"), Signal.parse("b")])
         assert len([*sampled(mixed, job.recording.inputs, job.recording.outputs, job.sampling)]) == groups
+
+
+@pytest.mark.parametrize("commanded", [True, False])
+def test_removing_a_hum_is_a_gain_with_or_without_a_truth(commanded, tmp_path):
+    def humming(seed):
+        random = np.random.default_rng(seed)
+        u = np.repeat(random.uniform(-1, 1, 30), 50)
+        z = lfilter([0, 0.08], [1, -0.92], u)
+        return u, z + 0.11 * np.sin(np.cumsum(0.9 + 0.4 * z)) + random.normal(0, 0.017, len(u)), z
+
+    u, y, _ = humming(1)
+    model = fit(u if commanded else None, y, period=0.05, jobs=1)
+    log = table(tmp_path, *humming(2))
+    for truths in ([], [Signal.parse("z")]):
+        job = read_for(model, [log], [Signal.parse("u")] * commanded, [Signal.parse("y")], truths)
+        (found,) = evaluate(job, "local", None)
+        assert conclude(found, compare(found), judge_bounds(found, found.chosen)).level == "good"
+    bandwidth = model.describe()["outputs"][0]["bandwidth"]
+    for label in ("sensor", "estimate", "true value", f"bandwidth, {bandwidth:.3g} Hz"):
+        assert f">{label}<" in draw_spectrum(found).decode()

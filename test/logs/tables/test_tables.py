@@ -231,7 +231,15 @@ def test_thousands_separators_are_read_where_the_column_proves_them(tmp_path, pr
     ]
 
 
-@pytest.mark.parametrize("cell", ["", "nan", "NA", "#N/A", "inf", "-"])
+@pytest.mark.parametrize("cell", ["inf", "-inf", "-Infinity"])
+@pytest.mark.parametrize("row", [0, 7, COUNT - 1])
+def test_an_infinite_reading_is_kept(cell, row, tmp_path, prepared):
+    content = CLEAN.replace(f",{Y[row]}\n", f",{cell}\n")
+    stream = prepared(write(tmp_path, content), "cmd", "speed").streams[0]
+    np.testing.assert_array_equal(stream.y[:, 0], np.where(np.arange(COUNT) == row, float(cell), Y))
+
+
+@pytest.mark.parametrize("cell", ["", "nan", "NA", "#N/A", "-"])
 @pytest.mark.parametrize("row", [0, 7, COUNT - 1])
 def test_a_cell_without_a_value_is_a_missing_sample(cell, row, tmp_path, prepared):
     content = CLEAN.replace(f",{Y[row]}\n", f",{cell}\n")
