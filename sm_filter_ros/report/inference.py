@@ -24,6 +24,7 @@ from sm_filter_ros.signals.recorded import traced
 FEWEST_MEASUREMENTS = 64  # for a spectrum
 _PROBE_SIZE = 0.1  # of the noise: small enough for the filter to answer in proportion
 _LOUDNESS_WINDOW = 129  # samples
+_FLOOR_PLACES = 1.0, 0.8, 0.63, 0.5  # of the bandwidth
 _JUMP = 2.0  # times the 99th percentile of the steps
 
 
@@ -87,10 +88,13 @@ def _band(evaluation: Evaluation, rows: Rows) -> Band:
     """This log's noise, beyond the model's bandwidth if it has one."""
     channel, y = evaluation.channel, evaluation.clean
     rest = y - np.cumsum(evaluation.chosen.moves)
-    given = None
-    if channel.hindsight:
-        given = min(channel.hindsight.bandwidth * spacing(evaluation, rows) / channel.period, NYQUIST)
-    return find_band(Steps(steps_of(evaluation, y, rows), steps_of(evaluation, rest, rows)), given)
+    steps = Steps(steps_of(evaluation, y, rows), steps_of(evaluation, rest, rows))
+    if not channel.hindsight:
+        return find_band(steps)
+    bandwidth = min(channel.hindsight.bandwidth * spacing(evaluation, rows) / channel.period, NYQUIST)
+    # The bandwidth has headroom, and may reach the flank of a hum. The floor is then a little further down.
+    bands = (find_band(steps, share * bandwidth) for share in _FLOOR_PLACES)
+    return replace(min(bands, key=lambda band: band.floor), bandwidth=bandwidth)
 
 
 def _probe(band: Band, residuals: Floats) -> Floats:

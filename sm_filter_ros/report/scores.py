@@ -16,7 +16,9 @@ from sm_filter_ros.report.inference import Inference, infer
 
 GAINS = np.geomspace(0.005, 1, 48)  # of the low-pass filters tried; 1 is the raw sensor
 CLEAR_GAIN = 0.97  # an error must be below this share of another to count as smaller
-_INFERRED_GAIN = 0.9  # the same without a truth: hindsight cannot tell less from a tie
+# The same without a truth, for the filter and for a rival. Hindsight is blind to the errors that they
+# share, and so makes any difference look larger.
+_INFERRED_GAIN, _INFERRED_LOSS = 0.9, 0.8
 
 
 def mean(values: Floats) -> float:
@@ -90,9 +92,10 @@ def low_pass(y: Floats, starts: NDArray[np.bool_], gain: float) -> Floats:
     return smoothed
 
 
-def _rank(own: float, rival: float, clear_gain: float) -> int:
+def _rank(own: float, rival: float, *, inferred: bool) -> int:
     """1 if the `own` error is clearly the smaller, −1 if the rival's is, and else 0."""
-    return int(own < clear_gain * rival) - int(rival < clear_gain * own)
+    gain, loss = (_INFERRED_GAIN, _INFERRED_LOSS) if inferred else (CLEAR_GAIN, CLEAR_GAIN)
+    return int(own < gain * rival) - int(rival < loss * own)
 
 
 class _Judge:
@@ -142,17 +145,14 @@ def compare(evaluation: Evaluation) -> Comparison:
     filters = {
         mode: score(judge.of_filter(mode), each.values[:, 0]) for mode, each in evaluation.passes.items()
     }
-    own, clear_gain = (
-        filters[evaluation.mode].error,
-        _INFERRED_GAIN if evaluation.truth is None else CLEAR_GAIN,
-    )
+    own, inferred = filters[evaluation.mode].error, evaluation.truth is None
     return Comparison(
         count=int(judge.rows.sum()),
         raw=score(errors[-1], y),
         low_pass=score(errors[best], smoothed),
         filters=filters,
-        over_raw=_rank(own, errors[-1], clear_gain),
-        over_low_pass=_rank(own, errors[best], clear_gain),
+        over_raw=_rank(own, errors[-1], inferred=inferred),
+        over_low_pass=_rank(own, errors[best], inferred=inferred),
         time_constant=-evaluation.channel.period / math.log(1 - gain) if gain < 1 else 0.0,
         smoothed=smoothed,
     )

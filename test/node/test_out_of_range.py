@@ -21,9 +21,9 @@ def ranging(node, data, undriven, tmp_path):
     """Starts the node, and gives a function that sends it readings. None is a lost message."""
     (channel,) = undriven.model.channels
     sensor = replace(channel.sensor, span=Span(ceiling=RAIL))
-    Model((replace(channel, sensor=sensor),)).save(tmp_path / "range.smf")
 
-    def start(**values):
+    def start(hindsight=channel.hindsight, **values):
+        Model((replace(channel, sensor=sensor, hindsight=hindsight),)).save(tmp_path / "range.smf")
         node.start(model=str(tmp_path / "range.smf"), outputs=[OUTPUT], deadline=10.0, **values)
         publisher = node.publisher(Range, "/sensor")
 
@@ -83,3 +83,12 @@ def test_the_wire_has_the_limits_too_and_the_diagnostics_judge_the_sensor(node, 
     assert report["Health of distance"] == "unwatched"
     assert report["Reason for the health of distance"] == "the filter has started"
     assert int(report["Checks of distance"]) > 50 and float(report["Miss rate of distance"]) < 0.05
+
+
+def test_many_misses_are_a_warning(node, undriven, ranging):
+    """This model's hindsight is wrong, so that it finds the signal far from the bounds."""
+    sound = undriven.model.channels[0].hindsight
+    ranging(replace(sound, smoother=30 * sound.smoother))(undriven.y[:320])
+    report = node.diagnostics(lambda report: report["Measurements"] == "320")
+    assert report["level"] == 1 and "distance: the bounds miss too often" in report["message"]
+    assert float(report["Recent miss rate of distance"]) > 0.05
