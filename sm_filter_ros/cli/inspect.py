@@ -101,10 +101,12 @@ def _sensor_lines(output: dict[str, Any]) -> list[str]:
 
 
 def _valid_range(lowest: float | None, highest: float | None) -> str:
-    """A limit that was found lies just short of a code, which it then rounds to."""
-    ends = [
-        f"{word} {limit:.6g}" for word, limit in (("from", lowest), ("up to", highest)) if limit is not None
-    ]
+    """A limit that was found lies just short of a code, and rounds to it. The code itself is not valid."""
+    ends = []
+    if lowest is not None:
+        ends.append(f"{'above' if float(f'{lowest:.6g}') < lowest else 'from'} {lowest:.6g}")
+    if highest is not None:
+        ends.append(f"{'below' if float(f'{highest:.6g}') > highest else 'up to'} {highest:.6g}")
     return " ".join(ends) or "any finite value"
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sm_filter_ros import Model
 from sm_filter_ros.cli.arguments import build_parser
 from sm_filter_ros.jobs.named import for_sensors
 from sm_filter_ros.logs.bags.signals import read_bag
@@ -107,7 +106,7 @@ def test_regridding_leaves_codes_as_they_are(cli, robot, prepared):
     values = found.streams[0].y
     assert set(values[np.abs(values) > 5]) == {8190, -math.inf}
     cli("fit", log, "-u", "u", "-y", "y", "-o", "m.smf", *QUICK)
-    assert Model.load("m.smf").channels[0].sensor.span.excludes(8190)
+    assert "Valid range: below 8190." in cli("inspect", "m.smf").out
 
 
 def test_thinning_passes_over_no_infinite_reading(cli, robot, prepared):
