@@ -36,7 +36,7 @@ Trouble = tuple[bytes, str, str]
 """A level, a key that stays the same while the trouble lasts, and the words."""
 
 
-class Health:
+class Diagnostics:
     def __init__(
         self, node: Any, configuration: Configuration, pipeline: Pipeline, inlets: list[Inlet]
     ) -> None:

@@ -9,7 +9,7 @@ from sm_filter_ros.errors import SignalError
 from sm_filter_ros.node import internals
 from sm_filter_ros.node.arrival import SenderClocks
 from sm_filter_ros.node.configuration import Configuration
-from sm_filter_ros.node.health import Health
+from sm_filter_ros.node.health import Diagnostics
 from sm_filter_ros.node.inlet import Inlet, Letter
 from sm_filter_ros.node.middleware import DEPTH
 from sm_filter_ros.node.outlets import Outlets
@@ -44,7 +44,7 @@ class Worker:
             for topic, signals in self._pipeline.topics.items()
         ]
         self.topic_names = [inlet.name for inlet in self._inlets]
-        self._health = Health(node, configuration, self._pipeline, self._inlets)
+        self._health = Diagnostics(node, configuration, self._pipeline, self._inlets)
         self._sim_clock = Inlet(node, receiver, "/clock", signals=_CLOCK, expected="rosgraph_msgs/msg/Clock")
         self._lock = threading.RLock()
         self._senders = SenderClocks(time.time_ns())
