@@ -11,6 +11,7 @@ from sm_filter_ros.arrays import Array, Indices, numbers, same_length, table
 from sm_filter_ros.core import backend
 from sm_filter_ros.core.intervals import interval
 from sm_filter_ros.core.packing import pack
+from sm_filter_ros.core.status import Status
 from sm_filter_ros.core.step import COUNTS, FIGURES, Options
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.model.model import Model
@@ -234,10 +235,11 @@ class Filter:
         now, options = self.checkpoint(), self._options
         self._options = options._replace(ahead=True)
         try:
-            return self.feed(u, np.full((len(u), self._sensors), np.nan))
+            ahead = self.feed(u, np.full((len(u), self._sensors), np.nan))
         finally:
             self._options = options
             self.restore(now)
+        return _with_statements(ahead, self._latest)
 
     def run(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         """Filter a whole recording from an empty history. Row k holds u(k) and y(k), as for `fit`."""
@@ -263,6 +265,20 @@ class Filter:
             bounds[~np.isfinite(bounds)] = np.nan
             tables.append(np.column_stack([[h.steps for h in channel.horizons], bounds + channel.level]))
         return tables
+
+
+def _with_statements(ahead: Estimate, latest: Array) -> Estimate:
+    """A reading that is out of range or clipped holds until the next. `latest` are its sample's FIGURES."""
+    estimate, lower, upper = latest[:3]
+    is_out_of_range = np.isinf(latest[FIGURES.index("variance")])
+    is_clipped = (np.isinf(lower) != np.isinf(upper)) & (ahead.status == Status.OK)
+    is_stated = is_out_of_range | is_clipped
+    return Estimate(
+        np.where(is_out_of_range, estimate, ahead.estimate),
+        np.where(is_stated & np.isinf(lower), lower, ahead.lower),
+        np.where(is_stated & np.isinf(upper), upper, ahead.upper),
+        np.where(is_out_of_range, Status.OUT_OF_RANGE, np.where(is_clipped, Status.CLIPPED, ahead.status)),
+    )
 
 
 def _support(horizon: Horizon, query: Array) -> float:

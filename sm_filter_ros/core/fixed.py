@@ -43,7 +43,9 @@ class Fixed:
             rules.ROOM * math.sqrt(max(doubt.variance - self._bank.channel.sensor.colour, 0)),
         )
         if measured:
-            near = lower - room / 2 <= bank.estimate <= upper + room / 2
+            apart = abs(float(state.tracker.signal @ state.x) - bank.estimate) if not state.fresh else 0.0
+            within = lower - room / 2 <= bank.estimate <= upper + room / 2
+            near = within and apart <= self._bank.channel.gate / 2 + room
             gated_again = self._since_gated < rules.AGREEMENT and bank.objection != Status.OUTLIER
             moved = gated_again if gated else not near
             self._agreement = 0 if moved or lower > upper else min(self._agreement + 1, rules.AGREEMENT)

@@ -72,7 +72,7 @@ class SelfCheck:
         return float(np.sum(self._model.correction * features))
 
     def added_variance(self, noise_scale: float) -> float:
-        """What to add to the bank's variances: the log's figure, and any change in it that is beyond chance."""
+        """What to add to the bank's variances: the log's figure, and any change in it beyond chance."""
         if self._model is None:
             return 0.0
         by_chance = rules.CHECK_TOLERANCE * self._model.kept_noise * noise_scale

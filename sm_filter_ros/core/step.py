@@ -14,7 +14,7 @@ from sm_filter_ros.core.fixed import Doubt, Fixed
 from sm_filter_ros.core.fusion import Fusion
 from sm_filter_ros.core.hindsight import SelfCheck
 from sm_filter_ros.core.history import History
-from sm_filter_ros.core.readings import Censoring, Readout, Readings
+from sm_filter_ros.core.readings import Censoring, Readings, Readout
 from sm_filter_ros.core.sets import Sets
 from sm_filter_ros.core.shaping import Shaper
 from sm_filter_ros.core.status import Bounds, Status
@@ -214,9 +214,10 @@ class Stepper:
             sets = self._sets.intersect(past.history, end, local=options.local, relative=True)
             below, above = -sets.lower, sets.upper
         lower, upper = bank.hull(below, above, plausible, past.self_check.added_variance(bank.scale))
-        # The correction was taught on the log. The bounds hold whether or not it is right here.
+        # The correction was taught on the log. The bounds hold as long as half of it is right here.
         correction = past.self_check.correction()
-        bounds = Bounds(bank.estimate + correction, lower + min(correction, 0), upper + max(correction, 0))
+        shifts = correction / 2, correction
+        bounds = Bounds(bank.estimate + correction, lower + min(shifts), upper + max(shifts))
         bounds = cut_with_sensor(bank, bounds, taken, jitter, correction)
         bounds = bounds.widened(past.watchdog.cover(bounds.lower, bounds.upper))
         if as_logged and not past.watchdog.broken:

@@ -165,8 +165,8 @@ def _signals(name: str, values: ArrayLike, most: int, least: int = 1) -> Array:
     array = table(name, values)
     if not least <= array.shape[1] <= most:
         raise FitError(
-            f"{name} has {array.shape[1]} columns, but needs {least} to the limit of {most}: a row is a sample "
-            "and a column a signal"
+            f"{name} has {array.shape[1]} columns, but needs {least} to the limit of {most}: a row is a "
+            "sample and a column a signal"
         )
     if not 1 <= len(array) <= limits.MAX_SAMPLES:
         raise FitError(f"{name} has {len(array)} samples, but needs 1 to the limit of {limits.MAX_SAMPLES}")

@@ -39,6 +39,14 @@ def test_an_infinite_reading_is_passed_on(reading, fitted, paper_model, judged, 
         assert (run.lower[80:90] == -np.inf).all() and np.isfinite(run.estimate[110:]).all()
 
 
+@pytest.mark.parametrize(("reading", "status"), [(-np.inf, Status.OUT_OF_RANGE), (0.6, Status.CLIPPED)])
+def test_a_prediction_does_not_forget_it(reading, status):
+    running = Filter(clipping_model(False))
+    running.run(np.full(100, 0.59), np.append(0.55 + 0.04 * np.cos(np.arange(99)), reading))
+    ahead = running.predict(np.full(5, 0.59))
+    assert (ahead.status == status).all() and (ahead.upper == np.inf).all()
+
+
 @pytest.mark.parametrize("given", [None, (0.05, 20)])
 @pytest.mark.parametrize("code", [0, 8190, 3.4e38])
 def test_codes_in_the_log_are_left_out_and_named(code, given, judged):

@@ -2,8 +2,8 @@
 
 import cmath
 import math
-from contextlib import nullcontext
 from collections import deque
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np

@@ -34,8 +34,11 @@ Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, dou
     bool gated = predict(channel, sets, y);
     double room = ROOM * sqrt(most(variance - channel->sensor.colour, 0));
     if (measured) {
-        bool moved = gated ? channel->now.since_gated < AGREEMENT && bank.objection != OUTLIER
-                           : !(bank.estimate >= lower - room / 2 && bank.estimate <= upper + room / 2);
+        double apart = tracker->fresh ? 0 : fabs(dot(tracker->signal, tracker->x, tracker->n) - bank.estimate);
+        bool within = bank.estimate >= lower - room / 2 && bank.estimate <= upper + room / 2;
+        bool near = within && apart <= channel->gate / 2 + room;
+        bool gated_again = channel->now.since_gated < AGREEMENT && bank.objection != OUTLIER;
+        bool moved = gated ? gated_again : !near;
         channel->now.agreement = moved || empty ? 0 : (int)least(channel->now.agreement + 1, AGREEMENT);
         channel->now.since_gated = gated ? 0 : (int)least(channel->now.since_gated + 1, AGREEMENT);
     }

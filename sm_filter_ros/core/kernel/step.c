@@ -130,7 +130,8 @@ static Bounds bound(Channel *channel, const Taken *taken, double jitter, double 
         sets = intersect_sets(channel, options->local, true, budget);
     double lower, upper, added = hindsight_added_variance(&channel->self_check, channel->bank.now.scale);
     bank_hull(channel, -sets.lower, sets.upper, plausible, added, &lower, &upper);
-    Bounds bounds = {channel->bank.now.estimate + correction, lower + least(correction, 0), upper + most(correction, 0), OK};
+    Bounds bounds = {channel->bank.now.estimate + correction, lower + least(correction / 2, correction),
+                     upper + most(correction / 2, correction), OK};
     bounds = bounds_cut_with_sensor(channel, bounds, taken, jitter, correction);
     watchdog_cover(channel, &bounds.lower, &bounds.upper);
     if (as_logged && channel->watchdog.health != BROKEN) {

@@ -86,9 +86,11 @@ class Attempt:
         lesson = Lesson.of(self.channel, self.study, signals.u, self.clean, signals.truth)
         if lesson is None or untaught is None:
             return self
-        # No probe stands for rounding, which follows from the signal. And where white noise fills a given bound,
-        # the user has said that the rest is signal.
-        taught = teach(untaught, lesson, by_hindsight=not self.noise.rounding and not self.study.log.white_noise)
+        # No probe stands for rounding, which follows from the signal. And where white noise fills a given
+        # bound, the user has said that the rest is signal.
+        taught = teach(
+            untaught, lesson, by_hindsight=not self.noise.rounding and not self.study.log.white_noise
+        )
         benefit = Benefit.of(lesson, taught, self.channel.sensor.colour)
         return replace(
             self, noise=self.noise.with_teaching(taught), lesson=lesson, taught=taught, benefit=benefit

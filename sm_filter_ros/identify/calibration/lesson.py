@@ -14,9 +14,9 @@ from sm_filter_ros.arrays import Array, Indices, Mask
 from sm_filter_ros.core.hindsight import RESIDUAL, TAPS
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.identify.calibration.replay import Replay
-from sm_filter_ros.identify.calibration.trace import Trace
 from sm_filter_ros.identify.calibration.smoothing import low_passed
 from sm_filter_ros.identify.calibration.study import Study
+from sm_filter_ros.identify.calibration.trace import Trace
 from sm_filter_ros.model.parts import Channel
 
 _PROBE_SIZES = 0.1, -0.1  # of the noise: small enough for the bank to answer in proportion

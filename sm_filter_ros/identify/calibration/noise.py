@@ -124,14 +124,14 @@ class Noise:
 def _settled_pass(bare: Channel, study: Study) -> tuple[Replay, float]:
     """The bank's pass, and the noise's scale from which it began.
 
-    A short log ends before that is learnt. It begins the lower, the more often a rest has kept it from falling.
+    A short log ends before that is learnt. It begins the lower, the more often a rest has held it up.
     """
     u, y = study.log.u + study.log.input_levels, study.log.y + study.log.level
     first = Replay.of(bare, u, y)
     if len(y) > _LONG_LOG or not study.band.white or not first.taken.any():
         return first, 1.0
     scales = first.noise[first.taken] ** 2
-    held_up = np.mean(np.diff(scales) == 0) if len(scales) > 1 else 0.0
+    held_up = np.sum((np.diff(scales) == 0) & (np.diff(y[first.taken]) != 0)) / len(scales)
     scale = float(scales.mean() * (1 - min(held_up, 0.5)))
     return Replay.of(replace(bare, sensor=replace(bare.sensor, variances=np.array([scale]))), u, y), scale
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.identify.bandwidth import Band
-from sm_filter_ros.identify.calibration.checks import Check
 from sm_filter_ros.identify.calibration.attempt import Attempt
+from sm_filter_ros.identify.calibration.checks import Check
 from sm_filter_ros.identify.dynamics.plant import DRIFT, INPUT, RIPPLE
 from sm_filter_ros.identify.settings import Settings
 from sm_filter_ros.model.parts import Channel

@@ -62,7 +62,7 @@ def teach(untaught: Hindsight, lesson: Lesson, *, by_hindsight: bool) -> Taught:
         removed_noise=float(np.mean(removed[rows] ** 2 / lesson.noise_share[rows])) + 1e-300,
         kept_noise=kept / loudness,
         shared_noise=float(np.mean((smoothed.response * estimate.response)[rows])) / loudness,
-        underrated=beyond(seen - bank_variance, by_chance),
+        underrated=beyond(seen - bank_variance, by_chance) if by_hindsight or lesson.truth else 0.0,
     )
     if lesson.truth is None:
         return Taught(hindsight=taught, estimate=estimate, signal=smoothed)
@@ -71,7 +71,9 @@ def teach(untaught: Hindsight, lesson: Lesson, *, by_hindsight: bool) -> Taught:
 
 
 def _by_truth(start: Fitted, features: Features, truth: Target) -> Fitted:
-    mixed = Features(*(np.einsum("ts,ksw->ktw", _TRUTH_SERIES, part) for part in (features.values, features.response)))
+    mixed = Features(
+        *(np.einsum("ts,ksw->ktw", _TRUTH_SERIES, part) for part in (features.values, features.response))
+    )
     added = improved(replace(start, weights=0 * start.weights), mixed, truth, SERIES)
     return replace(added, weights=start.weights + _TRUTH_SERIES.T @ added.weights)
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sm_filter_ros.arrays import Array
+from sm_filter_ros.identify.calibration.attempt import Attempt
 from sm_filter_ros.identify.calibration.benefit import Benefit
 from sm_filter_ros.identify.calibration.checks import TRUTH_LIMIT, Check
-from sm_filter_ros.identify.calibration.attempt import Attempt
 from sm_filter_ros.identify.calibration.notes import duration
 from sm_filter_ros.identify.calibration.study import Study
 from sm_filter_ros.identify.settings import Settings

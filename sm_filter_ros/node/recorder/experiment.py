@@ -170,6 +170,8 @@ class Experiment:
             yield from holds
             levels = np.clip([hold.values[j] for hold in holds], self._low[j], self._high[j])
             responses = yield from self._responses(j)
+            if seconds < self._fair_hold:  # over such brief steps, an answer that is late looks reversed
+                responses = {k: each for k, each in responses.items() if each.gain > 0}
             probe = Probe(responses=responses, low=levels.min(), high=levels.max(), hold=seconds)
             if self._has_settled(j, probe):
                 break

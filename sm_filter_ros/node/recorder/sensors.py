@@ -21,7 +21,7 @@ from sm_filter_ros.node.recorder.rig import Feedback
 from sm_filter_ros.node.recorder.stamps import Stamps
 from sm_filter_ros.node.recorder.taps import Taps
 from sm_filter_ros.node.recorder.topics import Entry, decoder_of
-from sm_filter_ros.signals.fields import header_stamp, locate, reader
+from sm_filter_ros.signals.fields import header_stamp, locate, stored_reader
 from sm_filter_ros.signals.names import Signal
 
 _SILENCE, _SILENT_PERIODS = 1.0, 5
@@ -67,7 +67,7 @@ class Watched:
         self.type = ""
         self.entries = 0
         """The length of the array that the value is in, such as the number of joints."""
-        self._read = reader(signal)
+        self._read = stored_reader(signal)
         self._values: deque[float] = deque(maxlen=_KEPT)
         self._heard = -math.inf
         self._beyond_limit: float | None = None

@@ -1,4 +1,4 @@
-"""Noise that is not white is removed, whatever the inputs know of it, and the fit says truly what it gains."""
+"""Noise that is not white is removed, whatever the inputs know of it, and the fit says what it gains."""
 
 from functools import cache
 
@@ -63,7 +63,7 @@ def test_it_is_removed_and_the_verdict_says_by_how_much(name, judged):
     assert findings.figures["sensor_error"] == pytest.approx(SIGMA, rel=0.25)
     assert findings.figures["estimate_error"] == pytest.approx(run.error, rel=0.45)
     assert any("not white" in note for note in findings.notes) == (name != "white")
-    assert 0.5 < run.noise[200:].min()  # the learnt noise does not collapse
+    assert run.noise[200:].min() > 0.5  # the learnt noise does not collapse
 
 
 @pytest.mark.parametrize("name", ["smoothed", "vibration", "rotor"])
