@@ -43,9 +43,7 @@ class Fixed:
             rules.ROOM * math.sqrt(max(doubt.variance - self._bank.channel.sensor.colour, 0)),
         )
         if measured:
-            apart = abs(float(state.tracker.signal @ state.x) - bank.estimate) if not state.fresh else 0.0
-            within = lower - room / 2 <= bank.estimate <= upper + room / 2
-            near = within and apart <= self._bank.channel.gate / 2 + room
+            near = lower - room / 2 <= bank.estimate <= upper + room / 2
             gated_again = self._since_gated < rules.AGREEMENT and bank.objection != Status.OUTLIER
             moved = gated_again if gated else not near
             self._agreement = 0 if moved or lower > upper else min(self._agreement + 1, rules.AGREEMENT)
@@ -73,6 +71,7 @@ class Fixed:
         estimate = min(upper, max(lower, tracked))
         if estimate != tracked:
             state.inflate(estimate - tracked)
+        estimate = min(max(estimate, bank.lower), bank.upper)  # which the bank's estimate is within too
         if refused:
             return Bounds(estimate, min(lower, y - noise), max(upper, y + noise), Status.OUTLIER)
         return Bounds(estimate, lower, upper)

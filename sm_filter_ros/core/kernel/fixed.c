@@ -34,9 +34,7 @@ Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, dou
     bool gated = predict(channel, sets, y);
     double room = ROOM * sqrt(most(variance - channel->sensor.colour, 0));
     if (measured) {
-        double apart = tracker->fresh ? 0 : fabs(dot(tracker->signal, tracker->x, tracker->n) - bank.estimate);
-        bool within = bank.estimate >= lower - room / 2 && bank.estimate <= upper + room / 2;
-        bool near = within && apart <= channel->gate / 2 + room;
+        bool near = bank.estimate >= lower - room / 2 && bank.estimate <= upper + room / 2;
         bool gated_again = channel->now.since_gated < AGREEMENT && bank.objection != OUTLIER;
         bool moved = gated ? gated_again : !near;
         channel->now.agreement = moved || empty ? 0 : (int)least(channel->now.agreement + 1, AGREEMENT);
@@ -61,6 +59,7 @@ Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, dou
     double tracked = dot(tracker->signal, tracker->x, tracker->n) + correction;
     double estimate = least(most(tracked, lower), upper);
     if (estimate != tracked) tracker_inflate(tracker, estimate - tracked);
+    estimate = least(most(estimate, bank.lower), bank.upper);
     if (refused) return (Bounds){estimate, least(lower, y - noise), most(upper, y + noise), OUTLIER};
     return (Bounds){estimate, lower, upper, OK};
 }
