@@ -71,7 +71,6 @@ class Fixed:
         estimate = min(upper, max(lower, tracked))
         if estimate != tracked:
             state.inflate(estimate - tracked)
-        estimate = min(max(estimate, bank.lower), bank.upper)  # which the bank's estimate is within too
         if refused:
             return Bounds(estimate, min(lower, y - noise), max(upper, y + noise), Status.OUTLIER)
         return Bounds(estimate, lower, upper)

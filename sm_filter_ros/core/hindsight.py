@@ -23,7 +23,7 @@ POLES = np.repeat(AVERAGE_POLES, 2)
 class Claim(NamedTuple):
     """What was published with status 0. Its values are less the bank's estimate of that time."""
 
-    estimate: float
+    estimate: float  # the bank's with its correction, which the variances are about
     lower: float
     upper: float
     bank_variance: float
@@ -85,8 +85,8 @@ class SelfCheck:
     def claim(self, bounds: Bounds, bank_estimate: float, bank_variance: float, noise_share: float) -> None:
         """Remember the result of a sample whose measurement was taken in."""
         if bounds.objection == Status.OK:
-            estimate, lower, upper = (value - bank_estimate for value in bounds[:3])
-            self._claims[0] = Claim(estimate, lower, upper, bank_variance, noise_share)
+            lower, upper = bounds.lower - bank_estimate, bounds.upper - bank_estimate
+            self._claims[0] = Claim(self.correction(), lower, upper, bank_variance, noise_share)
 
     def check(self, noise_scale: float, *, moving: bool) -> None:
         """Compare the claim of HINDSIGHT_DELAY samples ago with what is known now.

@@ -317,8 +317,8 @@ void hindsight_measure(SelfCheck *check, double residual, double update);
 double hindsight_correction(const SelfCheck *check);
 double hindsight_added_variance(const SelfCheck *check, double noise_scale);
 double hindsight_least_noise_scale(const SelfCheck *check);
-void hindsight_claim(SelfCheck *check, const Bounds *bounds, double bank_estimate, double bank_variance,
-                     double noise_share);
+void hindsight_claim(SelfCheck *check, const Bounds *bounds, double bank_estimate, double correction,
+                     double bank_variance, double noise_share);
 void hindsight_check(SelfCheck *check, double noise_scale, bool moving);
 
 void shadow_reset(Channel *channel);

@@ -59,7 +59,6 @@ Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, dou
     double tracked = dot(tracker->signal, tracker->x, tracker->n) + correction;
     double estimate = least(most(tracked, lower), upper);
     if (estimate != tracked) tracker_inflate(tracker, estimate - tracked);
-    estimate = least(most(estimate, bank.lower), bank.upper);
     if (refused) return (Bounds){estimate, least(lower, y - noise), most(upper, y + noise), OUTLIER};
     return (Bounds){estimate, lower, upper, OK};
 }

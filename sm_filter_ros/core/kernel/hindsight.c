@@ -71,12 +71,12 @@ double hindsight_least_noise_scale(const SelfCheck *check)
     return check->enabled ? least(check->now.noise_ratio, check->headroom * check->headroom) : 0;
 }
 
-void hindsight_claim(SelfCheck *check, const Bounds *bounds, double bank_estimate, double bank_variance,
-                     double noise_share)
+void hindsight_claim(SelfCheck *check, const Bounds *bounds, double bank_estimate, double correction,
+                     double bank_variance, double noise_share)
 {
     if (bounds->objection != OK) return;
     check->now.claims[0] = (Claim){
-        .estimate = bounds->estimate - bank_estimate,
+        .estimate = correction,
         .lower = bounds->lower - bank_estimate,
         .upper = bounds->upper - bank_estimate,
         .bank_variance = bank_variance,

@@ -157,13 +157,13 @@ static Bounds choose_status(const Channel *channel, Bounds bounds, Readout readi
     return bounds;
 }
 
-static void check(Channel *channel, const Taken *taken, const Bounds *bounds, double bank_variance)
+static void check(Channel *channel, const Taken *taken, const Bounds *bounds, double correction, double bank_variance)
 {
     Bank *bank = &channel->bank;
     SelfCheck *self_check = &channel->self_check;
     if (isnan(taken->y)) return;
     if (!taken->still && taken->variance == 0)
-        hindsight_claim(self_check, bounds, bank->now.estimate, bank_variance, bank_noise_share(channel));
+        hindsight_claim(self_check, bounds, bank->now.estimate, correction, bank_variance, bank_noise_share(channel));
     hindsight_check(self_check, bank->now.scale, bank->now.moving);
     bank->now.scale = most(bank->now.scale, hindsight_least_noise_scale(self_check));
 }
@@ -223,7 +223,7 @@ static void channel_step(Channel *channel, const double *u, const double *sensor
         double correction = hindsight_correction(&channel->self_check);
         bounds = choose_status(channel, bound(channel, &taken, jitter, correction, options, budget), reading, options);
         figures[BANK_VARIANCE] = bank_variance(channel);
-        check(channel, &taken, &bounds, figures[BANK_VARIANCE]);
+        check(channel, &taken, &bounds, correction, figures[BANK_VARIANCE]);
         describe(channel, bounds.estimate, correction, figures);
     }
 
