@@ -1,4 +1,4 @@
-"""The constants of the step, as in kernel/rules.h. None has a unit, so none depends on plant or sensor.
+"""The constants of the step, as in kernel/rules.h. None depends on plant or sensor.
 
 Rates and lengths are in samples, and σ is the noise's standard deviation. docs/method.md has the equations.
 """
@@ -39,7 +39,8 @@ LOUDEST_CHECK = 16.0  # one sample counts as at most this many times the noise's
 # Readings
 CODE_PATIENCE = 16  # an outlier that is repeated exactly is a driver's code, until it has come so often
 HOPELESS = 1e15  # in σ; no jump is this large, and the arithmetic could not follow it
-HURRIED_GAP = 32.0  # periods; under a deadline the filter starts afresh after a longer gap
+HURRIED_GAP = 32.0  # periods that are always bridged, whatever the deadline
+STEP_TIME = 1e-5  # seconds of a deadline for each further one; after a longer gap the filter starts afresh
 
 # Other sensors
 COMPARING = 0.15  # the rate at which their difference from the first is averaged

@@ -114,8 +114,7 @@ class Stepper:
         past = self.past
         past.silence += 0 if options.ahead else elapsed
         past.watchdog.commanded |= not past.readings.steady
-        is_hurried = options.seconds < math.inf and elapsed > rules.HURRIED_GAP
-        if is_hurried or elapsed > max(self._coasting, rules.HURRIED_GAP):
+        if elapsed > rules.HURRIED_GAP + options.seconds / rules.STEP_TIME:
             past.bank.lose_track()
             past.history.forget()
             past.watchdog.shadow.forget()

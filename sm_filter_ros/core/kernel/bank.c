@@ -377,7 +377,8 @@ void bank_hull(const Channel *channel, double below, double above, double plausi
 {
     const Bank *bank = &channel->bank;
     int n = channel->tracker.n;
-    double noise = bank_noise(channel), sigma = sqrt(least(channel->design.least_share, 1 / channel->design.headroom) * noise);
+    double noise = bank_noise(channel);
+    double sigma = sqrt(least(channel->design.least_share, 1 / channel->design.headroom) * noise);
     *lower = *upper = bank->now.estimate;
     EACH(m, channel->design.members) {
         double weight = bank->now.weights[m], z = MEAN(m)[n];

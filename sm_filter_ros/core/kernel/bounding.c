@@ -55,7 +55,10 @@ Bounds bounds_clipped(Bounds bounds, Readout reading)
 {
     double estimate = bounds.estimate;
     bool believed = bounds.objection != OUTLIER;
-    if (reading.kind == AT_LEAST)
-        return (Bounds){believed ? most(estimate, reading.y) : estimate, least(bounds.lower, reading.y), INFINITY, CLIPPED};
-    return (Bounds){believed ? least(estimate, reading.y) : estimate, -INFINITY, most(bounds.upper, reading.y), CLIPPED};
+    if (reading.kind == AT_LEAST) {
+        if (believed) estimate = most(estimate, reading.y);
+        return (Bounds){estimate, least(bounds.lower, reading.y), INFINITY, CLIPPED};
+    }
+    if (believed) estimate = least(estimate, reading.y);
+    return (Bounds){estimate, -INFINITY, most(bounds.upper, reading.y), CLIPPED};
 }

@@ -88,7 +88,8 @@ void hindsight_claim(SelfCheck *check, const Bounds *bounds, double bank_estimat
 static double filtered(const SelfCheck *check, const double *weights)
 {
     double sum = 0;
-    for (int series = 0; series < SERIES; series++) sum += dot(weights + series * TAPS, check->now.recent[series], TAPS);
+    for (int series = 0; series < SERIES; series++)
+        sum += dot(weights + series * TAPS, check->now.recent[series], TAPS);
     return sum;
 }
 

@@ -85,7 +85,8 @@ void response_learn(Channel *channel, Moves moves)
         offset = moves.sensor - at_rest - response->gain * (moves.model - at_rest);
     } else {
         double modelled = shadow_modelled(channel);
-        offset = moves.elapsed * (channel->bank.now.estimate - design->rest - response->gain * (modelled - design->rest));
+        double estimate = channel->bank.now.estimate;
+        offset = moves.elapsed * (estimate - design->rest - response->gain * (modelled - design->rest));
     }
     double rate = (1 - design->leak) / LASTING;
     response->offset += rate * (offset - least(moves.elapsed, 1 / rate) * response->offset);

@@ -32,6 +32,7 @@
 #define CODE_PATIENCE 16
 #define HOPELESS 1e15
 #define HURRIED_GAP 32.0
+#define STEP_TIME 1e-5
 #define COMPARING 0.15
 #define DISAGREEMENT 1.4
 #define GONE 100.0

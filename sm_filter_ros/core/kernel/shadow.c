@@ -13,7 +13,10 @@ bool shadow_settled(const Channel *channel)
     return channel->shadow.now.age > channel->design.warm_up && isfinite(channel->shadow.now.value);
 }
 
-double shadow_modelled(const Channel *channel) { return dot(channel->tracker.signal, channel->shadow.x, channel->tracker.n); }
+double shadow_modelled(const Channel *channel)
+{
+    return dot(channel->tracker.signal, channel->shadow.x, channel->tracker.n);
+}
 
 static double delayed_command(const Channel *channel, int input)
 {

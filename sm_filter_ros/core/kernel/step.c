@@ -37,8 +37,7 @@ static void advance(Channel *channel, double elapsed, const Options *options)
 {
     if (!options->ahead) channel->now.silence += elapsed;
     if (!channel->readings.steady) channel->watchdog.commanded = true;
-    bool is_hurried = options->seconds < INFINITY && elapsed > HURRIED_GAP;
-    if (is_hurried || elapsed > most(channel->coasting, HURRIED_GAP)) {
+    if (elapsed > HURRIED_GAP + options->seconds / STEP_TIME) {
         bank_lose_track(channel);
         history_forget(channel);
         channel->shadow.now.age = 0;
@@ -117,7 +116,8 @@ static void remember(Channel *channel, const Taken *taken, double expected)
 
 static double corrected_variance(const Channel *channel, double bank_variance)
 {
-    return bank_calibrated(channel, bank_variance, hindsight_added_variance(&channel->self_check, channel->bank.now.scale));
+    double added = hindsight_added_variance(&channel->self_check, channel->bank.now.scale);
+    return bank_calibrated(channel, bank_variance, added);
 }
 
 static Bounds bound(Channel *channel, const Taken *taken, double jitter, double correction, const Options *options,
@@ -202,7 +202,8 @@ static Bounds paper_step(Channel *channel, double y, const Options *options, Bud
     channel->history.now.latest = y;
     Sets sets = intersect_sets(channel, options->local, false, budget);
     if (!sets.used) return no_bounds(sets.outside ? OUTSIDE_LOG : isnan(y) ? NO_BOUNDS : WARMING_UP);
-    return (Bounds){(sets.lower + sets.upper) / 2, sets.lower, sets.upper, sets.lower <= sets.upper ? OK : CONTRADICTION};
+    int status = sets.lower <= sets.upper ? OK : CONTRADICTION;
+    return (Bounds){(sets.lower + sets.upper) / 2, sets.lower, sets.upper, status};
 }
 
 static void channel_step(Channel *channel, const double *u, const double *sensors, const double *timing,

@@ -90,7 +90,8 @@ static void learn(Channel *channel, const Evidence *sample)
     response_learn(channel, sample->moves);
     channel->shadow.now.delay = bank_mean(channel, channel->tracker.n + DELAY);
     double distance = least(sample->distance, FAR * sample->usual);
-    if (channel->bank.now.moving) channel->watchdog.misfit += NOISE_RATE * (distance * distance - channel->watchdog.misfit);
+    if (channel->bank.now.moving)
+        channel->watchdog.misfit += NOISE_RATE * (distance * distance - channel->watchdog.misfit);
 }
 
 static void draw_shadow(Channel *channel, const Evidence *sample)
