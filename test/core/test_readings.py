@@ -124,7 +124,9 @@ def test_without_adapting_an_uneven_step_gives_no_outlier_later(fitted, judged):
 
 
 @pytest.mark.parametrize("deadline", [1e-4, 0.01])
-def test_after_a_gap_that_the_deadline_leaves_no_time_for_it_starts_afresh(deadline, fitted, judged, any_backend):
+def test_after_a_gap_that_the_deadline_leaves_no_time_for_it_starts_afresh(
+    deadline, fitted, judged, any_backend
+):
     (u, y, z), timing = recording("first-order", 200, seed=1), np.tile([1.0, 0.0], (200, 1))
     u[99], timing[100, 0] = 0.5, 10_000
     z[100:] = 0.5 + changing.respond("first-order", u[100:] - 0.5)

@@ -13,7 +13,7 @@ from sm_filter_ros.model.parts import Channel
 HELD_OUT_LIMIT = 0.01
 TRUTH_LIMIT = 0.001
 _FACTORS = (1.0, 1.25, 1.6, 2.0, 3.0, 5.0, 8.0)
-_HEALTHY_GAINS = (1.0, 0.6)
+_HEALTHY_GAINS = (1.0, 1.5, 0.6)
 _LONGEST_BLOCK = 3000
 _ONE_EVENT = 5  # samples; so many can fail after one bump, which is no reason to widen every bound
 
@@ -41,7 +41,8 @@ def false_alarms(channel: Channel, u: Array, y: Array) -> float:
     """
     watching = replace(channel, watched=True, horizons=())
     readings = (channel.level + gain * (y - channel.level) for gain in _HEALTHY_GAINS)
-    return max(float(np.mean(Replay.of(watching, u, each).status == Status.MISMATCH)) for each in readings)
+    shares = (float(np.mean(Replay.of(watching, u, each).status == Status.MISMATCH)) for each in readings)
+    return next(filter(None, shares), 0.0)
 
 
 def with_margins(channel: Channel, factor: float) -> Channel:

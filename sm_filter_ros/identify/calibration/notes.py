@@ -95,7 +95,7 @@ def unwatched(false_alarms: float | None) -> str:
         return "faults of the sensor will not be seen: no command says what it should read"
     return (
         "faults of the sensor will not be seen: the model is too poor to judge it by, and would "
-        f"call it broken on {false_alarms:.1%} of this log"
+        f"call it broken on {false_alarms:.1%} of a log like this"
     )
 
 
