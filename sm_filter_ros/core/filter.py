@@ -231,15 +231,22 @@ class Filter:
         Row i of `u` acts from i samples after the latest step on. Row i of the result is the next sample.
         A model without commands takes rows with no columns, or None for one sample.
         """
-        u = self._commands(u, 1)
+        values, status = self.look_ahead(u)
+        return Estimate(values[0], values[1], values[2], status)
+
+    def look_ahead(self, u: ArrayLike | None, timing: Array | None = None) -> tuple[Array, Indices]:
+        """Internal: `predict` with a row of `timing` for each of `u`, giving what `trace` does."""
+        u = self._commands(u, 1 if timing is None else len(timing))
         now, options = self.checkpoint(), self._options
         self._options = options._replace(ahead=True)
         try:
-            ahead = self.feed(u, np.full((len(u), self._sensors), np.nan))
+            values, status = self.trace(u, np.full((len(u), self._sensors), np.nan), timing)
         finally:
             self._options = options
             self.restore(now)
-        return _with_statements(ahead, self._latest)
+        ahead = _with_statements(Estimate(values[0], values[1], values[2], status), self._latest)
+        values[:3] = ahead[:3]
+        return values, ahead.status
 
     def run(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         """Filter a whole recording from an empty history. Row k holds u(k) and y(k), as for `fit`."""
