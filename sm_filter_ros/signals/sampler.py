@@ -174,6 +174,11 @@ class Sampler:
         start = sample.taken - self._given[-1][0].end
         return [self._inputs(self._future(start + step * self.period)) for step in range(1, steps + 1)]
 
+    def commanded(self, start: int, end: int) -> tuple[float, ...]:
+        """The u between two times after the last sample given out, should no further command come."""
+        slot = self._future(end - self._given[-1][0].end)
+        return self._inputs(slot._replace(start=start, arrival_start=slot.arrival_end - (end - start)))
+
     def _future(self, ahead: int) -> Slot:
         last, period = self._given[-1][0], self.period
         end, arrival = last.end + ahead, last.arrival_end + ahead

@@ -92,7 +92,8 @@ class Stream:
         self._before_silence: Any = None
         self._keep_stamps = sampling.time_source == "receive"
         self._commands_expire = sampling.command_timeout > 0
-        self._stamp_offset = 0
+        self.stamp_offset = 0
+        """From a sample's time to the stamp that it is published with."""
         self._steps: deque[list[Any]] = deque(
             maxlen=REVISABLE + _CHECKPOINT_EVERY
         )  # sample, checkpoint before
@@ -145,6 +146,11 @@ class Stream:
         while self.latched:
             index, (sent, value) = self.latched.popitem()
             self.sampler.command(index, received, max(sent, (stamp or 0) - self.sampler.period), value)
+
+    @property
+    def newest(self) -> Sample | None:
+        """The latest sample that was not coasted, unless the history is empty."""
+        return self._steps[-1][0] if self._steps else None
 
     def faults(self, place: int) -> float:
         """An output's figure "faults" at the latest step."""
@@ -244,11 +250,11 @@ class Stream:
             if not sample.gap:
                 message, stamp = sample.tag
                 if self._keep_stamps:
-                    self._stamp_offset = stamp - sample.time if stamp else 0
+                    self.stamp_offset = stamp - sample.time if stamp else 0
             if not sample.gap or already_out <= 0:
                 self._count_statements()
                 ahead = self._predict(sample) if self.lead else None
-                stamp = sample.time + self._stamp_offset
+                stamp = sample.time + self.stamp_offset
                 results.append(Result(stamp, self.latest, message, self._figures[VARIANCE], ahead))
             already_out -= 1
         self._can_coast = self._count > 0
@@ -308,7 +314,7 @@ class Stream:
         self.latest = values = upheld(self.part, sample.y, self.latest, values)
         self._count_statements()
         ahead = None if not self.lead else self._predict(sample) if self._can_coast else values
-        return Result(sample.time + self._stamp_offset, values, None, self._figures[VARIANCE], ahead)
+        return Result(sample.time + self.stamp_offset, values, None, self._figures[VARIANCE], ahead)
 
     def _end_silence(self) -> int:
         coasted, self.coasted = self.coasted, 0
