@@ -33,6 +33,10 @@
     # after each sample. It is rounded to whole periods. 0 means no prediction.
     lookahead: 0.0
 
+    # Publish ~/prediction by a timer instead, at so many Hz, for the present moment plus lookahead,
+    # which is then not rounded. 0 means no timer.
+    prediction_rate: 0.0
+
     # Processor seconds after which a step settles for looser bounds. 0 means half the period.
     # Can change at run time.
     deadline: 0.0

@@ -7,12 +7,14 @@ from typing import Any
 
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.model.model import Model
+from sm_filter_ros.signals.forecast import Forecaster
 from sm_filter_ros.signals.live import Pipeline
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pipeline import firsts, output_names, recorded_sampling
 
 _DEADLINE_SHARE = 0.5
 _FURTHEST = 1000  # periods of lookahead
+_PREDICTION_RATES = 0.001, 10_000.0  # Hz; a value outside them is taken for a mistake
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,12 +49,8 @@ class Configuration:
                     f"parameter 'outputs' has '{signal.label}' in place {place + 1}, but the model's order "
                     f"is {', '.join(order)}"
                 )
-        furthest = _FURTHEST * min(channel.period for channel in model.channels)
-        if values["lookahead"] > furthest:
-            raise SmFilterError(
-                f"parameter 'lookahead' is {values['lookahead']:g} s, but must be at most {furthest:g} s, "
-                f"which is {_FURTHEST} of the model's periods"
-            )
+        _check_lookahead(model, values["lookahead"])
+        _check_prediction_rate(model, values["prediction_rate"])
         configuration = cls(
             model=model,
             values=values,
@@ -100,10 +98,15 @@ class Configuration:
             estimate=values["estimate"] or None,
             silence_timeout=values["silence_timeout"],
             adapt=values["adapt"],
-            lookahead=values["lookahead"],
+            lookahead=0.0 if values["prediction_rate"] else values["lookahead"],
         )
         self.tune(pipeline)
         return pipeline
+
+    def forecaster(self, pipeline: Pipeline) -> Forecaster | None:
+        """The timer of `~/prediction`, if there is to be one."""
+        rate = self.values["prediction_rate"]
+        return Forecaster(pipeline, rate, self.values["lookahead"]) if rate else None
 
     def tune(self, pipeline: Pipeline) -> None:
         """Apply the parameters that can change at run time."""
@@ -111,6 +114,30 @@ class Configuration:
             budget = self.values["deadline"] or _DEADLINE_SHARE * stream.part.period
             stream.filter.mode = self.values["mode"]
             stream.filter.deadline = budget * len(members) / len(self.outputs)
+
+
+def _check_lookahead(model: Model, seconds: float) -> None:
+    furthest = _FURTHEST * min(channel.period for channel in model.channels)
+    if seconds > furthest:
+        raise SmFilterError(
+            f"parameter 'lookahead' is {seconds:g} s, but must be at most {furthest:g} s, "
+            f"which is {_FURTHEST} of the model's periods"
+        )
+
+
+def _check_prediction_rate(model: Model, rate: float) -> None:
+    if not rate:
+        return
+    lowest, highest = _PREDICTION_RATES
+    if not lowest <= rate <= highest:
+        raise SmFilterError(
+            f"parameter 'prediction_rate' is {rate:g} Hz, but must be from {lowest:g} to {highest:g} Hz, or 0"
+        )
+    if any(channel.paper for channel in model.channels):
+        raise SmFilterError(
+            "parameter 'prediction_rate' is set, but a --paper model has no bounds between its samples. "
+            "Fit without --paper, or use 'lookahead' alone"
+        )
 
 
 def _signals(parameter: str, given: list[str], recorded: tuple[str, ...], count: int) -> list[Signal]:

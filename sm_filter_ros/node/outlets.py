@@ -20,6 +20,7 @@ from sm_filter_ros.node.inlet import class_with
 from sm_filter_ros.node.internals import serialised_publishing
 from sm_filter_ros.node.middleware import qos
 from sm_filter_ros.signals.fields import normalise, reader, write
+from sm_filter_ros.signals.forecast import Forecast
 from sm_filter_ros.signals.live import Row
 from sm_filter_ros.signals.names import columns
 
@@ -39,7 +40,7 @@ class Outlets:
     def open(self) -> None:
         configuration = self._configuration
         self._publish_estimate = serialised_publishing(self._advertise(JointState, "~/estimate"))
-        if configuration.values["lookahead"]:
+        if configuration.values["lookahead"] or configuration.values["prediction_rate"]:
             self._publish_prediction = serialised_publishing(self._advertise(JointState, "~/prediction"))
         self.diagnostics = self._node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._publishers.append(self.diagnostics)
@@ -72,6 +73,9 @@ class Outlets:
                     self._values[index].publish(Float64(data=estimate))
         if self._republish and row.message is not None:
             self._publish_filtered(row)
+
+    def publish_forecast(self, forecast: Forecast) -> None:
+        self._publish_prediction(self._serialise(forecast.stamp, forecast.values))
 
     def pass_on(self, topic: str, message: Any) -> None:
         """Republish, as it is, a message on a measurement's topic that carries none of the outputs."""

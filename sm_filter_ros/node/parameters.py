@@ -59,7 +59,14 @@ PARAMETERS = {
     ),
     "lookahead": Spec(
         default=0.0,
-        description="Seconds ahead for `~/prediction`, rounded to whole periods, at most 1,000. 0: none.",
+        description="Seconds ahead for `~/prediction`, at most 1,000 periods. Without a `prediction_rate` "
+        "it is rounded to whole periods, and 0 is no prediction.",
+        least=0.0,
+    ),
+    "prediction_rate": Spec(
+        default=0.0,
+        description="Hz at which a timer publishes `~/prediction`, for the present moment plus `lookahead`. "
+        "0: no timer.",
         least=0.0,
     ),
     "deadline": Spec(

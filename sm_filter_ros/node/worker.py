@@ -14,6 +14,7 @@ from sm_filter_ros.node.inlet import Inlet, Letter
 from sm_filter_ros.node.middleware import DEPTH
 from sm_filter_ros.node.outlets import Outlets
 from sm_filter_ros.node.wire import Numbers
+from sm_filter_ros.signals.forecast import Forecast
 from sm_filter_ros.signals.live import Row
 from sm_filter_ros.signals.names import Signal
 
@@ -26,6 +27,7 @@ class Worker:
     def __init__(self, node: Any, configuration: Configuration, outlets: Outlets) -> None:
         self._node, self._configuration, self._outlets = node, configuration, outlets
         self._pipeline = configuration.pipeline()
+        self._forecaster = configuration.forecaster(self._pipeline)
         self._receiver = receiver = internals.receiver(node)
         measured = {signal.topic for signal in configuration.sensors}
         self._republished = {
@@ -114,6 +116,8 @@ class Worker:
         while not self._stopping and (timeout := until - time.monotonic_ns()) > 0:
             if due is not None and not simulated:
                 timeout = min(timeout, max(due - time.time_ns(), 0))
+            if self._forecaster and not simulated:
+                timeout = min(timeout, max(self._forecaster.due - time.time_ns(), 0))
             alone = self._receiver.wait(timeout)
             with self._lock:
                 letters: list[Letter] = []
@@ -130,6 +134,8 @@ class Worker:
                 if (due := self._pipeline.due()) is not None and self._now >= due:
                     self._publish(self._pipeline.poll(self._now))
                     due = self._pipeline.due()
+                if self._forecaster and (forecast := self._forecaster.poll(self._now)):
+                    self._publish_forecast(forecast)
 
     def _follow_time_source(self) -> bool:
         """Take /clock here too. The executor sets the node's clock out of step with the messages."""
@@ -209,6 +215,8 @@ class Worker:
         self._now = now if set_back else max(now, self._now)
         if set_back:
             self._publish(self._pipeline.poll(now))
+            if self._forecaster:
+                self._forecaster.set_back()
 
     def _publish(self, rows: list[Row]) -> None:
         for row in rows:
@@ -216,6 +224,12 @@ class Worker:
                 self._outlets.publish(row)
             except Exception as error:
                 self._leave_out("a result", error)
+
+    def _publish_forecast(self, forecast: Forecast) -> None:
+        try:
+            self._outlets.publish_forecast(forecast)
+        except Exception as error:
+            self._leave_out("a prediction", error)
 
     def _chores(self) -> None:
         self._ticks += 1

@@ -43,6 +43,7 @@ def test_a_value_of_the_wrong_type_fails_configure_and_can_be_put_right(spawn):
         ({"inputs": ["/a:x", "/b:x"]}, "'inputs' has 2 signal(s), but the model has 1"),
         ({"outputs": ["speed"]}, "needs [name=]/topic:field.path"),
         ({"outputs": ["/odom:a..b"]}, "not a field path"),
+        ({"prediction_rate": 1e-300}, "'prediction_rate' is 1e-300 Hz, but must be from 0.001 to 10000"),
         ({"command_timeout": 1, "command_timeout_value": [0, 0]}, "has 2 entries and there are 1 inputs"),
     ],
 )
