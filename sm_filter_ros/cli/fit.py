@@ -105,8 +105,10 @@ def _print_findings(model: Model, prepared: Prepared) -> None:
     for index, channel in enumerate(model.channels):
         findings = channel.findings
         say(f"\n{channel.name}")
+        counted = f"{len(findings.outliers)} outlier"  # the list below says more than that note
         for note in findings.notes:
-            explain(note)
+            if not note.startswith(counted):
+                explain(note)
         if findings.outliers:
             moments = [prepared.moment(index, row) for row in findings.outliers[:LISTED_OUTLIERS]]
             several = len(prepared.recordings) > 1

@@ -7,14 +7,15 @@ from sm_filter_ros.cli.run import read_job
 from sm_filter_ros.files import replacing
 from sm_filter_ros.jobs.targets import check_target
 from sm_filter_ros.report.evaluation import Choices
-from sm_filter_ros.report.page import render
+from sm_filter_ros.report.page import FITTED_LOG, render
 
 
 def execute(arguments: Namespace) -> None:
     """Write the page, and print its verdicts."""
     check_target(arguments.target, [arguments.model, *arguments.logs])
     choices = Choices(arguments.mode, arguments.estimate, arguments.adapt)
-    page, verdicts = render(read_job(arguments), arguments.model, choices)
+    job = read_job(arguments)
+    page, verdicts = render(job, arguments.model, choices)
     with replacing(arguments.target) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
     for name, verdict in verdicts.items():
@@ -25,4 +26,6 @@ def execute(arguments: Namespace) -> None:
             explain(f"Advice: {advice}")
         if verdict.warning:
             warn(f"{name}: {verdict.warning}")
+    if job.is_fitted_log:
+        explain(" ".join(FITTED_LOG), 0)
     say(f"Wrote {arguments.target}.")

@@ -27,9 +27,9 @@ def read_job(arguments: Namespace) -> Job:
         time_unit=arguments.time_unit,
         time_source=arguments.time_source,
     )
-    for warning in job.recording.warnings:
+    for warning in dict.fromkeys(job.recording.warnings):
         warn(warning)
-    for note in job.recording.notes:
+    for note in dict.fromkeys(job.recording.notes):
         explain(note, 0)
     return job
 

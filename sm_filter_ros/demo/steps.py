@@ -1,6 +1,7 @@
 """The demo's steps, in order."""
 
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -32,9 +33,8 @@ def demonstrate(folder: Path, confinement: str) -> None:
         record(recording, *paper_example(FIT_SAMPLES, seed=0)[:2])
 
         arguments = ["fit", str(recording), *SIGNALS, "-o", str(model)]
-        print(f"2. sm-filter {shlex.join(arguments)}", flush=True)
-        if subprocess.run([*SM_FILTER, *arguments], check=False).returncode:
-            raise SmFilterError("The demo's fit failed, for the reason above.")
+        print(f"2. {as_typed(*arguments)}", flush=True)
+        print(findings_of(arguments))
 
         print(f"3. Playing {FRESH_SAMPLES} fresh samples to the node over DDS ({confinement})", flush=True)
         print(f"   Midway, the plant loses {1 - GAIN:.0%} of its gain.", flush=True)
@@ -51,7 +51,30 @@ def demonstrate(folder: Path, confinement: str) -> None:
     print("4. Against the true signal, which neither the fit nor the node has seen:")
     print(score(values, y, z))
     draw(folder / "demo.png", y, z, values, CHANGE_AT, f"the plant loses {1 - GAIN:.0%} of its gain")
-    print(f"The plot is {folder / 'demo.png'}")
+    print(f"The plot is {folder / 'demo.png'}. Next, on the fresh log:")
+    print("  " + as_typed("report", str(model), str(fresh), "-o", str(folder / "report.html")))
+    print("  " + as_typed("run", str(model), str(fresh), "-o", str(folder / "fresh.csv")))
+
+
+def as_typed(*arguments: str) -> str:
+    """A command line that starts this very installation, which need not be on the PATH."""
+    script, on_path = Path(sys.executable).with_name("sm-filter"), shutil.which("sm-filter")
+    if not script.is_file():
+        return shlex.join([*SM_FILTER, *arguments])
+    is_on_path = on_path is not None and script.samefile(on_path)
+    return shlex.join(["sm-filter" if is_on_path else str(script), *arguments])
+
+
+def findings_of(fit_arguments: list[str]) -> str:
+    """What the fit prints, without its next steps, which are for a robot of one's own."""
+    done = subprocess.run(
+        [*SM_FILTER, *fit_arguments], stdout=subprocess.PIPE, text=True, errors="replace", check=False
+    )
+    if done.returncode < 0:
+        raise SmFilterError(f"The demo's fit was ended by signal {-done.returncode}. Is memory short?")
+    if done.returncode:
+        raise SmFilterError(f"The demo's fit failed with exit code {done.returncode}.")
+    return done.stdout.rpartition(" Next:")[0]
 
 
 def record(path: Path, u: Array, y: Array) -> None:

@@ -30,6 +30,11 @@ class Job:
         return [self.names[index] for index in self.model.sensors]
 
     @property
+    def is_fitted_log(self) -> bool:
+        """Whether the model is known to have been fitted on this very log."""
+        return self.recording.fingerprint in self.model.source.logs
+
+    @property
     def deployed(self) -> Model:
         """The model with the signals that were read, if those are topics that a node could subscribe to."""
         if not self.recording.types:

@@ -13,6 +13,10 @@ from sm_filter_ros.report.verdict import LEVELS, Verdict, conclude
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 PARAMETERS = Path("sm_filter.yaml")
+FITTED_LOG = (
+    "This is the log that the model was fitted on.",
+    "That flatters the filter. Record another drive and report on that before you rely on it.",
+)
 
 
 def render(job: Job, model_path: Path, choices: Choices) -> tuple[str, dict[str, Verdict]]:
@@ -86,9 +90,8 @@ def _advice(verdicts: dict[str, Verdict]) -> list[Html]:
 
 def _about_log(job: Job, evaluations: list[Evaluation]) -> list[Html]:
     recording, fitted = job.recording, job.model.source.logs
-    if recording.fingerprint in fitted:
-        claim = "This is the log that the model was fitted on."
-        meaning = "That flatters the filter. Record another drive and report on that before you rely on it."
+    if job.is_fitted_log:
+        claim, meaning = FITTED_LOG
     elif fitted:
         claim, meaning = (
             "This is not the log that the model was fitted on.",
@@ -102,7 +105,7 @@ def _about_log(job: Job, evaluations: list[Evaluation]) -> list[Html]:
     problems = dict.fromkeys(
         [*recording.warnings, *(f"{text}." for each in evaluations for text in each.warnings)]
     )
-    notes = [tag("li", text) for text in (*problems, *recording.notes)]
+    notes = [tag("li", text) for text in (*problems, *dict.fromkeys(recording.notes))]
     return [
         tag("p", tag("strong", claim), " ", meaning),
         *([tag("ul", *notes, css="quiet")] if notes else []),

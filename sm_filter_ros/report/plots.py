@@ -31,6 +31,7 @@ from sm_filter_ros.report.scores import Comparison, by_horizon, mean
 MARKERS = {Status.WARMING_UP: ("|", GREY), Status.OUTLIER: ("x", RED), Status.CONTRADICTION: ("+", RED)}
 COMMAND_COLOURS = (INK, ORANGE, GREEN)
 CLOSE_UP = 160  # samples
+_TICK_SPACING = 0.1  # of an axis, which is room for a label of three digits
 
 
 def draw(evaluation: Evaluation, comparison: Comparison, *, full: bool = True) -> dict[str, bytes]:
@@ -176,13 +177,22 @@ def _close_up(evaluation: Evaluation, comparison: Comparison, window: slice) -> 
     return figure
 
 
+def spaced_ticks(steps: list[int]) -> list[int]:
+    """Of rising numbers, the last and those whose labels keep clear of the next on a logarithmic axis."""
+    least_ratio = (steps[-1] / steps[0]) ** _TICK_SPACING
+    ticks = [steps[-1]]
+    for step in reversed(steps[:-1]):
+        if ticks[0] >= least_ratio * step:
+            ticks.insert(0, step)
+    return ticks
+
+
 def _horizon_axis(axes: Axes, evaluation: Evaluation) -> None:
     steps = evaluation.steps
     if steps[-1] > 3 * len(steps):
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        apart = [step for step, after in zip(steps, [*steps[1:], np.inf], strict=True) if after > 1.25 * step]
-        axes.set_xticks(sorted({steps[0], *apart}))
+        axes.set_xticks(spaced_ticks(steps))
         axes.minorticks_off()
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -14,7 +14,7 @@ def test_without_settings_it_says_what_it_chose_and_gives_the_librarys_model(cli
     printed = cli("fit", "log.txt", "-u", "u", "-y", "y", "--truth", "z", "-o", "m.smf")
     for expected in ("Time: column 'time'", "0.05 s (20 Hz)", "order", "delay", "horizons", "noise bound"):
         assert expected in printed.out
-    assert "Outliers left out: 90 at 12.5 s" in printed.out
+    assert "Outliers left out: 90 at 12.5 s" in printed.out and printed.out.lower().count("outlier") == 1
     assert "Verdict (good)" in printed.out
     assert "100%" in printed.err
     model = Model.load("m.smf")

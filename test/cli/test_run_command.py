@@ -87,6 +87,13 @@ def test_a_thinned_table_is_thinned_again(cli, logs, quick):
     np.testing.assert_allclose(read("out.csv")[1][:, 0], np.arange(100) * 0.15)
 
 
+def test_two_tables_with_one_kind_of_time_say_so_once(cli, logs):
+    rows = np.loadtxt(logs.table, delimiter=",", skiprows=1)
+    np.savetxt("u.csv", rows[:, :2], delimiter=",", header="time,throttle", comments="")
+    np.savetxt("y.csv", rows[:, [0, 2]], delimiter=",", header="time,speed", comments="")
+    assert cli("run", logs.table_model, "u.csv", "y.csv", "-o", "out.csv").out.count("Time:") == 1
+
+
 def test_one_row_is_a_log(cli, logs):
     Path("one.csv").write_text("time,throttle,speed\n7.5,1,2\n")
     cli("run", logs.table_model, "one.csv", "-o", "out.csv")

@@ -1,4 +1,5 @@
 import re
+import shlex
 import subprocess
 import sys
 
@@ -19,3 +20,9 @@ def test_the_demo_scores_the_real_node_and_plots_it(tmp_path):
     assert figure("mean half-width") < 0.17
     assert figure("coverage") > 99.5
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+    assert done.stdout.count("Next") == 1
+    report, run = map(shlex.split, done.stdout.splitlines()[-2:])
+    assert report[-3] == run[-3] == str(folder / "fresh")
+    subprocess.run(run, capture_output=True, check=True, cwd=tmp_path)
+    assert (folder / "fresh.csv").is_file()

@@ -74,8 +74,9 @@ def examine(model, log, *, truth, adapt=True):
     return found, comparison, bounds, conclude(found, comparison, bounds)
 
 
-def test_the_page_has_every_part_and_needs_nothing_else(fitted, tmp_path):
+def test_the_page_has_every_part_and_needs_nothing_else(fitted, tmp_path, capsys):
     assert main(["report", str(fitted.path), str(fitted.bag), "-o", str(tmp_path / "r.html")]) == 0
+    assert "This is the log that the model was fitted on." in capsys.readouterr().out
     page = Page(tmp_path / "r.html")
     parts = [
         "Verdict",
@@ -173,6 +174,11 @@ def test_without_a_truth_a_sample_is_predicted_without_its_own_measurement(fitte
         np.sqrt(np.mean((y[1:-1] - (y[:-2] + y[2:]) / 2) ** 2)), rel=0.02
     )
     assert verdict.reasons[0].startswith("No true signal was given")
+
+
+def test_the_ticks_of_the_horizons_keep_apart():
+    steps = [1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 100, 128]
+    assert plots.spaced_ticks(steps) == [1, 2, 4, 8, 16, 32, 64, 128]
 
 
 def test_the_low_pass_holds_in_a_gap_and_starts_afresh():
