@@ -8,6 +8,8 @@ import numpy as np
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.model import limits
 
+_LARGEST_FACTOR = 1e6
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -15,14 +17,14 @@ class Settings:
 
     name: str
     input_names: tuple[str, ...]
-    period: float
+    period: float  # in seconds
     order: int | None
-    horizon: int | None
-    delay: int | None
+    horizon: int | None  # in samples
+    delay: int | None  # in samples
     noise_bound: float | None
     bandwidth: float | None  # in Hz
-    alpha: float
-    gamma: float
+    alpha: float  # the safety factor on the margin λ
+    gamma: float  # that on the spread of a feasible set's predictions
 
     def __post_init__(self) -> None:
         whole("order", self.order, 1, limits.MAX_ORDER)
@@ -35,7 +37,7 @@ class Settings:
         if self.bandwidth is not None and not (_finite(self.bandwidth) and self.bandwidth > 0):
             raise FitError(f"the bandwidth must be a positive number of Hz, not {self.bandwidth!r}")
         for name, value in (("alpha", self.alpha), ("gamma", self.gamma)):
-            if not (_finite(value) and 1 <= value <= 1e6):
+            if not (_finite(value) and 1 <= value <= _LARGEST_FACTOR):
                 raise FitError(f"{name} is a safety factor, so it must be from 1 to 1e6, not {value!r}")
 
     @property

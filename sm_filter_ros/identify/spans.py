@@ -1,4 +1,8 @@
-"""What a sensor can read: its codes for "no reading", and the rails at which it clips."""
+"""What a sensor can read: its codes for "no reading", and the rails at which it clips.
+
+docs/method.md has the rules under "Readings". Each is written for the top of the range, and is given the
+readings with their sign changed for the bottom.
+"""
 
 from dataclasses import dataclass
 
@@ -11,12 +15,18 @@ Range = tuple[float, float]
 UNLIMITED: Range = (-np.inf, np.inf)
 
 _LEAST_VALUES = 20  # a sensor with fewer different ones is too coarse to tell anything by
+
 _MOST_CODES = 3  # on one side of the readings
 _LEAST_REPEATS = 3  # fewer are outliers, which the fit leaves out anyway
+_USUAL_STEPS = 0.9  # a quantile of the steps between readings
 _APART = 10  # usual steps, by which a code stands apart from the readings
-_LEAST_AT_A_RAIL = 10
+_BEYOND_DOUBT = 2  # times the readings' whole range; a value so far off is a code, however it is reached
+
+_LEAST_AT_A_RAIL = 10  # readings; fewer can be a coarse sensor's peak
 _PILE = 2  # a rail holds so many times the readings that lie within the noise of it
 _LEAST_NOISE = 1e-3  # of the range; a sensor that is finer repeats whatever value the plant rests at
+_SIGMAS_PER_MEDIAN = 1.5  # of Gaussian noise, over its median size
+_THIRD_DIFFERENCE_GAIN = 20  # on the variance of white noise: 1 + 9 + 9 + 1
 
 
 @dataclass(frozen=True)
@@ -29,15 +39,13 @@ class Spanned:
 
     @staticmethod
     def of(raw: Array, given: Range | None, *, search: bool) -> "Spanned":
-        """Without a `given` range, the `search` takes it from the log."""
+        """The `search` finds the rails in the log, and the valid range too unless that is `given`."""
         finite = raw[np.isfinite(raw)]
-        lowest, highest = given or (
-            (-_highest_valid(-finite), _highest_valid(finite)) if search else UNLIMITED
+        lowest, highest = given or (_valid_range(finite) if search else UNLIMITED)
+        floor, ceiling = _rails(finite[(finite >= lowest) & (finite <= highest)]) if search else UNLIMITED
+        span = Span(
+            lowest=_limit(lowest), highest=_limit(highest), floor=_limit(floor), ceiling=_limit(ceiling)
         )
-        valid = finite[(finite >= lowest) & (finite <= highest)]
-        floor, ceiling = (-_ceiling(-valid), _ceiling(valid)) if search else UNLIMITED
-        limits = [float(limit) if np.isfinite(limit) else None for limit in (lowest, highest, floor, ceiling)]
-        span = Span(lowest=limits[0], highest=limits[1], floor=limits[2], ceiling=limits[3])
 
         notes, excluded, clipped = [], span.excludes(raw), span.clips(raw)
         if excluded.any():
@@ -48,6 +56,18 @@ class Spanned:
             rails = " and ".join(f"{rail:.6g}" for rail in (floor, ceiling) if np.isfinite(rail))
             notes.append(f"the sensor clips at {rails}: {clipped.sum()} reading(s) there are left out")
         return Spanned(np.where(excluded | clipped, np.nan, raw), span, tuple(notes))
+
+
+def _limit(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _valid_range(y: Array) -> Range:
+    return -_highest_valid(-y), _highest_valid(y)
+
+
+def _rails(y: Array) -> Range:
+    return -_ceiling(-y), _ceiling(y)
 
 
 def _highest_valid(y: Array) -> float:
@@ -66,14 +86,15 @@ def _is_code(y: Array, value: float) -> bool:
 
     The last is what a speed does that drops to exactly 0 below a threshold.
     """
-    beyond, readings = y >= value, y[y < value]
+    readings = y[y < value]
     steps = np.abs(np.diff(readings))
-    usual, top = np.quantile(steps[steps > 0], 0.9), readings.max()
-    if (y == value).sum() < _LEAST_REPEATS or value - top < _APART * usual:
+    usual_step, top = np.quantile(steps[steps > 0], _USUAL_STEPS), readings.max()
+    if (y == value).sum() < _LEAST_REPEATS or value - top < _APART * usual_step:
         return False
-    edges = np.flatnonzero(np.diff(beyond))
-    neighbours = np.minimum(y[edges], y[edges + 1])
-    return bool(top - np.median(neighbours) > _APART / 2 * usual or value - top > 2 * np.ptp(readings))
+    edges = np.flatnonzero(np.diff(y >= value))
+    readings_beside_it = np.minimum(y[edges], y[edges + 1])
+    is_reached_from_anywhere = top - np.median(readings_beside_it) > _APART / 2 * usual_step
+    return bool(is_reached_from_anywhere or value - top > _BEYOND_DOUBT * np.ptp(readings))
 
 
 def _ceiling(y: Array) -> float:
@@ -81,13 +102,19 @@ def _ceiling(y: Array) -> float:
 
     Zero is no rail: it is what many sensors read at rest.
     """
-    if len(np.unique(y)) < _LEAST_VALUES or (top := y.max()) == 0:
+    if len(np.unique(y)) < _LEAST_VALUES:
         return np.inf
-    at_top = y == top
-    if at_top.sum() < _LEAST_AT_A_RAIL:
+    top = y.max()
+    at_the_top = np.sum(y == top)
+    if top == 0 or at_the_top < _LEAST_AT_A_RAIL:
         return np.inf
-    free = y[~at_top & (y != y.min())]
-    noise = 1.5 * np.median(np.abs(np.diff(free, 3))) / np.sqrt(20)  # third differences leave little else
-    near = max(noise, top - free.max())
+    unclipped = y[(y != top) & (y != y.min())]
+    noise = _noise_deviation(unclipped)
+    just_below = np.sum(unclipped >= top - max(noise, top - unclipped.max()))  # at least the next value
     is_noisy = noise > _LEAST_NOISE * np.ptp(y)
-    return float(top) if is_noisy and at_top.sum() > _PILE * np.sum(free >= top - near) else np.inf
+    return float(top) if is_noisy and at_the_top > _PILE * just_below else np.inf
+
+
+def _noise_deviation(y: Array) -> float:
+    """From third differences, which leave little of the motion."""
+    return float(_SIGMAS_PER_MEDIAN * np.median(np.abs(np.diff(y, 3))) / np.sqrt(_THIRD_DIFFERENCE_GAIN))

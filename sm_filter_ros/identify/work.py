@@ -19,7 +19,7 @@ class Workers:
 
     def __init__(self, pool: ThreadPoolExecutor, jobs: int, total: int, progress: Progress | None) -> None:
         self._pool, self._jobs, self._total, self._progress = pool, jobs, total, progress
-        self._done = 0
+        self._done, self._closed = 0, False
         self._lock = threading.Lock()
         self.advance(0)
 
@@ -43,9 +43,9 @@ class Workers:
             outer.shutdown(wait=False, cancel_futures=True)
 
     def advance(self, units: int) -> None:
-        """Report progress."""
+        """Report progress. Once the pool is closed this raises, which ends the task that calls it."""
         with self._lock:
-            if self._total < 0:
+            if self._closed:
                 raise CancelledError
             self._done += units
             if self._progress is not None:
@@ -53,7 +53,7 @@ class Workers:
 
     def close(self) -> None:
         """Make the tasks that are still running, after an error or Ctrl-C, stop at their next report."""
-        self._total = -1
+        self._closed = True
         self._pool.shutdown(wait=False, cancel_futures=True)
 
 

@@ -15,8 +15,8 @@ from sm_filter_ros.arrays import Mask
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.identify.bandwidth import Band, Steps, find_band
-from sm_filter_ros.identify.calibration.lesson import Probed, Target
 from sm_filter_ros.identify.calibration.smoothing import low_passed
+from sm_filter_ros.identify.calibration.stein import Probed, Target
 from sm_filter_ros.identify.spectra import NYQUIST
 from sm_filter_ros.report.evaluation import Evaluation, Floats, Rows, whole_turns
 from sm_filter_ros.signals.recorded import traced

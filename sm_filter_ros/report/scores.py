@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from sm_filter_ros.core.status import Status
-from sm_filter_ros.identify.calibration.lesson import Probed
+from sm_filter_ros.identify.calibration.stein import Probed
 from sm_filter_ros.report.evaluation import Evaluation, Floats, Pass, whole_turns
 from sm_filter_ros.report.inference import Inference, infer
 

@@ -8,7 +8,7 @@ import pytest
 from sm_filter_ros import Filter, Model
 from sm_filter_ros.core.hindsight import RESIDUAL, SelfCheck
 from sm_filter_ros.demo.changing import NOISE, recording
-from sm_filter_ros.identify.calibration.trace import Trace
+from sm_filter_ros.identify.calibration.series import BankSeries
 
 
 def with_hindsight(model, **changes):
@@ -24,7 +24,8 @@ def test_the_fit_sees_the_same_past_as_the_step(fitted):
         check.advance(move)
         check.measure(residual, update)
         corrections.append(check.correction())
-    np.testing.assert_allclose(corrections, np.einsum("ksw,sw->k", Trace(values).features(), weights))
+    regressors = BankSeries(values).correction_regressors()
+    np.testing.assert_allclose(corrections, np.einsum("ksw,sw->k", regressors, weights))
 
 
 def test_bounds_that_hold_show_few_misses(fitted):

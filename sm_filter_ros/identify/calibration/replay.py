@@ -9,39 +9,11 @@ from sm_filter_ros.arrays import Array, Indices, Mask
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.core.step import FIGURES
-from sm_filter_ros.identify.calibration.smoothing import untaught
-from sm_filter_ros.identify.calibration.study import Study
-from sm_filter_ros.identify.settings import Settings
+from sm_filter_ros.identify.calibration.log import between_recordings
 from sm_filter_ros.model.model import Model
-from sm_filter_ros.model.parts import Channel, Sensor
+from sm_filter_ros.model.parts import Channel
 
-_RANGE_ALLOWANCE = 0.25  # of a command's range in the log, on either side
-_LEAD = 200  # samples beyond the filter's memory that are run ahead of a block
-
-
-def bare_channel(study: Study, settings: Settings, gate: float) -> Channel:
-    """The plant's channel, with no horizons, and with a noise bound that is still a guess."""
-    log = study.log
-    lows, highs = np.nanmin(log.u, axis=0), np.nanmax(log.u, axis=0)
-    allowance = _RANGE_ALLOWANCE * (highs - lows) + 1e-9 * np.abs(log.input_levels) + 1e-12
-    return Channel(
-        name=settings.name,
-        period=float(settings.period),
-        order=int(settings.order or study.plant.order),
-        noise_bound=gate,
-        alpha=float(settings.alpha),
-        gamma=float(settings.gamma),
-        delays=study.plant.delays,
-        level=log.level,
-        input_levels=log.input_levels,
-        horizons=(),
-        tracker=study.tracker,
-        input_ranges=np.array([lows - allowance, highs + allowance]) + log.input_levels,
-        gate=max(gate, 1e-300),
-        sensor=Sensor(quantum=log.quantum),
-        hindsight=untaught(study.band, study.noise_spectrum, study.tracker.noise),
-        watched=False,
-    )
+_WARM_UP = 200  # samples beyond the filter's memory that are run ahead of a block, for the bank to settle
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,10 +23,10 @@ class Replay:
     estimate: Array
     lower: Array
     upper: Array
-    expected: Array
+    expected: Array  # the bank's estimate before the measurement
     variance: Array
-    noise: Array
-    bank: Array
+    noise: Array  # its standard deviation as the bank has learnt it, over the model's
+    bank: Array  # the bank's estimate and its variance, before hindsight has corrected them
     bank_variance: Array
     status: Indices
 
@@ -80,24 +52,19 @@ class Replay:
     ) -> "Replay":
         """Each block is run with the samples that lead up to it, and each recording from its own start."""
         figures, status = np.full((len(FIGURES), len(y)), np.nan), np.full(len(y), Status.NO_SAMPLE)
-        runner, before = (
-            Filter(Model((channel,)), adapt=adapt),
-            np.vstack([np.full_like(u[:1], np.nan), u[:-1]]),
-        )
-        parted = np.isnan(y) & np.isnan(u).all(axis=1)
-        starts = np.flatnonzero(parted[:-1] & ~parted[1:]) + 1
+        running = Filter(Model((channel,)), adapt=adapt)
+        previous_u = np.vstack([np.full_like(u[:1], np.nan), u[:-1]])
+        parted = between_recordings(u, y)
+        recording_starts = np.flatnonzero(parted[:-1] & ~parted[1:]) + 1
         for block in blocks or [slice(0, len(y))]:
-            first = max(block.start - channel.memory - _LEAD, 0)
-            for start, stop in pairwise(
-                [first, *starts[(starts > first) & (starts < block.stop)], block.stop]
-            ):
-                runner.reset()
-                values, statuses = runner.trace(before[start:stop], y[start:stop])
-                skip = max(block.start - start, 0)
-                figures[:, start + skip : stop], status[start + skip : stop] = (
-                    values[:, skip:, 0],
-                    statuses[skip:, 0],
-                )
-        named = dict(zip(FIGURES, figures, strict=True))
+            first = max(block.start - channel.memory - _WARM_UP, 0)
+            restarts = recording_starts[(recording_starts > first) & (recording_starts < block.stop)]
+            for start, stop in pairwise([first, *restarts, block.stop]):
+                running.reset()
+                values, statuses = running.trace(previous_u[start:stop], y[start:stop])
+                warm_up = max(block.start - start, 0)
+                figures[:, start + warm_up : stop] = values[:, warm_up:, 0]
+                status[start + warm_up : stop] = statuses[warm_up:, 0]
         wanted = {field.name for field in fields(Replay)}
-        return Replay(**{name: row for name, row in named.items() if name in wanted}, status=status)
+        named = {name: row for name, row in zip(FIGURES, figures, strict=True) if name in wanted}
+        return Replay(**named, status=status)

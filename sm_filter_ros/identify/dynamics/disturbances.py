@@ -8,6 +8,8 @@ from sm_filter_ros.identify.dynamics.plant import DRIFT, INPUT, RIPPLE, shape
 from sm_filter_ros.identify.dynamics.record import Record, Score
 from sm_filter_ros.identify.dynamics.refine import lowest, polish, rates
 
+ONLY_ROUNDING = 1.5  # errors with up to this many times the variance of rounding are nothing else
+
 
 def choose_terms(record: Record, incumbent: Score, quantum: float) -> Score:
     """The kinds that pay for their parameters.
@@ -16,7 +18,7 @@ def choose_terms(record: Record, incumbent: Score, quantum: float) -> Score:
     """
     bare = record.score(replace(incumbent.plant, terms={}))
     plain = polish(record, bare)
-    if plain.variance <= 1.5 * quantum**2 / 12:
+    if plain.variance <= ONLY_ROUNDING * quantum**2 / 12:
         return plain
     # Poles that were fitted under a noise model make the better start.
     best = _add_kinds(record, bare if incumbent.plant.terms else plain)
