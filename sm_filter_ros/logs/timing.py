@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sm_filter_ros.errors import LogError
+from sm_filter_ros.signals import clocks
 from sm_filter_ros.signals.recorded import Series
 
 Times = NDArray[np.int64]
@@ -16,7 +17,6 @@ Floats = NDArray[np.float64]
 LONGEST_DROP = 4  # periods; a longer step could be miscounted, so it does not enter the mean
 BURSTY = 0.15  # the share of very short steps from which messages count as coming in bursts
 NO_GRID = 0.23  # periods of scatter from which steps show no grid; any at all would give 0.29
-LATENCY = 0.25  # seconds by which a sensor's stamp may trail a command's on the same clock
 LONGEST_STALL = 100  # periods after which samples that were held up may still come
 _CATCHING_UP = 10  # samples within which a late one's successors are on time again
 _ROUNDS = 20  # at most, in which the period and the samples that it makes missing come to agree
@@ -138,11 +138,8 @@ def stamp_fault(series: Series) -> str | None:
     """Why a signal's header stamps are no clock, or None if they are."""
     if series.stamps is None:
         return "has no header"
-    if 2 * np.count_nonzero(series.stamps) <= len(series.stamps):
-        return "has stamps of zero"
-    if len(series.stamps) > 5 and 4 * np.count_nonzero(np.diff(series.stamps) > 0) < len(series.stamps):
-        return "has stamps that stand still"
-    return None
+    zeros, advances = int(np.sum(series.stamps == 0)), int(np.sum(np.diff(series.stamps) > 0))
+    return clocks.standstill_of_log(len(series.stamps), zeros, advances)
 
 
 def times_of(series: Series, time_source: str) -> Times:
@@ -188,7 +185,8 @@ def choose_time_source(inputs: Sequence[Series], outputs: Sequence[Series]) -> t
             offset = clock_offset(command, sensor)
             other = f"{command.signal.topic} is stamped by another clock than {sensor.signal.topic}"
             other += f", {abs(offset):.3f} s {'ahead' if offset > 0 else 'behind'}"
-            if not -period <= offset <= max(LATENCY, 5 * period):
+            step = round(period * 1e9)
+            if clocks.is_slightly_behind(-offset * 1e9, step) or offset * 1e9 > clocks.max_latency(step):
                 exceptions.append(other)
             elif offset > period / 2 and skew(command) > period / 2 >= abs(skew(sensor)):
                 return "receive", other
@@ -210,7 +208,7 @@ def resample(other: Series, sensor: Series) -> NDArray[np.float64]:
         and sensor.stamps is not None
         and not (stamp_fault(other) or stamp_fault(sensor))
     ):
-        if other.order is not None or abs(clock_offset(other, sensor)) <= LATENCY:
+        if other.order is not None or abs(clock_offset(other, sensor)) <= clocks.max_latency(0) / 1e9:
             axes.insert(0, (other.stamps, sensor.stamps))
         if other.order is not None and sensor.order is not None:
             axes.append((other.order, sensor.order))

@@ -17,6 +17,7 @@ from sm_filter_ros.core.status import Status
 from sm_filter_ros.core.wear import offset_scale, wear
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.inlet import Inlet
+from sm_filter_ros.signals.clocks import NO_STAMPS
 from sm_filter_ros.signals.live import Pipeline
 from sm_filter_ros.signals.pipeline import (
     MAY_BE_SLOW,
@@ -27,7 +28,6 @@ from sm_filter_ros.signals.pipeline import (
     stamp_warnings,
 )
 from sm_filter_ros.signals.stream import Stream
-from sm_filter_ros.signals.timeline import NO_STAMPS
 
 _REMIND_AFTER = 30.0  # seconds
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR

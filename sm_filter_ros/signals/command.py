@@ -3,11 +3,11 @@
 import math
 from collections import deque
 
+from sm_filter_ros.signals.clocks import NO_STAMPS, ZERO_STAMPS, ClockTrust, is_slightly_behind, max_latency
 from sm_filter_ros.signals.hold import Hold
-from sm_filter_ros.signals.timeline import NO_STAMPS, Reading, Slot
+from sm_filter_ros.signals.timeline import Reading, Slot
 
-_OFFENCES = 3  # intervals in a row with commands from the past, before their stamps are given up
-_AMENDS = 10  # at most so many good intervals before they are used again
+_LEAD_MEMORY = 10  # intervals over which the lead is averaged
 _KEPT_UNUSED = 16  # latencies of history by stamp, for when the stamps are used again
 _CLOCK_TICK = 50_000_000  # by which the receiver's clock may lag, where it is simulated
 _OTHER_EPOCH = 60_000_000_000  # no backlog or latency puts two stamps of one clock so far apart
@@ -19,19 +19,18 @@ class Command:
 
     def __init__(self, period: int, timeout: int | None, idle: float, turn: float) -> None:
         self.by_stamp, self.by_arrival = Hold(timeout, idle, turn), Hold(timeout, idle, turn)
-        self.stamp_fault: str | None = None
+        self.trust = ClockTrust()
         self.messages = self.late = 0
         self._lead = 0.0  # the usual time by which stamps are ahead of the measurements that arrive with them
         self.changed_from: float = math.inf
         """The earliest time on the sensor's clock whose command has changed since this was last cleared."""
         self._period = period
-        self._latency = max(250_000_000, 5 * period)
+        self._latency = max_latency(period)
         self._stamps: deque[int] = deque(maxlen=3)
         self._value = math.nan
         self._unjudged: deque[tuple[int, int, float, bool]] = deque(maxlen=1000)  # stamp, received, u, stale
         self._news = False  # whether any of them was more than a late or repeated message
         self._sensor_time: int | None = None
-        self._offences = 0
         self._awaited = False
 
     def add(self, received: int, stamp: int | None, value: float, *, use_stamps: bool) -> None:
@@ -40,7 +39,7 @@ class Command:
         if not use_stamps:
             return
         if stamp is None:
-            self.stamp_fault = NO_STAMPS
+            self.trust.reject(NO_STAMPS)
             return
         stamps = self._stamps
         stale = bool(stamps) and stamp <= stamps[-1] and not self._supersedes(stamp, value)
@@ -57,19 +56,19 @@ class Command:
             self.late += 1
 
     def _hold(self, stamp: int, value: float) -> None:
-        if self.by_stamp.add(stamp, value) and not self.stamp_fault and stamp < self.changed_from:
+        if self.by_stamp.add(stamp, value) and not self.trust.fault and stamp < self.changed_from:
             self.changed_from = stamp
 
     def _supersedes(self, stamp: int, value: float) -> bool:
         newest = self._stamps[-1]
-        if self.stamp_fault or (stamp == newest and value != self._value):
+        if self.trust.fault or (stamp == newest and value != self._value):
             return True
         # One stamp from the future must not make every later command look late.
         now = self._sensor_time
         return now is not None and abs(stamp - now) <= self._latency < newest - now
 
     def average(self, slot: Slot) -> float:
-        if slot.stamped and not self.stamp_fault:
+        if slot.stamped and not self.trust.fault:
             return self.by_stamp.average(slot.start, slot.end, constant=slot.is_leap)
         return self.by_arrival.average(slot.arrival_start, slot.arrival_end, constant=slot.is_leap)
 
@@ -77,20 +76,20 @@ class Command:
     def lead(self) -> float:
         """The seconds by which the stamps in use are ahead, if that matters. A slow sensor does it too."""
         return (
-            self._lead / 1e9 if self._lead > max(self._period, _CLOCK_TICK) and not self.stamp_fault else 0.0
+            self._lead / 1e9 if self._lead > max(self._period, _CLOCK_TICK) and not self.trust.fault else 0.0
         )
 
     def forget(self, oldest: Slot) -> None:
         """Drop what no interval from `oldest` on needs."""
         self.by_arrival.forget(oldest.arrival_start)
-        if oldest.stamped and not self.stamp_fault:
+        if oldest.stamped and not self.trust.fault:
             self.by_stamp.forget(oldest.start)
         elif self._stamps:
             self.by_stamp.forget(self._stamps[-1] - _KEPT_UNUSED * self._latency)
 
     def overdue(self, time: int) -> bool:
         """Whether commands have come at a steady rate, and one from before `time` is still missing."""
-        if not self._awaited or self.stamp_fault or len(self._stamps) < 3:
+        if not self._awaited or self.trust.fault or len(self._stamps) < 3:
             return False
         first, second, third = self._stamps
         interval = third - second
@@ -131,31 +130,23 @@ class Command:
             # In a burst or a backlog, the order of arrival says little about what is ahead.
             paced = 2 * (after.received - before.received) >= self._period
             limit = self._latency if paced else _OTHER_EPOCH
-            if not paced and self.stamp_fault and ahead > self._latency:
+            if not paced and self.trust.fault and ahead > self._latency:
                 return
             if paced:
-                self._lead += (min(max(ahead, 0), limit) - self._lead) / _AMENDS
+                self._lead += (min(max(ahead, 0), limit) - self._lead) / _LEAD_MEMORY
             # Latency cannot make a command arrive before its stamp while the measurements do not.
             slack = max(self._period // 4, 2_000_000) if ahead > 0 else _CLOCK_TICK
             sensor = max(before.time - before.received, after.time - after.received, 0)
             if sensor <= slack < oldest - received - sensor and ahead > -self._period:
                 early = oldest - received
 
-        if ahead > limit or early or behind > self._period:
-            self._offences = min(self._offences + 1, _AMENDS)
-            if ahead > limit or (news and behind > self._latency) or self._offences >= _OFFENCES:
-                lead = ahead if ahead > limit else early
-                skew = f"{lead / 1e9:.3g} s ahead of" if lead else f"{behind / 1e9:.3g} s behind"
-                fault = f"is stamped by another clock, {skew} the measurements"
-                self._distrust(self.stamp_fault or ("has stamps of zero" if newest == 0 else fault))
-        elif not self.stamp_fault:
-            self._offences = 0
-        elif 4 * behind <= self._period and 2 * ahead <= self._latency:
-            self._offences -= 1
-            if self._offences <= 0:
-                self._distrust(None)
-
-    def _distrust(self, fault: str | None) -> None:
-        if (fault is None) != (self.stamp_fault is None):
+        was_trusted = not self.trust.fault
+        if ahead > limit or early or is_slightly_behind(behind, self._period):
+            lead = ahead if ahead > limit else early
+            skew = f"{lead / 1e9:.3g} s ahead of" if lead else f"{behind / 1e9:.3g} s behind"
+            fault = ZERO_STAMPS if newest == 0 else f"is stamped by another clock, {skew} the measurements"
+            self.trust.doubt(fault, gross=ahead > limit or (news and behind > self._latency))
+        elif was_trusted or (4 * behind <= self._period and 2 * ahead <= self._latency):
+            self.trust.confirm()
+        if was_trusted != (not self.trust.fault):
             self.changed_from = -math.inf
-        self.stamp_fault = fault

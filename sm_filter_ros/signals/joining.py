@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from sm_filter_ros.model.parts import Span
+from sm_filter_ros.signals.clocks import NO_STAMPS, ClockTrust, max_latency, standstill
 from sm_filter_ros.signals.statements import Scale
 from sm_filter_ros.signals.timeline import Timeline
 
 STAND_IN = object()
 """The tag of a measurement that only the other sensors have made."""
 
-_FROZEN = 4  # repeats of one stamp that show it to be no clock
 _LONGEST_PAUSE = 20  # periods of silence that the first sensor's habits can excuse
 _FADING = 0.98  # of such a habit, with each message
 _SILENT_INTERVALS, _SILENT_SECONDS = 5, 0.5  # a sensor is called silent after both
@@ -43,18 +43,30 @@ class _Other:
         self.prompt = True  # whether waiting for it has been worth while
         self.lateness = 0  # by how much its latency exceeds the first's
         self.alone_since: int | None = None  # its first time since the first sensor was heard
-        self._stamp: int | None = None
-        self._repeats = 0
+        self._trust = ClockTrust()
+        self._stamp = self._sharing = 0
 
     @property
     def shift(self) -> int:
         """From its times to a stand-in's. One that comes too late keeps the lag that the fit has seen."""
         return self.offset or (0 if self.prompt else max(self.lateness, 0))
 
+    def trusts(self, stamp: int | None) -> bool:
+        """Take the next stamp, and return whether to use it."""
+        if stamp is None:
+            self._trust.reject(NO_STAMPS)
+            return False
+        self._sharing = self._sharing + 1 if stamp == self._stamp else 1
+        if fault := standstill(stamp, self._sharing):
+            self._trust.reject(fault)
+        elif self._trust.fault:
+            self._trust.recheck(advanced=stamp > self._stamp)
+        self._stamp = stamp
+        return not self._trust.fault
+
     def add(self, received: int, stamp: int | None, value: float, latency: int) -> bool:
         """Returns whether its clock goes on from the sample before."""
-        self._repeats, self._stamp = self._repeats + 1 if stamp == self._stamp else 0, stamp
-        stamped = bool(stamp) and self._repeats < _FROZEN
+        stamped = bool(stamp)
         time, before = stamp if stamp and stamped else received, self.newest
         steady = before is None or (stamped == self.stamped and time > before - latency)
         if not steady:
@@ -105,7 +117,7 @@ class Joiner:
             for column in range(len(sensors))
             if column not in self._firsts
         }
-        self._latency, self._patience = max(250_000_000, 5 * period), max(period // 2, 10_000_000)
+        self._latency, self._patience = max_latency(period), max(period // 2, 10_000_000)
         self._timeout = max(5 * period // 2, 100_000_000)
         self._waiting: deque[tuple[int, bool, Joined]] = deque()  # its time, and whether that is a stamp
         self._offers: deque[tuple[int, int]] = deque()  # up to when the others could stand in, and since when
@@ -146,7 +158,8 @@ class Joiner:
         if math.isnan(value):
             return
         other = self._others[column]
-        steady = other.add(received, stamp if self._timeline.stamped else None, value, self._latency)
+        usable = other.trusts(stamp) and self._timeline.stamped
+        steady = other.add(received, stamp if usable else None, value, self._latency)
         if self.standing_in and not steady:
             self._offers.clear()
             self._last = None

@@ -141,13 +141,13 @@ def mismatch_advice(channel: Channel, *, adapt: bool, setting: str = "--no-adapt
 
 def stamp_warnings(sampler: Sampler, inputs: Sequence[Signal], output: Signal) -> list[str]:
     """A line for each topic whose stamps were asked for, but are not in use or are in doubt."""
-    faults = {output.topic or output.field: sampler.timeline.stamp_fault}
+    faults = {output.topic or output.field: sampler.timeline.trust.fault}
     doubts = {}
     for signal, command in zip(inputs, sampler.commands, strict=True):
         if command.lead:
             doubts[signal.topic or signal.field] = command.lead
-        if command.stamp_fault:
-            faults[signal.topic or signal.field] = command.stamp_fault
+        if command.trust.fault:
+            faults[signal.topic or signal.field] = command.trust.fault
     return [f"{topic} {fault}: using its receive time" for topic, fault in faults.items() if fault] + [
         f"{topic} is stamped about {lead:.1g} s ahead of the measurements that arrive with it. "
         f"{MAY_BE_SLOW}: synchronise them, or use the time source receive"

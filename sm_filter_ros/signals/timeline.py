@@ -4,13 +4,10 @@ import math
 from collections import deque
 from typing import Any, NamedTuple
 
+from sm_filter_ros.signals.clocks import NO_STAMPS, ClockTrust, standstill
 from sm_filter_ros.signals.pace import OFF_GRID, ON_GRID, Pace
 from sm_filter_ros.signals.rate import RateCheck
 
-NO_STAMPS = "has no stamps"
-
-_FROZEN = 4  # repeats of one stamp that show it to be no clock
-_THAWED = 10  # advancing stamps that show it to be one again
 _LONGEST_BURST = 64  # messages
 _LONGEST_STEP = 10_000  # periods that the filter can step through at once
 _SLOWED = 16  # gaps in a row that are worth a warning of another rate, where they do no harm
@@ -66,7 +63,7 @@ class Timeline:
         self.rate = RateCheck(_SLOWED, _SLOWED) if timed else RateCheck(max_gap)
         self._pace = Pace() if timed else None
         self.stamped = use_stamps
-        self.stamp_fault: str | None = None
+        self.trust = ClockTrust()
         self.gaps = self.restarts = 0
         self._period, self._max_gap = period, max_gap
         self._dropped = 0
@@ -77,7 +74,7 @@ class Timeline:
         self._burst: list[Reading] = []
         self._bursty = 0
         self._strays: list[Reading] = []
-        self._stamp, self._advancing = 0, 0
+        self._stamp = 0
         self._sharing = 0  # messages for which a repeated stamp is still taken for another sample's
         self._batch = 0  # from such a stamp to the last of its samples, where it is the first one's
 
@@ -87,10 +84,10 @@ class Timeline:
         return self._dropped + (0 if self._jumped() else len(self._strays))
 
     def add(self, received: int, stamp: int | None, y: tuple[float, ...], tag: Any) -> None:
-        if self.stamp_fault and stamp is not None:
-            self._advancing = self._advancing + 1 if stamp > self._stamp else 0
+        if self.trust.fault and stamp is not None:
+            self.trust.recheck(advanced=stamp > self._stamp)
             self._stamp = stamp
-            if self._advancing >= _THAWED:
+            if not self.trust.fault:
                 self._change_clock(None)
         if self.stamped and stamp is None:
             self._change_clock(NO_STAMPS)
@@ -146,11 +143,10 @@ class Timeline:
         if strays and reading.time < strays[-1].time:
             self._drop_strays()
         strays.append(reading)
-        repeats = sum(stray.time == reading.time for stray in strays) - 1
-        if reading.time == 0 and (repeats or (last and last.time == 0)):
-            self._change_clock("has stamps of zero")
-        elif repeats >= _FROZEN:
-            self._change_clock("has stamps that stand still")
+        sharing = sum(each.stamp == reading.stamp for each in (*strays, last) if each)
+        if fault := standstill(reading.stamp, sharing):
+            self._stamp = reading.stamp
+            self._change_clock(fault)
         elif len({stray.time for stray in strays}) >= (2 if self._jumped() else 3):
             self._adopt_strays()
 
@@ -193,7 +189,9 @@ class Timeline:
 
     def _change_clock(self, fault: str | None) -> None:
         self._close_burst()
-        self.stamp_fault, self.stamped, self._advancing, self._sharing = fault, fault is None, 0, 0
+        if fault:
+            self.trust.reject(fault)
+        self.stamped, self._sharing = fault is None, 0
         self.restarts += self._last is not None
         self._last = None
         strays, self._strays = self._strays, []

@@ -168,7 +168,7 @@ def test_a_stale_command_is_dropped_and_counted():
     events = [event for k in range(60) for event in (u(k, k), y(k))]
     events.insert(100, u(2, 1e6, received=49.5))
     assert inputs(drive(sampler, events))[1:] == list(range(59))
-    assert (sampler.commands[0].late, sampler.commands[0].stamp_fault) == (1, None)
+    assert (sampler.commands[0].late, sampler.commands[0].trust.fault) == (1, None)
 
 
 @pytest.mark.parametrize("recorded", [False, True])
@@ -186,7 +186,7 @@ def test_a_loop_starts_afresh_and_repeats_the_first_pass(recorded, length, first
     assert restarts(samples) == [0, length, 2 * length]
     assert values(samples) == list(range(length)) * 3
     assert inputs(samples) == approx([math.nan, *range(length - 1)] * 3)
-    assert (sampler.timeline.late, sampler.commands[0].stamp_fault) == (0, None)
+    assert (sampler.timeline.late, sampler.commands[0].trust.fault) == (0, None)
 
 
 @either_clock
@@ -218,7 +218,7 @@ def test_a_paused_bag_carries_on():
 def test_a_sensor_without_usable_stamps_is_timed_by_arrival(stamp, fault):
     sampler = make()
     samples = drive(sampler, [e for k in range(30) for e in (u(k, k), y(k, k, stamp=stamp))])
-    assert fault in sampler.timeline.stamp_fault
+    assert fault in sampler.timeline.trust.fault
     assert values(samples) == list(range(30))
     assert inputs(samples)[2:] == list(range(1, 29))
 
@@ -227,7 +227,7 @@ def test_stamps_are_used_again_once_they_advance():
     sampler = make()
     samples = drive(sampler, [y(k, k, stamp=0 if k < 10 else k * T) for k in range(40)])
     assert values(samples) == list(range(40))
-    assert (sampler.timeline.stamp_fault, samples[-1].time) == (None, 39 * T)
+    assert (sampler.timeline.trust.fault, samples[-1].time) == (None, 39 * T)
 
 
 def test_one_zero_stamp_is_a_late_message():
@@ -243,7 +243,7 @@ def test_commands_from_another_clock_are_placed_by_arrival(skew, recorded):
 
     sampler = make(recorded=recorded)
     samples = drive(sampler, [e for k in range(60) for e in (y(k), u(k + 0.5, k, stamp=stamp(k + 0.5)))])
-    assert sampler.commands[0].stamp_fault
+    assert sampler.commands[0].trust.fault
     settled = 2 if recorded else 4
     assert inputs(samples)[settled:] == approx([k - 1.5 for k in range(settled, 60)])
 
@@ -373,7 +373,7 @@ def test_samples_with_one_stamp_all_count_and_keep_commands_aligned(size, togeth
     samples = drive(sampler, events, sort=True)
     assert values(samples) == list(range(120))
     assert inputs(samples)[size:] == pytest.approx(range(size - 1, 119), abs=0.01)
-    assert (sampler.timeline.late, sampler.timeline.stamp_fault) == (0, None)
+    assert (sampler.timeline.late, sampler.timeline.trust.fault) == (0, None)
 
 
 @pytest.mark.parametrize(
@@ -389,13 +389,13 @@ def test_commands_that_arrive_before_their_stamps_are_from_another_clock(skew):
     sampler = make(recorded=True)
     events = [e for k in range(60) for e in (y(k), u(k + 0.5, k, stamp=at(k + 0.5 + skew)))]
     assert inputs(drive(sampler, events))[2:] == approx([k - 1.5 for k in range(2, 60)])
-    assert f"{skew * T / 1e9:.3g} s ahead" in sampler.commands[0].stamp_fault
+    assert f"{skew * T / 1e9:.3g} s ahead" in sampler.commands[0].trust.fault
 
 
 def test_a_lead_that_a_slow_sensor_would_explain_is_only_reported():
     sampler = make()
     drive(sampler, [e for k in range(60) for e in (y(k, received=k + 3.3), u(k, k))], sort=True)
-    assert (sampler.commands[0].stamp_fault, sampler.commands[0].lead) == (
+    assert (sampler.commands[0].trust.fault, sampler.commands[0].lead) == (
         None,
         pytest.approx(0.165, abs=0.02),
     )
