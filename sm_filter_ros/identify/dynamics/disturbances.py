@@ -9,6 +9,15 @@ from sm_filter_ros.identify.dynamics.record import Record, Score
 from sm_filter_ros.identify.dynamics.refine import lowest, polish, rates
 
 ONLY_ROUNDING = 1.5  # errors with up to this many times the variance of rounding are nothing else
+_LEAST_GAIN = 2  # in −2 log likelihood; a kind that gains less is not tried again
+_FINALISTS = 2  # the kinds for which the poles are refitted too, which is the costly part
+
+# Where the search for each kind starts. Powers are over the white noise's.
+_INPUT_POWERS = np.geomspace(1e-3, 1e7, 8)  # times the innovations' variance
+_RATES = 4  # so many speeds
+_LEVELS = (0.1, 3, 100, 1e4)  # of the spectrum at frequency 0
+_LOG_DAMPING = -1.0  # of a ripple
+_WALK_POWERS = (1e-3, 0.03, 1, 30)  # of a drift as slow as the log is long, as of a slipping wheel
 
 
 def choose_terms(record: Record, incumbent: Score, quantum: float) -> Score:
@@ -32,12 +41,12 @@ def choose_terms(record: Record, incumbent: Score, quantum: float) -> Score:
 
 def _add_kinds(record: Record, best: Score) -> Score:
     """One at a time, the most helpful first."""
-    kinds = [DRIFT, RIPPLE] + [INPUT] * bool(best.plant.active)
+    kinds = [DRIFT, RIPPLE, INPUT] if best.plant.active else [DRIFT, RIPPLE]
     while kinds:
         tried = {term: _best_of(record, best, term, _grid(record, term, best.variance)) for term in kinds}
-        # A kind that gains next to nothing now is not tried again.
-        kinds = [term for term in kinds if record.size * np.log(best.variance / tried[term].variance) > 2]
-        leaders = sorted(kinds, key=lambda term: tried[term].criterion())[:2]
+        gains = {term: record.size * np.log(best.variance / tried[term].variance) for term in kinds}
+        kinds = [term for term in kinds if gains[term] > _LEAST_GAIN]
+        leaders = sorted(kinds, key=lambda term: tried[term].criterion())[:_FINALISTS]
         rivals = {term: polish(record, tried[term]) for term in leaders}
         winner = min(rivals, key=lambda term: rivals[term].criterion(), default=None)
         if winner is None or rivals[winner].criterion() >= best.criterion():
@@ -48,14 +57,17 @@ def _add_kinds(record: Record, best: Score) -> Score:
 
 
 def _grid(record: Record, term: str, variance: float) -> list[list[float]]:
+    """Starting values for a kind's parameters, which `plant.py` lists."""
     if term == INPUT:
-        return [[level] for level in np.log(variance * np.geomspace(1e-3, 1e7, 8))]
-    shapes = [[np.log(rate / 2), *([-1.0] if term == RIPPLE else [])] for rate in rates(record, 4)]
-    gains = [2 * np.log(shape(term, np.array([0, *values]))[0]) for values in shapes]
-    levels = np.log([0.1, 3, 100, 1e4])  # of the spectrum at rest
-    grid = [[level + gain, *values] for values, gain in zip(shapes, gains, strict=True) for level in levels]
-    walks = [[np.log(step), -np.log(record.size)] for step in (1e-3, 0.03, 1, 30)]  # as of a slipping wheel
-    return grid + walks * (term == DRIFT)
+        return [[log_power] for log_power in np.log(variance * _INPUT_POWERS)]
+    grid = []
+    for rate in rates(record, _RATES):
+        dynamics = [np.log(rate / 2), _LOG_DAMPING] if term == RIPPLE else [np.log(rate / 2)]
+        log_attenuation = 2 * np.log(shape(term, np.array([0, *dynamics]))[0])  # at frequency 0
+        grid += [[log_level + log_attenuation, *dynamics] for log_level in np.log(_LEVELS)]
+    if term == DRIFT:
+        grid += [[np.log(power), -np.log(record.size)] for power in _WALK_POWERS]
+    return grid
 
 
 def _best_of(record: Record, score: Score, term: str, grid: list[list[float]]) -> Score:

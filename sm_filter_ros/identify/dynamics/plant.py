@@ -19,10 +19,11 @@ INPUT = "input"  # white noise added to the commands: log power
 DRIFT = "drift"  # first-order: log power, log rate
 RIPPLE = "ripple"  # second-order: log power, log frequency, log damping
 
-_FASTEST_DRIFT = 0.4
-FASTEST_RIPPLE = 1.0  # radians a sample
+_SLOWEST_DRIFT, _FASTEST_DRIFT = 1e-5, 0.4  # the share by which it decays in a sample
+_SLOWEST_RIPPLE, FASTEST_RIPPLE = 1e-4, 1.0  # radians a sample
 _SHARPEST_RIPPLE = 0.05  # its damping ratio
-_SLOWEST = 1e-5
+_LEAST_POWER, _MOST_POWER = 1e-20, 1e12  # over the white noise's
+_NEGLIGIBLE = 1e-14  # a leading coefficient, over the largest
 
 
 def _bounded_exp(value: float, low: float, high: float) -> float:
@@ -31,14 +32,14 @@ def _bounded_exp(value: float, low: float, high: float) -> float:
 
 def power(parameters: Array) -> float:
     """The variance of the noise that drives a disturbance."""
-    return _bounded_exp(parameters[0], 1e-20, 1e12)
+    return _bounded_exp(parameters[0], _LEAST_POWER, _MOST_POWER)
 
 
 def shape(term: str, parameters: Array) -> Array:
     """The denominator of a drift or a ripple."""
     if term == DRIFT:
-        return np.array([_bounded_exp(parameters[1], _SLOWEST, _FASTEST_DRIFT), 1.0])
-    frequency = _bounded_exp(parameters[1], 10 * _SLOWEST, FASTEST_RIPPLE)
+        return np.array([_bounded_exp(parameters[1], _SLOWEST_DRIFT, _FASTEST_DRIFT), 1.0])
+    frequency = _bounded_exp(parameters[1], _SLOWEST_RIPPLE, FASTEST_RIPPLE)
     damping = _bounded_exp(parameters[2], _SHARPEST_RIPPLE, 1)
     root = np.exp(frequency * complex(-damping, np.sqrt(1 - damping**2))) - 1
     return np.array([abs(root) ** 2, -2 * root.real, 1.0])
@@ -46,14 +47,13 @@ def shape(term: str, parameters: Array) -> Array:
 
 def roots(coefficients: Array) -> Indices:
     """Complex roots, with conjugate pairs exact."""
-    degree = int(np.flatnonzero(np.abs(coefficients) > 1e-14 * np.abs(coefficients).max())[-1])
+    degree = int(np.flatnonzero(np.abs(coefficients) > _NEGLIGIBLE * np.abs(coefficients).max())[-1])
     if degree < 2:
         return np.asarray(-coefficients[:degree] / coefficients[degree], complex)
     companion = np.eye(degree, k=-1)
     companion[0] = -coefficients[degree - 1 :: -1] / coefficients[degree]
-    real, imaginary, *_ = lapack.dgeev(
-        companion, compute_vl=0, compute_vr=0
-    )  # np.roots, at a third of the cost
+    # As np.roots, at a third of the cost
+    real, imaginary, *_ = lapack.dgeev(companion, compute_vl=0, compute_vr=0)
     found: Indices = real + 1j * imaginary
     return found
 
@@ -87,7 +87,10 @@ def _sum(first: Array, second: Array) -> Array:
 
 
 def _stable_factor(spectrum: Array) -> Indices:
-    """The roots in δ, inside the unit circle, of the factor whose square is the spectrum."""
+    """The roots in δ, inside the unit circle, of the factor whose square is the spectrum.
+
+    On the unit circle t = −δ² / (1 + δ), so each root in t gives the two roots of δ² + t δ + t = 0.
+    """
     t = roots(spectrum)
     radical = np.sqrt(t * (t - 4))
     large = -(t + np.where((t.conj() * radical).real < 0, -radical, radical)) / 2
@@ -161,7 +164,11 @@ class Plant:
 
     @property
     def white_share(self) -> float:
-        """The white noise's variance as a share of the innovations'."""
+        """The white noise's variance as a share of the innovations'.
+
+        It is the monic factor's square over the spectrum, at any frequency. The median of three is safe from
+        a zero of both.
+        """
         t, poles = np.array([1.0, 2.0, 3.0]), self.whitener.poles
         factor = np.prod(poles**2 + np.outer(t, 1 + poles), axis=1).real
         return float(np.median(factor / polynomial.polyval(t, self._spectrum[0])))

@@ -11,22 +11,23 @@ from scipy import signal
 from scipy.linalg import lapack
 
 from sm_filter_ros.arrays import Array, Indices, Mask
-from sm_filter_ros.identify.dynamics.plant import (
-    FASTEST_RIPPLE,
-    INPUT,
-    Plant,
-    Whitener,
-    power,
-    roots,
-)
+from sm_filter_ros.identify.dynamics.plant import FASTEST_RIPPLE, INPUT, Plant, Whitener, power, roots
 
-_LONGEST_FILLED_GAP = 20
-_SHORTEST_PIECE, _PIECE = 15, 8_000
+OUTPUT, CONSTANT, FIRST_INPUT = range(3)  # rows of the signals that `Record.filter` gives
+
+_LONGEST_FILLED_GAP = 20  # samples; a longer one ends a piece
+_SHORTEST_PIECE, _PIECE = 15, 8_000  # a longer stretch is cut up, so that its liveliest parts can be chosen
 _MOST_SAMPLES = 24_000  # more would sharpen a few parameters that are sharp already
 _MOST_PIECES = 24
 _LONG_FILTERING = 15_000  # values times sections, from which sosfilt makes up for its slow start
 SLOW_POLE = 10  # time constants in the log
 _NORMAL_KURTOSIS = 3.0
+_MOST_CORRELATION = 0.98  # so that a hundredth of the samples always count
+_LEAST_WHITE_SHARE = 0.05  # a disturbance that leaves less white noise is charged no more
+_IMPLAUSIBLE = 1e9  # a charge that no likelihood makes up for
+_RINGING = 0.6  # a pole nearer to 0 than this has died within a few samples, whatever its angle
+_DIED_AWAY = 30  # time constants, after which a free response is lost in rounding
+_SPECTRUM_SEGMENT = 32  # samples; a coarse spectrum has little scatter
 LEAST_VARIANCE = 1e-14  # a log without noise is scored as if it had this much
 
 
@@ -40,9 +41,9 @@ class Score:
     record: "Record | None" = None  # by which to judge the poles
 
     @cached_property
-    def lawful(self) -> bool:
+    def plausible(self) -> bool:
         """False if the plant's poles only serve to explain fast noise."""
-        return self.record is None or self.record.is_lawful(self.plant, self.errors)
+        return self.record is None or self.record.is_plausible(self.plant, self.errors)
 
     @cached_property
     def variance(self) -> float:
@@ -52,13 +53,12 @@ class Score:
     @property
     def efficiency(self) -> float:
         """The effective sample size over the real one, from the innovations' autocorrelation at lag 1."""
-        likeness = float(
-            np.clip(self.errors[1:] @ self.errors[:-1] / len(self.errors) / self.variance, 0, 0.98)
-        )
-        return (1 - likeness) / (1 + likeness)
+        measured = self.errors[1:] @ self.errors[:-1] / len(self.errors) / self.variance
+        correlation = float(np.clip(measured, 0, _MOST_CORRELATION))
+        return (1 - correlation) / (1 + correlation)
 
     @property
-    def evenness(self) -> float:
+    def kurtosis_efficiency(self) -> float:
         """The same share from their kurtosis, which is less than 1 where a few errors make the variance."""
         squares = self.errors**2 / self.variance
         return float(min(_NORMAL_KURTOSIS / (np.mean(squares**2) + 1e-300), 1))
@@ -74,17 +74,22 @@ class Score:
         decays = np.clip(1 - np.abs(1 + plant.poles), 1 / count, 1)
         tries = sum(np.log1p(plant.delays[j]) for j in plant.active) - np.log(decays).sum()
         # A pole too slow to show its decay can pose as a trend, which would then go on for ever.
-        tries += np.log(count) * (2 * plant.integrating + (np.abs(plant.poles) < SLOW_POLE / count).sum())
-        colour = -2 * np.log(max(plant.white_share, 0.05))
-        return float(2 * (self.parameters * np.log(np.log(count)) + tries + colour)) + 1e9 * (not self.lawful)
+        trends = np.count_nonzero(np.abs(plant.poles) < SLOW_POLE / count)
+        if plant.integrating:
+            trends += 2  # as such a pole, and for the decay that `poles` leaves out
+        tries += np.log(count) * trends
+        colour = -2 * np.log(max(plant.white_share, _LEAST_WHITE_SHARE))
+        charge = float(2 * (self.parameters * np.log(np.log(count)) + tries + colour))
+        return charge if self.plausible else charge + _IMPLAUSIBLE
 
     def criterion(self, efficiency: float = 1.0) -> float:
-        """Lower is better. `efficiency` scales the sample size."""
+        """N log(variance) plus the charge: lower is better. `efficiency` scales the sample size N."""
         return float(efficiency * len(self.errors) * np.log(self.variance) + self._charge)
 
     def beats(self, other: "Score") -> bool:
         """Whether this is the better explanation, allowing for errors that are not independent."""
-        efficiency = max(self.efficiency, other.efficiency) * max(self.evenness, other.evenness)
+        efficiency = max(self.efficiency, other.efficiency)
+        efficiency *= max(self.kurtosis_efficiency, other.kurtosis_efficiency)
         return self.criterion(efficiency) < other.criterion(efficiency)
 
 
@@ -124,7 +129,10 @@ def differences(values: Array, order: int, count: int) -> list[Array]:
 
 
 def regress(columns: Array, target: Array) -> tuple[Array, Array]:
-    """Least squares on the rows of `columns`: the coefficients and the residual."""
+    """Least squares on the rows of `columns`: the coefficients and the residual.
+
+    The normal equations are scaled and slightly damped, and one step of refinement makes up for that.
+    """
     gram = columns @ columns.T
     scales = np.sqrt(np.where(gram.diagonal() > 1e-200, gram.diagonal(), 1))
     inverse = (
@@ -147,7 +155,7 @@ class Record:
         self.fastest: float | None = None  # radians a sample; only the commands may drive a faster resonance
         self.u, self.filled, self.white_noise = u, filled, white_noise
         self.known: Mask = np.isfinite(y)
-        pieces = []
+        pieces = []  # (where the known commands begin, start, stop)
         for begin, end in _runs(np.isfinite(u.sum(axis=1))):
             measured = np.flatnonzero(self.known[begin + skip : end]) + begin + skip
             for run in np.split(measured, np.flatnonzero(np.diff(measured) > _LONGEST_FILLED_GAP) + 1):
@@ -189,15 +197,15 @@ class Record:
     def filter(self, piece: int, plant: Plant, whitener: Whitener) -> tuple[Array, Array]:
         """The whitened output, constant and active inputs; and the free responses, until they have died."""
         begin, start, stop = self.pieces[piece]
-        signals = np.ones((2 + len(plant.active), stop - start))
-        signals[0] = self.filled[start:stop]
-        for row, j in zip(signals[2:], plant.active, strict=True):
+        signals = np.ones((FIRST_INPUT + len(plant.active), stop - start))
+        signals[OUTPUT] = self.filled[start:stop]
+        for row, j in zip(signals[FIRST_INPUT:], plant.active, strict=True):
             held = min(max(begin + plant.delays[j] - start, 0), len(row))
             row[:held] = self.u[begin, j]
             row[held:] = self.u[start + held - plant.delays[j] :, j][: len(row) - held]
         poles = whitener.poles
         decay = max(-np.log(np.abs(1 + poles).max() + 1e-9), 1e-9)
-        impulse = np.zeros(int(min(stop - start, 30 / decay + 3 * len(poles))))
+        impulse = np.zeros(int(min(stop - start, _DIED_AWAY / decay + 3 * len(poles))))
         impulse[0] = 1
         free = differences(_filtered(impulse, poles[:0], poles), len(poles) - 1, len(poles))
         return _filtered(signals, whitener.zeros, poles), np.array(free)
@@ -205,10 +213,11 @@ class Record:
     @cached_property
     def _command_spectra(self) -> tuple[Array, Array]:
         _, start, stop = self.pieces[0]
-        frequencies, densities = signal.welch(self.u[start:stop].T, 2 * np.pi, nperseg=min(32, stop - start))
+        segment = min(_SPECTRUM_SEGMENT, stop - start)
+        frequencies, densities = signal.welch(self.u[start:stop].T, 2 * np.pi, nperseg=segment)
         return frequencies, densities * np.pi
 
-    def is_lawful(self, plant: Plant, errors: Array) -> bool:
+    def is_plausible(self, plant: Plant, errors: Array) -> bool:
         """Resonances must die down, and the commands must drive a fast one harder than a disturbance does.
 
         Otherwise their free responses could trace any smooth log. Only a lone slow one may ring on.
@@ -216,13 +225,11 @@ class Record:
         poles = 1 + plant.poles
         if self.fastest is not None and self._traces_noise(plant, errors, self.fastest):
             return False
-        fast = poles[(np.abs(np.angle(poles)) > FASTEST_RIPPLE) & (np.abs(poles) > 0.6)]
+        fast = poles[(np.abs(np.angle(poles)) > FASTEST_RIPPLE) & (np.abs(poles) > _RINGING)]
         ringing = poles[poles.imag != 0] if len(poles) > 2 else fast[:0]
         if np.abs([*fast, *ringing, 0]).max() > 1 - SLOW_POLE / self.size:
             return False
-        if not len(fast):
-            return True
-        if INPUT not in plant.terms:
+        if not len(fast) or INPUT not in plant.terms:
             return True
         frequencies, densities = self._command_spectra
         commanded = np.interp(np.abs(np.angle(fast)), frequencies, densities[list(plant.active)].max(axis=0))
@@ -233,7 +240,7 @@ class Record:
         if any(np.abs(roots(shape)).max() > fastest for shape in plant.shapes.values()):
             return True
         poles = 1 + plant.poles
-        angles = np.angle(poles[np.abs(poles) > 0.6])
+        angles = np.angle(poles[np.abs(poles) > _RINGING])
         angles = angles[angles > fastest]
         if not len(angles):
             return False
@@ -268,10 +275,10 @@ class Record:
         n, blocks = plant.order, []
         for piece, (_, start, stop) in enumerate(self.pieces):
             signals, free = self.filter(piece, plant, whitener)
-            outputs = np.array(differences(signals[0], n, n + 1))
+            outputs = np.array(differences(signals[OUTPUT], n, n + 1))
             rows = [outputs[n], *-outputs[int(plant.integrating) : n]] if free_poles else [plant.a @ outputs]
-            rows += [row for command in signals[2:] for row in differences(command, n, n)]
-            block, known = np.array([*rows, signals[1]]), self.known[start:stop]
+            rows += [row for command in signals[FIRST_INPUT:] for row in differences(command, n, n)]
+            block, known = np.array([*rows, signals[CONSTANT]]), self.known[start:stop]
             if not known.all():
                 block, free = block[:, known], free[:, known[: free.shape[1]]]
             basis = _orthonormal(free)
@@ -286,10 +293,9 @@ class Record:
         if free_poles:
             a = np.concatenate([np.zeros(n - first), coefficients[:first], [1.0]])
         b[list(plant.active)] = coefficients[first:-1].reshape(-1, n)
-        parameters = n * (1 + len(plant.active)) - plant.integrating + sum(map(len, plant.terms.values()))
-        starts = (
-            len(whitener.poles) * len(self.pieces) / 2
-        )  # initial states, charged what they gain by chance
+        poles = n - 1 if plant.integrating else n
+        parameters = poles + n * len(plant.active) + sum(map(len, plant.terms.values()))
+        starts = len(whitener.poles) * len(self.pieces) / 2  # initial states, charged their gain by chance
         fitted = replace(plant, a=a, b=b, offset=float(coefficients[-1]))
         return Score(fitted, errors, parameters + starts, None if self.white_noise else self)
 

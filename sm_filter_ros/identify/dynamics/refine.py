@@ -11,7 +11,10 @@ from sm_filter_ros.arrays import Array
 from sm_filter_ros.identify.dynamics.plant import Plant, Whitener
 from sm_filter_ros.identify.dynamics.record import Record, Score
 
-_STEP = 1e-5
+_STEP = 1e-5  # of the finite differences, in each parameter's own size
+_CONVERGED = 3e-3  # the change in A, as a share of it, at which `polish` takes over
+_FASTEST_START = 0.7  # the rate of a pole, per sample
+_SLOWEST_START, _TIME_CONSTANTS = 0.1, 20  # at most this, and slow enough for so many of them in the log
 
 
 def iterate(record: Record, plant: Plant, whitener: Whitener, rounds: int = 6) -> Score:
@@ -20,7 +23,7 @@ def iterate(record: Record, plant: Plant, whitener: Whitener, rounds: int = 6) -
     for _ in range(rounds):
         plant = record.refit(plant, whitener)
         whitener = plant.whitener
-        if last is not None and np.allclose(plant.a, last, rtol=3e-3, atol=0):
+        if last is not None and np.allclose(plant.a, last, rtol=_CONVERGED, atol=0):
             break
         last = plant.a
     return record.score(plant)
@@ -33,6 +36,7 @@ def polish(
     plant = start.plant
     loose = [term for term in plant.terms if only is None or term in only]
     free = np.arange(int(plant.integrating), plant.order if poles and plant.active else 0)
+    # Each coefficient moves in proportion to what it would be if all the poles were real and stable.
     sizes = np.poly(-np.abs(np.roots(plant.a[::-1])) - 1 / record.size)[::-1][free]
     edges = np.cumsum([len(free), *(len(plant.terms[term]) for term in loose)])
     if not edges[-1]:
@@ -48,8 +52,8 @@ def polish(
                 t: plant.terms[t] + change for t, change in zip(loose, changes, strict=True)
             }
             latest, latest_point = record.score(replace(plant, a=a, terms=terms)), point.copy()
-            if latest.variance < best.variance or not best.lawful:
-                best = min(best, latest, key=lambda score: (not score.lawful, score.variance))
+            if latest.variance < best.variance or not best.plausible:
+                best = min(best, latest, key=lambda score: (not score.plausible, score.variance))
         return latest.errors / math.sqrt(start.variance)
 
     def jacobian(point: Array) -> Array:
@@ -70,4 +74,4 @@ def lowest(scores: list[Score]) -> Score:
 
 def rates(record: Record, count: int) -> list[float]:
     """Starting speeds for a pole, from a sample to a fair share of the log."""
-    return list(np.geomspace(0.7, min(20 / record.size, 0.1), count))
+    return list(np.geomspace(_FASTEST_START, min(_TIME_CONSTANTS / record.size, _SLOWEST_START), count))
