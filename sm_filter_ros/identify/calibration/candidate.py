@@ -91,7 +91,7 @@ class Candidate:
         never_passed = sizes.max() + 10 * sigma
         return float(optimize.brentq(excess_rate, 0, never_passed, xtol=1e-3 * sigma))
 
-    def horizon(self, noise: Noise, settings: Settings, best_radius: float) -> Horizon:
+    def horizon(self, noise: Noise, settings: Settings, own_radius: float, best_radius: float) -> Horizon:
         """The feasible set, with its margin λ and its radius. `best_radius` is the best predictor's.
 
         An intersection misses as often as all its horizons together. So a poorer predictor's radius is the
@@ -106,7 +106,7 @@ class Candidate:
 
         beyond_the_noise = worst_residual - noise.channel.gate
         margin = max(self.standard_error(noise), beyond_the_noise, noise.rounding * measurement_gain)
-        from_the_best = np.sqrt(max(self.radius(noise) ** 2 - best_radius**2, 0))
+        from_the_best = np.sqrt(max(own_radius**2 - best_radius**2, 0))
         return feasible.horizon(
             self.window,
             self.basis,

@@ -31,8 +31,11 @@ def with_horizons(
 
     chosen = [*filter(None, multistep), *_worthwhile(one_step, shortest, noise)]
     chosen.sort(key=lambda candidate: (candidate.window.steps, candidate.window.order))
-    best_radius = min(_handicapped_radius(candidate, noise) for candidate in chosen)
-    horizons = team.map(lambda candidate: candidate.horizon(noise, settings, best_radius), chosen, units)
+    radii = [candidate.radius(noise) for candidate in chosen]
+    best = min(map(_handicapped, chosen, radii))
+    horizons = team.map(
+        lambda i: chosen[i].horizon(noise, settings, radii[i], best), range(len(chosen)), units
+    )
     return replace(noise.channel, horizons=tuple(horizons))
 
 
@@ -46,8 +49,7 @@ def _worthwhile(one_step: list[Candidate | None], shortest: Candidate, noise: No
     return kept
 
 
-def _handicapped_radius(candidate: Candidate, noise: Noise) -> float:
-    radius = candidate.radius(noise)
+def _handicapped(candidate: Candidate, radius: float) -> float:
     return radius if candidate.window.steps == 1 else _MULTISTEP_HANDICAP * radius
 
 
