@@ -20,17 +20,21 @@ endif
 INSTALLED := setup.py setup.cfg package.xml \
 	$(wildcard requirements/ros-* scripts/* launch/*.py config/* sm_filter_ros/core/kernel/*)
 
-.PHONY: install demo test test-installs benchmark lint dev clean
+.PHONY: install demo test pytest test-installs benchmark lint dev clean
 
 install: $(VENV)/.installed
 
 demo: install
 	$(BIN)/sm-filter demo
 
-# The tests start hundreds of processes, which must not each compile the package.
-test: lint
+# The first tests mostly wait, so lint runs beside them.
+test: dev
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+# The tests start hundreds of processes, which must not each compile the package. conftest.py sets their order.
+pytest: dev
 	@$(BIN)/python -m compileall -q sm_filter_ros
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(PYTEST_OPTIONS)
+	$(BIN)/pytest --numprocesses auto --dist loadfile --no-loadscope-reorder $(PYTEST_OPTIONS)
 
 test-installs:
 	PYTHON=$(PYTHON) WHEELS=$(WHEELS) test/install/clean_installs.sh

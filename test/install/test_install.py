@@ -55,7 +55,11 @@ def install(sdist, folder, *, hidden=(), **env):
 
 @needs("rclpy", "pip", "wheel")
 def test_fit_run_and_the_node_work_from_the_sdist(sdist, tmp_path):
-    install(sdist, tmp_path)("kernel", tmp_path / "venv/lib/sm_filter_ros/sm_filter_node")
+    # Optimising takes most of a build's time, and the kernel that all other tests run has been through it.
+    compiler = tmp_path / "cc"
+    compiler.write_text(f'#!/bin/sh\nexec {os.environ.get("CC", sysconfig.get_config_var("CC"))} "$@" -O0\n')
+    compiler.chmod(0o755)
+    install(sdist, tmp_path, CC=str(compiler))("kernel", tmp_path / "venv/lib/sm_filter_ros/sm_filter_node")
     share = tmp_path / "venv" / "share"
     assert (share / "ament_index/resource_index/packages/sm_filter_ros").exists()
     assert (share / "sm_filter_ros/config/sm_filter.yaml").exists()
