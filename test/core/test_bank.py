@@ -60,7 +60,9 @@ def test_it_says_what_has_changed(plant, fitted):
 @pytest.mark.parametrize("plant", PLANTS)
 def test_the_first_variances_are_about_the_sensors(plant, fitted, judged):
     u, y, z = recording(plant, 200, seed=3)
-    assert judged(fitted(plant), u, y + 50 * (plant == "integrating"), z).variance[:10].max() < 4 * NOISE**2
+    variances = judged(fitted(plant), u, y + 50 * (plant == "integrating"), z).variance[:10] / NOISE**2
+    assert 1 < variances[0] < (3.5 if plant == "integrating" else 2.5)
+    assert variances[1] < 2.5 and variances[2:].max() < 1
 
 
 def test_the_variance_is_that_of_the_latest_step(fitted):

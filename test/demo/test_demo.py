@@ -14,10 +14,9 @@ def test_the_demo_scores_the_real_node_and_plots_it(tmp_path):
         return float(re.search(rf"^ +{label} +([\d.]+)", done.stdout, re.M)[1])
 
     assert figure("estimates received") >= 0.99 * 1200
-    assert (
-        figure("RMS error of the estimate") < figure("RMS error of the sensor") / 3
-    )  # although the plant changes
-    assert figure("mean half-width") < 0.17
+    # Although the plant changes
+    assert figure("RMS error of the estimate") < figure("RMS error of the sensor") / 4
+    assert figure("mean half-width") < 0.155
     assert figure("coverage") > 99.5
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")
 

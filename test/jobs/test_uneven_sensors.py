@@ -38,7 +38,6 @@ def test_a_model_of_a_steady_log_filters_it_and_warns_only_with_cause(case, stea
         recorded.run(clocks.at_period(steady, clocks.CASES[case][0]), [command], [sensor], adapt=False),
         sensor,
         z,
-        good=0.9 if "sent together" in case else 0.95,  # a stamp for the wrong sample is another delay
     )
     cause = {
         WANDERING: "but the model is for 4.348 Hz",

@@ -196,7 +196,9 @@ def test_a_latched_command_that_may_have_timed_out_is_not_relied_on(request, spa
     node.diagnostics(lambda report: "Waiting for /cmd_vel" not in report["message"])
     for k in range(30, 45):
         node.measure(data.y[k], data.start + k * data.T)
-    same(node.table(15)[1], data.expected(45, 30, u=np.full(45, np.nan)))
+    unknown, relied_on = data.expected(45, 30, u=np.full(45, np.nan)), data.expected(45, 30)
+    same(node.table(15)[1], unknown)
+    assert np.abs(unknown - relied_on)[:, 0].max() > 0.01
 
 
 def test_a_reliable_command_is_taken_reliably_and_once(node, data, same):

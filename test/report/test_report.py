@@ -251,7 +251,9 @@ def test_a_log_that_the_model_does_not_suit_still_gets_a_page(case, fitted, tmp_
         == 0
     )
     text = Page(tmp_path / "r.html").text
-    assert ("but the model is for 20 Hz" if case == "another rate" else "Do not use this filter here") in text
+    verdict = "does not beat the raw sensor" if case == "another rate" else "Do not use this filter here"
+    assert verdict in text
+    assert ("but the model is for 20 Hz" in text) == (case == "another rate")
     assert not re.search(r"\bnan\b", text)
     assert "encountered" not in capsys.readouterr().err
 

@@ -31,15 +31,24 @@ def misses(result, z):
     return (result.status == 0) & ((z < result.lower) | (z > result.upper))
 
 
-@pytest.mark.parametrize("size", [0.6, -143.6, 1e308])
-def test_a_spike_is_flagged_and_kept_out_of_the_history(run, size):
+def apart(first, second):
+    """How far two results' bounds are from each other, at each sample."""
+    return np.maximum(np.abs(first.lower - second.lower), np.abs(first.upper - second.upper))
+
+
+# The bounds are about ±0.06. After a spike that might have been a jump, the bank stays alert for a while.
+@pytest.mark.parametrize(
+    ("size", "limits"), [(0.6, {505: 0.04, 1000: 0.002}), (-143.6, {501: 2e-4}), (1e308, {501: 5e-5})]
+)
+def test_a_spike_is_flagged_and_kept_out_of_the_history(run, size, limits):
     spiked, dropped = run(U, np.where(TIME == 500, Y + size, Y)), run(U, np.where(TIME == 500, np.nan, Y))
     assert np.flatnonzero(spiked.status[10:]).tolist() == [490]
     assert spiked.status[500] == Status.OUTLIER
     assert spiked.lower[500] <= Z[500] <= spiked.upper[500]
     np.testing.assert_allclose(spiked.estimate, dropped.estimate, atol=1e-9)
-    # The next bounds still allow that it was a jump.
-    np.testing.assert_allclose(spiked.upper[505:], dropped.upper[505:], atol=0.05)
+    assert not misses(spiked, Z).any()
+    for start, limit in limits.items():
+        assert apart(spiked, dropped)[start:].max() < limit
 
 
 def test_it_coasts_through_a_gap_with_wider_bounds_and_recovers(run, model):
@@ -47,8 +56,10 @@ def test_it_coasts_through_a_gap_with_wider_bounds_and_recovers(run, model):
     assert not gapped.status[10:].any()
     assert not misses(gapped, Z).any()
     assert (gapped.upper - gapped.lower)[500:530].mean() > (whole.upper - whole.lower)[500:530].mean()
-    later = slice(530 + model.channels[0].memory, None)
-    np.testing.assert_allclose(gapped.upper[later], whole.upper[later], atol=0.02)  # the bank remembers
+    # The horizons have forgotten the gap. The bank has not, but it seldom sets a bound.
+    later = apart(gapped, whole)[530 + model.channels[0].memory :]
+    assert np.mean(later < 1e-9) > 0.85
+    assert later.max() < 0.012 and later[-1000:].max() < 0.001
 
 
 def test_after_a_long_silence_there_are_no_bounds_until_the_sensor_returns(run):
@@ -83,7 +94,7 @@ def test_a_changed_gain_is_reported_and_the_bank_takes_over(run, gain):
     fallen_back = np.isin(result.status, (Status.MISMATCH, Status.CONTRADICTION))
     assert fallen_back[left:].mean() > 0.7
     assert np.std((result.estimate - z)[fallen_back]) < 0.3 * np.std(y - z)
-    assert ((result.lower <= z) & (z <= result.upper))[fallen_back].mean() > 0.995
+    assert ((result.lower <= z) & (z <= result.upper))[fallen_back].all()
     assert misses(result, z).mean() < 0.005
 
 
@@ -92,7 +103,9 @@ def test_a_right_sensor_is_never_locked_out_and_the_filter_returns(run, size):
     push = size * ((TIME >= 600) & (TIME < 900))
     result, z = run(U, Y + push), Z + push
     assert result.status[615:900].all()
-    assert np.sqrt(np.mean((result.estimate - z)[615:900] ** 2)) < 0.8 * np.std(Y - Z)
+    errors = np.abs(result.estimate - z)[615:900]
+    assert np.sqrt(np.mean(errors**2)) < 0.5 * np.std(Y - Z)
+    assert np.mean(errors <= 0.2) > 0.99 and errors.max() < 0.35  # the sensor's own is within 0.2
     assert ((result.lower <= z) & (z <= result.upper))[615:900].all()
     assert not result.status[1300:].any()
     assert np.std((result.estimate - z)[1300:]) < 0.02

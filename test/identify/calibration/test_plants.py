@@ -111,7 +111,7 @@ LIMITS = {
     "noise that grows with the signal": (0.9, 0.1),
     "hum": (0.5, 0.1),
     "vibration": (0.5, 0.1),
-    "almost no noise": (0.6, 0.12),
+    "almost no noise": (0.57, 0.05),
     # These cannot be filtered well, but must not get wrong bounds.
     "quantised at three levels": (1.5, 1.02),
     "smooth noise": (1.8, 1.02),

@@ -89,7 +89,7 @@ def test_step_responses_that_the_model_misses_are_no_outliers():
     u = paper_example(1500, seed=5, hold=100)[0]
     z = lfilter([0, 0.7], [1, -0.3], u + 0.5 * np.abs(u) * (TIME % 400 < 200))
     outliers = fit(u, z + NOISE / 20, period=0.1).channels[0].findings.outliers
-    assert all(np.ptp(u[max(k - 10, 0) : k]) == 0 for k in outliers)  # the plant also jumps by itself
+    assert set(outliers) <= {1001}  # there the plant changes while the command stays
 
 
 def test_the_dryer_with_added_noise(shared_data):
