@@ -349,19 +349,14 @@ def _timing(recordings: Sequence[Recording], output: int, times: list[timing.Tim
     return timing.at_period(float(np.median(periods)), *times) if periods else timing.measure(*times)
 
 
-def _turn(command: recorded.Series) -> float:
-    """After which a signal wraps: it moves in small steps, but for some of about a whole turn. Or 0."""
-    from sm_filter_ros.identify.seams import TURNS
+def _turn(series: recorded.Series) -> float:
+    """After which a signal wraps, or 0. A command that is sent again says nothing of how it moves."""
+    from sm_filter_ros.identify.seams import find_turn
 
-    if command.signal.is_angle:
+    if series.signal.is_angle:
         return 2 * np.pi
-    values = command.values[np.isfinite(command.values)]
-    moves = np.abs(np.diff(values))
-    for turn in TURNS if len(np.unique(values)) >= 20 else ():
-        crossings, leaps = np.count_nonzero(moves > 0.75 * turn), np.count_nonzero(moves > 0.25 * turn)
-        if 0.9 * turn < np.ptp(values) <= 1.001 * turn and 2 * crossings > leaps:
-            return turn
-    return 0.0
+    values = series.values[np.isfinite(series.values)]
+    return find_turn(values[np.diff(values, prepend=np.nan) != 0])
 
 
 def _sample(

@@ -122,3 +122,18 @@ def test_a_set_point_is_in_its_outputs_turn_after_a_gap(missing):
     assert log.input_turns == (2 * np.pi,)
     known = np.isfinite(u + y)
     np.testing.assert_allclose((log.y - log.u[:, 0])[known], (z - target)[known], atol=1e-9)
+
+
+@pytest.mark.parametrize("wraps", [True, False])
+def test_only_a_command_that_wraps_is_averaged_the_short_way_round(wraps, prepared, tmp_path):
+    rng = np.random.default_rng(0)
+    headings = (np.cumsum(rng.uniform(0.2, 0.6, 40)) + np.pi) % (2 * np.pi) - np.pi
+    levels = headings if wraps else np.resize([-3.0, 3.0], 40) + rng.normal(0, 0.02, 40)
+    u = np.repeat(levels, 202)[1:]  # each is held for long, and changes midway between two measurements
+    y = np.where(np.arange(len(u)) % 2, np.nan, rng.normal(size=len(u)))
+    table = np.column_stack([0.01 * np.arange(len(u)), u, y])
+    np.savetxt(tmp_path / "log.csv", table, delimiter=",", header="time,u,y", comments="")
+    means = prepared(tmp_path / "log.csv", "u", "y").streams[0].u[:, 0]
+    across = means[101 * np.flatnonzero(np.abs(np.diff(levels)) > np.pi) + 100]
+    assert len(across) >= 2
+    assert np.abs(across) == pytest.approx(np.full(len(across), np.pi if wraps else 0), abs=0.3)
