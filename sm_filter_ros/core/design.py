@@ -15,7 +15,7 @@ from sm_filter_ros.model.parts import Channel, Tracker
 
 OUTPUT, SLOPE, GAIN, LOAD, SPEED, DELAY, DAMPING = range(7)  # places after x
 EXTRA = 7
-USE, FIRST, LOUDNESS = 2, 3, 7  # columns of `members`
+USE, FIRST, MISFIT, DISTURBANCE, TRUST, LOUDNESS = range(2, 8)  # columns of `members`
 
 _SEEN_WITHIN = 30  # samples; a change is measured by what it does to the output in this time
 _FINEST = 50  # a sensor finer than this share of a typical move does not make the plant steadier
@@ -23,6 +23,7 @@ _LONGEST_RESPONSE = 4000
 # The probability at the start of each member but the calm one. Those that ignore the model get none: with
 # no x to find, they would win at rest before the others had been tried.
 _FIRST_SHARE = 0.01
+_BIAS_SIGMAS, _BIAS_SHARE = 5.0, 0.15  # a bias is within so many σ, or within this share of a typical move
 _BRISK = 0.01  # the rate of leaving at which a member's use counts in full
 
 
@@ -60,6 +61,8 @@ class Design:
     steady: Array  # x, for commands and a 1 that have always been held
     warm_up: int  # samples until a start from elsewhere has faded
     rest: float  # the output at zero commands, or its slope if it integrates
+    largest_bias: float  # a parked robot's steady reading beyond this is motion
+    rate_disturbance: float  # the variance of the log's disturbances that count as rate as soon as they act
 
     @staticmethod
     def of(channel: Channel, t: Tracker) -> "Design":
@@ -126,7 +129,17 @@ class Design:
             steady=steady[:-1],
             warm_up=_warm_up(np.diff(response, prepend=0) if integrates else response),
             rest=float((steady[-1] if integrates else t.signal @ steady[:-1]) @ _resting_commands(channel)),
+            largest_bias=max(_BIAS_SIGMAS * math.sqrt(noise), _BIAS_SHARE * size),
+            rate_disturbance=_rate_disturbance(
+                channel, t.process - colour, t.signal * plant, t.signal * ~plant
+            ),
         )
+
+
+def _rate_disturbance(channel: Channel, process: Array, of_plant: Array, of_drift: Array) -> float:
+    """One that acts like a command counts in full, and a drift of the output as far as the band reaches."""
+    band = 2 * channel.hindsight.bandwidth if channel.hindsight else 1.0
+    return float(of_plant @ process @ of_plant + band * of_drift @ process @ of_drift)
 
 
 def _table() -> Array:

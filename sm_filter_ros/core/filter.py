@@ -20,6 +20,9 @@ from sm_filter_ros.model.parts import Horizon
 MODES = ("local", "global")
 ESTIMATES = ("minimum_variance", "centre")
 _CHUNK = 2000  # rows between chances for Ctrl-C
+_VARIANCE, _RATE, _RATE_VARIANCE, _RATE_STATUS, _BIAS, _RATE_BIAS = map(
+    FIGURES.index, ("variance", "rate", "rate_variance", "rate_status", "bias", "rate_bias")
+)
 
 
 class Estimate(NamedTuple):
@@ -56,7 +59,8 @@ class Filter:
     `adapt` lets it follow a plant that has changed since the log; without it a change is only reported.
     `mode` is "local" (LPs at each step, tighter) or "global" (none). `estimate` is "minimum_variance" or
     "centre". A paper model has only the latter, and never adapts. `deadline` is the processor time in
-    seconds after which a step settles for looser bounds, which contain the exact ones.
+    seconds after which a step settles for looser bounds, which contain the exact ones. With `rates`,
+    the outputs' entries are followed by one for each output's rate per second.
     """
 
     def __init__(
@@ -67,6 +71,7 @@ class Filter:
         estimate: str | None = None,
         deadline: float | None = None,
         adapt: bool = True,
+        rates: bool = False,
     ) -> None:
         if not isinstance(model, Model):
             raise SmFilterError(
@@ -76,7 +81,9 @@ class Filter:
             raise SmFilterError(f"estimate must be 'minimum_variance' or 'centre', not {estimate!r}")
         if estimate == "minimum_variance" and any(channel.paper for channel in model.channels):
             raise SmFilterError("a --paper model has only the estimate 'centre': fit without --paper")
-        self._options = Options(centre=estimate == "centre", adapt=bool(adapt))
+        if rates and any(channel.paper for channel in model.channels):
+            raise SmFilterError("a --paper model has no rates, since it has no state: fit without --paper")
+        self._options = Options(centre=estimate == "centre", adapt=bool(adapt), rates=bool(rates))
         self.model, self.mode, self.deadline = model, mode, deadline
         self._inputs, self._outputs = model.n_inputs, len(model.channels)
         self._sensors = len(model.sensors)
@@ -93,7 +100,13 @@ class Filter:
         for i, channel in enumerate(self.model.channels):
             if not channel.paper:
                 figures[4:8, i] = channel.findings.figures.get(figure, math.nan) ** 2, 1, 0, 1
+        figures[[_BIAS, _RATE_BIAS]] = 0
         return figures
+
+    @property
+    def rates(self) -> bool:
+        """Whether the results have the outputs' rates too."""
+        return self._options.rates
 
     @property
     def adapt(self) -> bool:
@@ -135,7 +148,24 @@ class Filter:
     @property
     def variance(self) -> Array:
         """Each estimate's mean squared error at the latest step, or NaN for a paper model."""
-        return np.array(self._latest[4])
+        rows = [_VARIANCE, _RATE_VARIANCE] if self.rates else [_VARIANCE]
+        return self._latest[rows].ravel()
+
+    @property
+    def bias(self) -> Array:
+        """For each column of y, what is being taken off it, beyond any offset that it had in the log.
+
+        That is a rate sensor's drift, and what a first sensor has read while the robot was parked.
+        """
+        by_sensor = [
+            bias
+            for channel, (first, rate) in zip(
+                self.model.channels, self._latest[[_BIAS, _RATE_BIAS]].T, strict=True
+            )
+            for bias in (first, *(rate if other.derivative else 0.0 for other in channel.secondaries))
+        ]
+        biases: Array = np.nan_to_num(np.array(by_sensor))
+        return biases if self._order is None else biases[np.argsort(self._order)]
 
     @property
     def change(self) -> Change:
@@ -184,7 +214,7 @@ class Filter:
             u, y if self._order is None else y.ravel()[self._order], timing, values, status, self._options
         )
         self._latest = values
-        return values, status
+        return _with_rates(values, status) if self.rates else (values, status)
 
     def feed(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         """Take a `step` for each row, going on from the present history. Row k holds u(k−1) and y(k)."""
@@ -200,17 +230,19 @@ class Filter:
         standard deviation of the error in the sample's time, both in periods. A paper model ignores them.
         """
         u, y = self._tables(u, y)
-        values, status = (
-            np.empty((planes, len(y), self._outputs)),
-            np.empty((len(y), self._outputs), np.int64),
-        )
+        entries = 2 * self._outputs if self.rates else self._outputs
+        values, status = np.empty((planes, len(y), entries)), np.empty((len(y), entries), np.int64)
         y = y if self._order is None else np.ascontiguousarray(y[:, self._order])
         for start in range(0, len(y), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            part = np.empty((len(FIGURES), *status[rows].shape))
+            part_status = np.empty((len(y[rows]), self._outputs), np.int64)
+            part = np.empty((len(FIGURES), *part_status.shape))
             times = None if timing is None else numbers("timing", timing[rows])
-            self._engine.feed(u[rows], y[rows], times, part, status[rows], self._options)
-            values[:, rows], self._latest = part[:planes], part[:, -1].copy()
+            self._engine.feed(u[rows], y[rows], times, part, part_status, self._options)
+            self._latest = part[:, -1].copy()
+            if self.rates:
+                part, part_status = _with_rates(part, part_status)
+            values[:, rows], status[rows] = part[:planes], part_status
         return values, status
 
     def _tables(self, u: ArrayLike | None, y: ArrayLike) -> tuple[Array, Array]:
@@ -244,7 +276,8 @@ class Filter:
         finally:
             self._options = options
             self.restore(now)
-        ahead = _with_statements(Estimate(values[0], values[1], values[2], status), self._latest)
+        latest = _beside_rates(self._latest) if self.rates else self._latest
+        ahead = _with_statements(Estimate(values[0], values[1], values[2], status), latest)
         values[:3] = ahead[:3]
         return values, ahead.status
 
@@ -274,11 +307,29 @@ class Filter:
         return tables
 
 
+def rate_name(output: str) -> str:
+    """What an output's rate is called in results and messages."""
+    return f"{output}/rate"
+
+
+def _beside_rates(figures: Array) -> Array:
+    """Planes of FIGURES, with an entry for each rate after those for the outputs."""
+    rates = np.full_like(figures, np.nan)
+    rates[[0, 1, 2, _VARIANCE]] = figures[_RATE : _RATE_VARIANCE + 1]
+    return np.concatenate([figures, rates], axis=-1)
+
+
+def _with_rates(figures: Array, status: Indices) -> tuple[Array, Indices]:
+    rate_status = figures[_RATE_STATUS].astype(np.int64)
+    return _beside_rates(figures), np.concatenate([status, rate_status], axis=-1)
+
+
 def _with_statements(ahead: Estimate, latest: Array) -> Estimate:
     """A reading that is out of range or clipped holds until the next. `latest` are its sample's FIGURES."""
     estimate, lower, upper = latest[:3]
     is_out_of_range = np.isinf(latest[FIGURES.index("variance")])
-    is_clipped = (np.isinf(lower) != np.isinf(upper)) & (ahead.status == Status.OK)
+    is_unbounded = np.isfinite(estimate) & (np.isinf(lower) | np.isinf(upper))
+    is_clipped = is_unbounded & (ahead.status == Status.OK)
     is_stated = is_out_of_range | is_clipped
     return Estimate(
         np.where(is_out_of_range, estimate, ahead.estimate),

@@ -10,6 +10,8 @@ import numpy as np
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.bank import Bank
+from sm_filter_ros.core.parking import Parking, averaged, is_zero
+from sm_filter_ros.core.rate_sensor import RateSensor, Standing
 from sm_filter_ros.model import limits
 
 STUCK, DISAGREES = 1, 2  # a sensor's two bits in `faults`, the first sensor's being the lowest
@@ -33,12 +35,38 @@ class Fusion:
         self._silence = np.zeros(count)  # periods since each was last heard
         self.first_stuck = False
         self._reach = 0.0, 0.0  # from the estimate to the sensors that disagree
+        self._means = np.zeros(count)  # of each one's own recent readings, which tell that the robot stands
+        self.parking = Parking(bank)
+        self.rate_sensor: RateSensor | None = None
+        for sensor in bank.channel.secondaries:
+            if sensor.integration:
+                self.rate_sensor = RateSensor(bank, sensor, sensor.integration)
+
+    @property
+    def witnesses_a_stand(self) -> bool:
+        """Whether a second sensor of a speed has been heard of late, and reads zero."""
+        if self._bank.design.integrates or self._bank.channel.sensor.turn:
+            return False
+        return any(
+            is_zero(self._means[j], sensor.variance) and self._silence[j] <= rules.GONE
+            for j, sensor in enumerate(self._bank.channel.secondaries)
+            if not math.isnan(self._previous[j])
+        )
+
+    @property
+    def first_is_outrun(self) -> bool:
+        """Whether the first sensor is stuck by the word of a rate sensor."""
+        return self.rate_sensor is not None and self.rate_sensor.standing is Standing.FIRST_STUCK
 
     @property
     def faults(self) -> int:
         """STUCK and DISAGREES for every sensor."""
         others = np.where(self._stuck, STUCK, self._disagrees * DISAGREES * (not self.first_stuck))
-        return sum(int(bits) << 2 * i for i, bits in enumerate([self.first_stuck * STUCK, *others]))
+        if self.rate_sensor and (self.rate_sensor.standing is Standing.DISAGREES or self.rate_sensor.stuck):
+            place = [sensor.derivative for sensor in self._bank.channel.secondaries].index(1)
+            others[place] = STUCK if self.rate_sensor.stuck else DISAGREES
+        first = STUCK if self.first_stuck or self.first_is_outrun else 0
+        return sum(int(bits) << 2 * i for i, bits in enumerate([first, *others]))
 
     def readings(self, y: float, others: Array, elapsed: float, *, still: bool) -> list[tuple[float, float]]:
         """The values to take in beside y, with their variances. `still`: the first repeats itself."""
@@ -48,9 +76,14 @@ class Fusion:
         readings, below, above = [], 0.0, 0.0
         for j, (sensor, raw) in enumerate(zip(channel.secondaries, others, strict=True)):
             sudden = 0.0
+            is_valid = abs(raw) < 1e100 and not (sensor.span.excludes(raw) or sensor.span.clips(raw))
+            if self.rate_sensor and sensor.derivative:
+                self.rate_sensor.advance(raw if is_valid else math.nan, elapsed, first_still=still)
+                continue
             self._silence[j] += elapsed
-            if abs(raw) < 1e100 and not (sensor.span.excludes(raw) or sensor.span.clips(raw)):
+            if is_valid:
                 self._silence[j] = 0.0
+                self._means[j] = averaged(self._means[j], raw / sensor.scale)
                 self._repeats[j] = (
                     min(self._repeats[j] + 1, rules.CONFIRMED) if raw == self._previous[j] else 0
                 )
@@ -58,7 +91,8 @@ class Fusion:
                 since = sensor.lag * bank.pace
                 if sensor.lag > 0:
                     since = float(np.clip(sensor.lag - np.arange(len(self._moves)), 0, 1) @ self._moves)
-                value = (raw - sensor.offset) / sensor.scale - channel.level + since - self._bias[j]
+                offset = sensor.offset * (1 - self.parking.zeroed)  # it held the first's bias in the log
+                value = (raw - offset) / sensor.scale - channel.level + since - self._bias[j]
                 if turn := channel.sensor.turn:
                     value -= turn * np.rint((value - (bank.estimate if math.isnan(y) else y)) / turn)
                 variance = sensor.variance + since**2 / 10

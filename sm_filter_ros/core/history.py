@@ -28,12 +28,12 @@ class History:
         self.latest = math.nan  # the measurement that joins when the present period ends
         self.regular = math.inf  # steps in a row that took exactly one period
         self._held, self._sum = np.zeros(inputs), np.zeros(inputs)
-        self._phase, self._elapsed = 0.0, 1.0
+        self._phase, self.elapsed = 0.0, 1.0
 
     def take(self, u: Array, elapsed: float) -> None:
         """`u` has acted for `elapsed` periods."""
         finite = np.isfinite(u)
-        self._held, self._elapsed = np.where(finite, u, self._held), elapsed
+        self._held, self.elapsed = np.where(finite, u, self._held), elapsed
         self.regular = self.regular + 1 if elapsed == 1 else 0
         if elapsed == 1:
             self._phase, self._sum = 0.0, 0 * self._sum
@@ -54,7 +54,7 @@ class History:
     def command(self, lags: Array) -> Array:
         """The mean of each input (last axis) over the latest step, as it was `lags` periods earlier."""
         lags = np.maximum(lags, 0)
-        place = np.maximum(np.maximum(lags, 1) + (self._elapsed - 1) / 2 - self._phase, 0)
+        place = np.maximum(np.maximum(lags, 1) + (self.elapsed - 1) / 2 - self._phase, 0)
         whole, rows = place.astype(int), np.arange(1, len(self.values))
         newer, older = self.values[rows, whole], self.values[rows, whole + 1]
         return np.asarray(

@@ -1,5 +1,7 @@
 """A channel as the flat array that kernel/setup.c reads."""
 
+from dataclasses import astuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,7 +9,7 @@ from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import history, shaping
 from sm_filter_ros.core.design import Design
 from sm_filter_ros.core.intervals import input_ranges
-from sm_filter_ros.model.parts import Channel, Hindsight, Tracker
+from sm_filter_ros.model.parts import Channel, Hindsight, Secondary, Tracker
 
 
 def pack_tracker(t: Tracker) -> Array:
@@ -21,14 +23,11 @@ def pack(c: Channel) -> Array:
     sensor, stages = c.sensor, shaping.pack(c.shaping) if c.shaping else np.zeros(0)
     pieces: list[ArrayLike] = [
         [c.commands, len(c.delays), len(c.used), history.length(c), len(c.horizons), len(sensor.levels)],
-        [c.gamma, c.level, c.noise_bound, c.gate],
+        [c.period, c.gamma, c.level, c.noise_bound, c.gate],
         [sensor.quantum, sensor.colour, sensor.given, sensor.turn, sensor.lowest, *sensor.span.limits],
         *(sensor.levels, sensor.variances),
         [len(c.secondaries)],
-        *(
-            [other.scale, other.offset, other.lag, other.variance, *other.span.limits]
-            for other in c.secondaries
-        ),
+        *map(_pack_secondary, c.secondaries),
         [c.shaping.settling if c.shaping else 0, len(stages), *stages],
         *(c.input_levels, input_ranges(c), c.input_turns or np.zeros(c.commands), c.delays, c.used),
         *(
@@ -50,6 +49,11 @@ def pack(c: Channel) -> Array:
     return _flat(pieces)
 
 
+def _pack_secondary(s: Secondary) -> Array:
+    integration = astuple(s.integration) if s.integration else ()
+    return _flat([[s.scale, s.offset, s.lag, s.variance], s.span.limits, [s.derivative], integration])
+
+
 def _pack_design(d: Design) -> Array:
     figures = [
         len(d.members),
@@ -61,7 +65,18 @@ def _pack_design(d: Design) -> Array:
         d.half_quantum,
         d.longest_run,
     ]
-    watching = [d.watched, d.integrates, d.pull, d.leak, d.excitation, d.jump, d.rest, d.warm_up]
+    watching = [
+        d.watched,
+        d.integrates,
+        d.pull,
+        d.leak,
+        d.excitation,
+        d.jump,
+        d.rest,
+        d.warm_up,
+        d.largest_bias,
+        d.rate_disturbance,
+    ]
     plant = [d.increment, d.plant, d.load, d.feedback, d.command_variances, d.steady]
     members = [d.members, d.wander, d.first, d.caps, d.lows, d.highs, d.disturbance, d.colour, d.prior]
     return _flat([figures, watching, *plant, *members])

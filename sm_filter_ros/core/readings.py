@@ -61,10 +61,15 @@ class Readings:
         self.resting = min(self.resting + 1, self.repeats) if self.steady else 0
         return u, reading
 
-    def stopped(self, y: float, *, integrates: bool) -> bool:
+    def stopped(self, *, integrates: bool) -> bool:
         """Whether every command is zero, and the sensor says that the robot stands."""
-        stands = self.resting >= rules.CONFIRMED and (y == -self._channel.level or integrates)
+        stands = self.resting >= rules.CONFIRMED and (self._y == -self._channel.level or integrates)
         return stands and not (np.abs(self.commands) > 0).any()
+
+    @property
+    def idle(self) -> bool:
+        """Whether there are commands, and each is zero."""
+        return len(self.commands) > 0 and bool((self.commands == 0).all())
 
     def shift(self, bounds: Bounds, y: float, raw: float, coasted: float) -> float:
         """What to add to the result: the level, less the turns that take the estimate out of its range.

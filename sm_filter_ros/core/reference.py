@@ -71,5 +71,6 @@ def _copy(stepper: Stepper, past: Past) -> Past:
         stepper.channel.shaping,
         stepper.channel.hindsight,
         stepper.design,
+        *stepper.channel.secondaries,
     )
     return deepcopy(past, {id(part): part for part in fixed})

@@ -46,6 +46,24 @@ STEP_TIME = 1e-5  # seconds of a deadline for each further one; after a longer g
 COMPARING = 0.15  # the rate at which their difference from the first is averaged
 DISAGREEMENT = 1.4  # that average, in deviations of one difference, at which they are left out
 GONE = 100.0  # periods of silence, after which the bounds no longer allow for one that disagreed
+DRIFT_TIME = 8.0  # a rate sensor's bias is followed this many times more slowly than its integral
+OUTLYING = 4.0  # deviations that chance does not give, and the half-width of a rate sensor's bounds
+TRAVEL_MEMORY = 32.0  # over which a rate sensor's moves are summed while the first repeats itself
+LONGEST_HOLD = 1e3  # by then a held reading of the rate counts for nothing
+
+# The rate
+DOUBT_SHARE = 1e-3  # about this share of the bank's variance may its correction add as noise
+ERROR_SHARE = 2e-2  # and this share of the squared error that the correction has found
+ERROR_RATE = 2e-2  # at which that is averaged
+FASTEST_CORRECTION = 0.5  # the gain at which the second low-pass filter passes everything
+LARGEST_SURPRISE = 8.0  # deviations of a move; a spike or a jump of the sensor counts as no more
+CURVATURE_DOUBT = 6.0  # between samples the rate is known to its change in one sample, divided by this
+
+# Parking
+STANDING_RATE = 0.0625  # at which a parked robot's readings are averaged, and a new bias is faded in
+LEAST_STAND = 100  # steady readings that tell a bias
+LONGEST_STAND = 1000  # over more than so many, the bias may drift
+LONGEST_TURN = 3000  # after so many, a parked robot's slow turn is a change of bias after all
 
 # The watchdog. Gains are against the log's, and distances are in the shadow's usual distance.
 LEAST_GAIN = 0.25  # a sensor follows the commands if its gain lies between these

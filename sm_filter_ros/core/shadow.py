@@ -28,6 +28,7 @@ class Shadow:
         self.x: Array = np.zeros(len(bank.tracker.drift))
         self.delay = 0.0  # the change of the delay, as the bank had it when the sensor was last trusted
         self.swing = 0.0  # the size of the model's latest moves
+        self.rate = 0.0  # the model's, over its latest step
         self._age = 0.0  # periods for which every command has been known
         self._rise = self._elapsed = self._previous_y = 0.0
 
@@ -60,6 +61,7 @@ class Shadow:
         rise = float(t.signal @ move)
         self.x = self.x + move - rise * t.shift * design.plant
         self.swing = rules.SWING_MEMORY * self.swing + abs(rise)
+        self.rate = rise / elapsed if elapsed else self.rate
         self._rise, self._elapsed = self._rise + rise, self._elapsed + elapsed
         self.value += rise * min(max(gain, rules.LEAST_GAIN), rules.MOST_GAIN)
 

@@ -34,6 +34,13 @@ class Bounds(NamedTuple):
         return self._replace(lower=interval[0], upper=interval[1])
 
 
+class Belief(NamedTuple):
+    """Bounds, and their estimate's mean squared error."""
+
+    bounds: Bounds
+    variance: float
+
+
 MEANING = {
     Status.OK: "the bounds can be relied on",
     Status.WARMING_UP: "too little history to predict from",

@@ -14,10 +14,11 @@ from sm_filter_ros.core.fixed import Doubt, Fixed
 from sm_filter_ros.core.fusion import Fusion
 from sm_filter_ros.core.hindsight import SelfCheck
 from sm_filter_ros.core.history import History
+from sm_filter_ros.core.rate import RateEstimator
 from sm_filter_ros.core.readings import Censoring, Readings, Readout
 from sm_filter_ros.core.sets import Sets
 from sm_filter_ros.core.shaping import Shaper
-from sm_filter_ros.core.status import Bounds, Status
+from sm_filter_ros.core.status import Belief, Bounds, Status
 from sm_filter_ros.core.watchdog import Watchdog
 from sm_filter_ros.model.parts import Channel
 
@@ -31,6 +32,14 @@ FIGURES = (
     *("checks", "misses"),  # `SelfCheck`'s
     *("health", "reason"),  # the watchdog's
     *("bank_variance", "bank"),  # before hindsight has corrected them
+    *(
+        "rate",
+        "rate_lower",
+        "rate_upper",
+        "rate_variance",
+        "rate_status",
+    ),  # per second, if they are asked for
+    *("bias", "rate_bias"),  # of the first sensor and of a rate sensor, in their own units
 )
 _LEVELS = ("estimate", "lower", "upper", "expected", "bank")  # those that are values of the output
 COUNTS = ("samples", "missing", "outliers", "contradictions", "mismatches", "outside", "deadlines")
@@ -45,8 +54,17 @@ class Options(NamedTuple):
     centre: bool = False
     adapt: bool = True
     ahead: bool = False  # the samples are yet to come, so their absence is no silence
+    rates: bool = False
     pivots: int = -1  # a repeatable stand-in for the deadline
     seconds: float = math.inf
+
+
+def _centred(bounds: Bounds, options: Options) -> Bounds:
+    """With the centre for its estimate, if that is asked for. An outlier's bounds lean towards it."""
+    has_centre = bounds.objection != Status.OUTLIER and bounds.upper - bounds.lower < math.inf
+    if options.centre and has_centre:
+        return bounds._replace(estimate=(bounds.lower + bounds.upper) / 2)
+    return bounds
 
 
 class Past:
@@ -64,6 +82,7 @@ class Past:
             self.watchdog = Watchdog(self.bank)
             self.fusion = Fusion(self.bank)
             self.self_check = SelfCheck(channel.hindsight)
+            self.rate = RateEstimator(self.bank)
 
 
 class Stepper:
@@ -93,11 +112,21 @@ class Stepper:
             elapsed = min(max(elapsed, 0.0), _LONGEST_GAP)
             self._advance(u, elapsed, options)
             expected = past.bank.estimate
+            if options.rates:
+                past.rate.advance(past.history)
+            reading = self._without_bias(reading, elapsed)
             taken = self._measure(reading, sensors[1:], elapsed, jitter)
             self._remember(taken, expected)
             bounds = self._choose_status(self._bound(taken, jitter, options, end), reading, options)
             self._check(taken, bounds)
             figures |= self._describe(bounds.estimate, expected)
+            if options.rates:
+                figures |= self._rate(taken, reading, bounds.objection, elapsed, options)
+            if past.fusion.rate_sensor:
+                bounds, figures["variance"] = past.fusion.rate_sensor.level(
+                    Belief(bounds, figures["variance"])
+                )
+                bounds = _centred(bounds, options)
 
         shift = past.readings.shift(bounds, reading.y, raw, figures["bank"])
         figures |= {"estimate": bounds.estimate, "lower": bounds.lower, "upper": bounds.upper}
@@ -140,6 +169,16 @@ class Stepper:
         if past.shaper and past.shaped < past.shaper.shaping.settling:  # they may have started elsewhere
             past.history.known *= 0
 
+    def _without_bias(self, reading: Readout, elapsed: float) -> Readout:
+        """Learn the first sensor's bias if the robot is parked, and take it off."""
+        fusion = self.past.fusion
+        if not self.channel.secondaries:
+            return reading
+        own = reading.y + self.channel.level if reading.kind is Censoring.NONE else math.nan
+        commanded = not self.past.readings.idle
+        fusion.parking.update(own, elapsed, commanded=commanded, witnessed=fusion.witnesses_a_stand)
+        return reading._replace(y=reading.y - fusion.parking.bias)
+
     def _measure(self, reading: Readout, others: Array, elapsed: float, jitter: float) -> Taken:
         """Take the measurements in. The first sensor leads unless it is silent or stuck."""
         past, bank, readings = self.past, self.past.bank, self.past.readings
@@ -152,6 +191,7 @@ class Stepper:
             past.silence = 0.0
 
         first = self._tells_where(reading) and not (further and (past.fusion.first_stuck or is_clipped))
+        first = first and not past.fusion.first_is_outrun
         if not first and not further:
             return Taken(math.nan)
         y, variance = (reading.y, 0.0) if first else further.pop()
@@ -169,7 +209,9 @@ class Stepper:
         if outlier or (first and is_clipped):
             return Taken(y, variance, outlier)
         past.history.latest = y
-        stopped = readings.stopped(y, integrates=bank.design.integrates)
+        if past.fusion.rate_sensor:
+            past.fusion.rate_sensor.correct(y)
+        stopped = readings.stopped(integrates=bank.design.integrates)
         past.watchdog.update(y, still=still and first, stopped=stopped)
         # Only a sensor that rounds repeats itself while the output creeps.
         parked = stopped or (readings.resting >= rules.CONFIRMED and not self.channel.sensor.quantum)
@@ -232,8 +274,7 @@ class Stepper:
         past = self.past
         if not past.bank.taken or past.silence > self._coasting or not bounds.upper - bounds.lower < math.inf:
             return Bounds(objection=Status.NO_BOUNDS)
-        if options.centre and bounds.objection != Status.OUTLIER:
-            bounds = bounds._replace(estimate=(bounds.lower + bounds.upper) / 2)
+        bounds = _centred(bounds, options)
         if reading.kind in (Censoring.AT_LEAST, Censoring.AT_MOST):
             bounds = clipped(bounds, reading)
         return bounds._replace(objection=Status.MISMATCH) if past.watchdog.broken else bounds
@@ -248,6 +289,34 @@ class Stepper:
         self_check.check(bank.scale, moving=bank.moving)
         bank.scale = max(bank.scale, self_check.least_noise_scale())
 
+    def _rate(
+        self, taken: Taken, reading: Readout, status: Status, elapsed: float, options: Options
+    ) -> dict[str, float]:
+        """The rate's FIGURES. It has the `status` of the bank's result for the output."""
+        past, period = self.past, self.channel.period
+        plausible = rules.PLAUSIBLE_AHEAD if options.ahead else rules.PLAUSIBLE
+        bounds, variance = past.rate.step(past.history, taken.y, elapsed, plausible)
+        lower, upper = past.watchdog.cover_rate(bounds.lower, bounds.upper)
+        bounds = Bounds(bounds.estimate, lower, upper, status)
+        if taken.parked and bounds.estimate**2 <= variance:
+            bounds = Bounds(0.0, min(lower, 0), max(upper, 0), status)
+        if status == Status.NO_BOUNDS or not upper - lower < math.inf:
+            bounds = Bounds(objection=Status.NO_BOUNDS)
+        if past.fusion.rate_sensor:
+            bounds, variance = past.fusion.rate_sensor.rate(Belief(bounds, variance))
+        bounds = _centred(bounds, options)
+        if reading.kind is Censoring.OUT_OF_RANGE:
+            bounds, variance = Bounds(objection=Status.OUT_OF_RANGE), math.inf
+        elif status == Status.CLIPPED:
+            bounds = bounds.widened((-math.inf, math.inf))
+        return {
+            "rate": bounds.estimate / period,
+            "rate_lower": bounds.lower / period,
+            "rate_upper": bounds.upper / period,
+            "rate_variance": variance / period**2,
+            "rate_status": bounds.objection,
+        }
+
     def _variance(self) -> float:
         """Of the corrected estimate."""
         bank = self.past.bank
@@ -258,6 +327,7 @@ class Stepper:
     def _describe(self, estimate: float, expected: float) -> dict[str, float]:
         """All FIGURES but the estimate and its bounds."""
         bank, dog, self_check = self.past.bank, self.past.watchdog, self.past.self_check
+        fusion = self.past.fusion
         variance = self._variance() + (estimate - bank.estimate - self_check.correction()) ** 2
         if dog.broken:
             variance += (dog.shadow.value - estimate) ** 2 / 2
@@ -267,13 +337,15 @@ class Stepper:
             "gain": dog.response.gain,
             "offset": dog.response.offset,
             "noise": math.sqrt(bank.scale),
-            "faults": self.past.fusion.faults,
+            "faults": fusion.faults,
             "checks": self_check.checks,
             "misses": self_check.misses,
             "health": dog.health,
             "reason": dog.reason,
             "bank_variance": bank.variance,
             "bank": bank.estimate if bank.taken else math.nan,
+            "bias": fusion.parking.bias,
+            "rate_bias": fusion.rate_sensor.bias if fusion.rate_sensor else 0.0,
         }
 
     def _tally(self, status: Status, reading: Readout) -> None:

@@ -80,6 +80,9 @@ class Watchdog:
             if self.health not in (Health.WAITING, Health.BROKEN):
                 self._enter(Health.WAITING, Reason.COMMANDS_UNKNOWN)
             return
+        if self._has_strayed_in_silence(moves):
+            self._join()
+            return
         self._slopes = self._bank.design.leak**moves.elapsed * self._slopes + moves[:2]
         sample = self._sample(y, still, stopped, moves)
         if self.health is Health.WAITING:
@@ -99,6 +102,12 @@ class Watchdog:
         shadow, bank = self.shadow.value, self._bank
         margin = rules.SUSPECT_DISTANCE * math.sqrt(bank.noise()) + abs(shadow + lost - bank.estimate) / 4
         return min(lower, shadow + min(lost, 0) - margin), max(upper, shadow + max(lost, 0) + margin)
+
+    def cover_rate(self, lower: float, upper: float) -> tuple[float, float]:
+        """The same for the rate's bounds."""
+        if self.health not in (Health.SUSPECT, Health.RESTARTING, Health.BROKEN):
+            return lower, upper
+        return lower + min(self.shadow.rate, 0), upper + max(self.shadow.rate, 0)
 
     def _while_trusted_or_suspect(self, sample: Evidence) -> None:
         was_astray = self.health is Health.SUSPECT and self.reason is Reason.WRONG_SCALE
@@ -159,6 +168,12 @@ class Watchdog:
         usual = math.sqrt(bank.noise() + rules.MISFIT_WEIGHT * self._misfit)
         far = max(bank.design.jump, rules.FAR * usual, rules.FAR * math.sqrt(self.response.residual))
         return Evidence(y, still, stopped, moves, zero, scale, abs(bank.estimate - shadow), usual, far)
+
+    def _has_strayed_in_silence(self, moves: Moves) -> bool:
+        """Whether the model's usual misfit, with nothing to draw the shadow back, explains its distance."""
+        lengths = moves.elapsed * rules.SHADOW_RATE
+        distance = abs(self._bank.estimate - self.shadow.value)
+        return lengths > 1 and not self.broken and distance < rules.FAR * lengths * math.sqrt(self._misfit)
 
     def _is_back_at_zero(self, sample: Evidence) -> bool:
         at_zero = abs(sample.y - sample.zero) < rules.FAR * sample.usual + rules.CONFIRMED * abs(

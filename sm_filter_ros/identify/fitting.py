@@ -42,6 +42,7 @@ def fit(
     delay: int | None = None,
     truth: ArrayLike | None = None,
     names: Sequence[str] | None = None,
+    derivatives: Sequence[int] | None = None,
     input_names: Sequence[str] | None = None,
     wrap: float | Sequence[float | None] | None = None,
     valid_range: ArrayLike | Sequence[Range | None] | None = None,
@@ -62,6 +63,7 @@ def fit(
     after which the values start again, such as 2π; 0 says that they do not. Both are for all outputs or each.
     A reading outside `valid_range`, a (LOW, HIGH) for all sensors or for each, is no measurement.
     Columns with the same name in `names` are sensors of one output, and the settings of the first count.
+    Where `derivatives` has a 1 in place of a 0, that sensor reads the output's rate per second.
     `progress` is called with the work done and the total. Each channel's `findings` say what was chosen
     and give a verdict.
     """
@@ -77,6 +79,7 @@ def fit(
     if len(names) != count:
         raise FitError(f"names must hold {count} name(s), one for each column of y, not {names!r}")
     groups = _groups([str(name) for name in names], paper=paper)
+    orders = _derivatives(derivatives, groups, names)
     if input_names is None:
         input_names = (
             ["the command"] if inputs.shape[1] == 1 else [f"input {j + 1}" for j in range(inputs.shape[1])]
@@ -126,7 +129,9 @@ def fit(
                 fitted = judged_by_truth(fit_paper(log.u, log.y, settings[i], team), log.u, log.y, log.truth)
             else:
                 fitted = fit_calibrated(log.u, log.y, log.truth, settings[i], team)
-            fitted = with_secondaries(log.marked(fitted), inputs, outputs[:, i], outputs[:, others])
+            fitted = with_secondaries(
+                log.marked(fitted), inputs, outputs[:, i], outputs[:, others], [orders[j] for j in others]
+            )
             return _with_spans(fitted, [spanned[column] for column in group])
 
         owners = {column: owner for owner, group in enumerate(groups) for column in group}
@@ -159,6 +164,26 @@ def _groups(names: list[str], *, paper: bool) -> list[list[int]]:
             most = "--paper takes one" if paper else f"the limit is {limits.MAX_SENSORS}"
             raise FitError(f"names gives {name} {len(group)} sensors, and {most}: give them different names")
     return list(groups.values())
+
+
+def _derivatives(given: Sequence[int] | None, groups: list[list[int]], names: Sequence[str]) -> list[int]:
+    """For each column, 0 if it measures its output, and 1 if it measures the rate."""
+    orders = np.zeros(len(names)) if given is None else numbers("derivatives", given).ravel()
+    if len(orders) != len(names) or not np.isin(orders, (0, 1)).all():
+        raise FitError(
+            f"derivatives must hold a 0 or a 1 for each of the {len(names)} column(s), not {given!r}"
+        )
+    for first, *others in groups:
+        if orders[first]:
+            raise FitError(
+                f"the first sensor of {names[first]} must measure it, and not its rate: give a rate sensor "
+                "the name of a column before it"
+            )
+        if orders[others].sum() > 1:
+            raise FitError(
+                f"{names[first]} has {orders[others].sum():.0f} rate sensors, and the limit is one"
+            )
+    return [int(order) for order in orders]
 
 
 def _signals(name: str, values: ArrayLike, most: int, least: int = 1) -> Array:

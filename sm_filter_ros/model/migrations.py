@@ -50,7 +50,7 @@ def _channel_from_2(channel: Document) -> Document:
         "hindsight": None,
         "watched": True,
         "sensor": channel["sensor"] | unlimited,
-        "secondaries": tuple(other | unlimited for other in channel["secondaries"]),
+        "secondaries": tuple(other | unlimited | {"integration": None} for other in channel["secondaries"]),
     }
 
 

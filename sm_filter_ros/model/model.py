@@ -7,7 +7,17 @@ from typing import Any
 
 from sm_filter_ros.model import file, limits
 from sm_filter_ros.model.checking import require
-from sm_filter_ros.model.parts import Channel, Findings, Hindsight, Horizon, Secondary, Sensor, Span, Tracker
+from sm_filter_ros.model.parts import (
+    Channel,
+    Findings,
+    Hindsight,
+    Horizon,
+    Integration,
+    Secondary,
+    Sensor,
+    Span,
+    Tracker,
+)
 from sm_filter_ros.model.schema import FORMAT
 from sm_filter_ros.model.shaping import Shaping, Stage
 
@@ -123,6 +133,7 @@ _CLASSES = {
         Sensor,
         Span,
         Secondary,
+        Integration,
         Hindsight,
         Shaping,
         Stage,
@@ -152,7 +163,9 @@ def _describe(channel: Channel) -> dict[str, Any]:
         "watched": channel.watched,
         "wrap": channel.sensor.turn or None,
         "stages": [stage.kind for stage in channel.shaping.stages] if channel.shaping else [],
-        "other_sensors": [asdict(sensor) for sensor in channel.secondaries],
+        "other_sensors": [
+            asdict(sensor) | {"derivative": sensor.derivative} for sensor in channel.secondaries
+        ],
         "horizons": horizons,
         **asdict(channel.findings),
     }

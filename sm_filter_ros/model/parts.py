@@ -196,14 +196,45 @@ class Hindsight:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Integration:
+    """How a sensor of the rate is integrated and smoothed: docs/method.md, "A sensor of the rate".
+
+    Figures are in the first sensor's units, and rates are per sample.
+    """
+
+    gain: float  # by which the first sensor corrects the integral, once that has settled
+    level_variance: float  # of the corrected integral's error
+    tolerance: float  # the mean distance between the two beyond which they disagree
+    smoothing: float  # the gain of the low-pass filter on its readings
+    rate_variance: float  # of that filter's error
+    innovation: float  # the mean square of a reading less that filter's last value
+    spacing: float  # samples from one reading to the next, at most, as a rule
+
+    def __post_init__(self) -> None:
+        require(
+            all(0 < figure < np.inf for figure in astuple(self)), "a rate sensor's figure is out of range"
+        )
+        require(self.gain < 1 and self.smoothing <= 1, "a rate sensor's gain is out of range")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Secondary:
-    """Another sensor of the same output, which reads scale · z(k − lag) + offset."""
+    """Another sensor of the same output, which reads scale · z(k − lag) + offset.
+
+    With an `integration`, the output's rate per second stands in place of z.
+    """
 
     scale: float
     offset: float
     lag: float
-    variance: float  # of its noise, in the first sensor's units
+    variance: float  # of its noise, divided by scale²
     span: Span = Span()
+    integration: Integration | None = None
+
+    @property
+    def derivative(self) -> int:
+        """0 for a sensor of the output itself, and 1 for a sensor of its rate."""
+        return 0 if self.integration is None else 1
 
     def __post_init__(self) -> None:
         sound = 0 < abs(self.scale) < np.inf and np.isfinite(self.offset) and 0 < self.variance < np.inf
@@ -264,6 +295,7 @@ class Channel:
             self.shaping is None or len(self.shaping.outputs) == inputs, "the stages do not match the inputs"
         )
         require(len(self.secondaries) < limits.MAX_SENSORS, "an output has too many sensors")
+        require(sum(other.derivative for other in self.secondaries) <= 1, "an output has two rate sensors")
         require(
             not (self.paper and (self.secondaries or self.shaping or self.hindsight)),
             "a paper model has stages, second sensors or hindsight",

@@ -90,6 +90,13 @@ _HINDSIGHT = Entries(
     },
 )
 _SPAN = Entries("Span", dict.fromkeys(("lowest", "highest", "floor", "ceiling"), Maybe(float)))
+_INTEGRATION = Entries(
+    "Integration",
+    dict.fromkeys(
+        ("gain", "level_variance", "tolerance", "smoothing", "rate_variance", "innovation", "spacing"), float
+    ),
+)
+_SECONDARY_3 = Entries("Secondary", _SECONDARY.kinds | {"span": _SPAN, "integration": Maybe(_INTEGRATION)})
 _CHANNEL_3 = Entries(
     "Channel",
     _CHANNEL_2.kinds
@@ -97,7 +104,7 @@ _CHANNEL_3 = Entries(
         "hindsight": Maybe(_HINDSIGHT),
         "watched": bool,
         "sensor": Entries("Sensor", _SENSOR.kinds | {"span": _SPAN}),
-        "secondaries": ListOf(Entries("Secondary", _SECONDARY.kinds | {"span": _SPAN})),
+        "secondaries": ListOf(_SECONDARY_3),
     },
 )
 

@@ -14,7 +14,8 @@
 enum { OK, WARMING_UP, CONTRADICTION, OUTLIER, MISMATCH, OUTSIDE_LOG, NO_BOUNDS, OUT_OF_RANGE = 9, CLIPPED };
 /* As in core/step.py. */
 enum { ESTIMATE, LOWER, UPPER, EXPECTED, VARIANCE, CHANGED_GAIN, CHANGED_OFFSET, CHANGED_NOISE, FAULTS, CHECKS, MISSES,
-       HEALTH, REASON, BANK_VARIANCE, BANK_ESTIMATE, FIGURES };
+       HEALTH, REASON, BANK_VARIANCE, BANK_ESTIMATE, RATE, RATE_LOWER, RATE_UPPER, RATE_VARIANCE, RATE_STATUS, BIAS,
+       RATE_BIAS, FIGURES };
 enum { SAMPLES, MISSING, OUTLIERS, CONTRADICTIONS, MISMATCHES, OUTSIDE, DEADLINES, COUNTS };
 
 /* As in core/design.py: a member's states after x, and the columns of the members' table. */
@@ -60,7 +61,7 @@ typedef struct {
     int members;
     double noise, least_noise, least_share, headroom, floor, half_quantum, longest_run;
     bool watched, integrates;
-    double pull, leak, excitation, jump, rest, warm_up;
+    double pull, leak, excitation, jump, rest, warm_up, largest_bias, rate_disturbance;
     const double *increment, *plant, *load, *feedback, *command_variances, *steady;
     const double *table, *wander, *first, *caps, *lows, *highs, *disturbance, *colour, *prior;
 } Design;
@@ -128,7 +129,7 @@ typedef struct {
 typedef struct {
     double *x, *scratch;
     struct {
-        double value, delay, swing, age, rise, elapsed, previous_y;
+        double value, delay, swing, rate, age, rise, elapsed, previous_y;
     } now;
 } Shadow;
 
@@ -185,12 +186,37 @@ typedef struct {
 } SelfCheck;
 
 typedef struct {
-    double scale, offset, lag, variance;
-    Span span;
-} Secondary;
+    double gain, level_variance, tolerance, smoothing, rate_variance, innovation, spacing;
+} Integration;
 
 typedef struct {
-    double previous, bias, apart, silence;
+    double scale, offset, lag, variance;
+    Span span;
+    Integration integration;
+} Secondary;
+
+/* core/rate_sensor.py explains these. */
+typedef struct {
+    enum { UNSTARTED, AGREES, DISAGREEING, FIRST_STUCK } standing;
+    double reading, age, smoothed, activity, level, bias, level_variance, covariance, bias_variance, apart, travel;
+    int repeats, agreed;
+    bool measured;
+} RateSensor;
+
+/* core/parking.py explains these. */
+typedef struct {
+    enum { DRIVING, STANDING, LEARNING, TURNED } stance;
+    double bias, zeroed, idle, mean, recent;
+    int count, turning;
+} Parking;
+
+/* core/rate.py explains these. */
+typedef struct {
+    double rate, curvature, expected, age, unexplained, correction, error;
+} RateEstimator;
+
+typedef struct {
+    double previous, bias, apart, silence, mean;
     int repeats;
     bool disagrees, stuck;
 } Comparison;
@@ -200,12 +226,14 @@ typedef struct {
 } Measurement;
 
 typedef struct {
-    int count;
+    int count, rate_place; /* the rate sensor's among the secondaries, or -1 */
     Secondary sensors[MOST_SENSORS];
     struct {
         double moves[MOST_LAG + 1], below, above;
         Comparison others[MOST_SENSORS];
         bool first_stuck;
+        RateSensor rate_sensor;
+        Parking parking;
     } now;
 } Fusion;
 
@@ -213,7 +241,7 @@ typedef struct {
     double *packed;
     int commands, inputs, n_used, n_horizons, memory;
     bool paper;
-    double gamma, level, noise_bound, gate, coasting, settling;
+    double period, gamma, level, noise_bound, gate, coasting, settling;
     const double *input_levels, *input_lows, *input_highs, *input_turns;
     int *delays, *used;
     Sensor sensor;
@@ -228,6 +256,7 @@ typedef struct {
     Watchdog watchdog;
     Fusion fusion;
     SelfCheck self_check;
+    RateEstimator rate;
     Shaping shaping; /* without `state` if there are no stages */
     double *latest;  /* each command as last known, unwrapped */
     double *window, *watched, *raw, *command;
@@ -240,7 +269,7 @@ typedef struct {
 } Channel;
 
 typedef struct {
-    bool local, centre, adapt, ahead;
+    bool local, centre, adapt, ahead, rates;
     long long pivots;
     double seconds;
 } Options;
@@ -262,6 +291,11 @@ typedef struct {
     double estimate, lower, upper;
     int objection;
 } Bounds;
+
+typedef struct {
+    Bounds bounds;
+    double variance;
+} Belief;
 
 static inline Bounds no_bounds(int objection) { return (Bounds){NAN, -INFINITY, INFINITY, objection}; }
 
@@ -285,7 +319,8 @@ Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, dou
 void readings_reset(Channel *channel);
 /* Leaves the commands in `channel->raw`. */
 Readout readings_take(Channel *channel, const double *u, double raw);
-bool readings_stopped(const Channel *channel, double y);
+bool readings_stopped(const Channel *channel);
+bool readings_idle(const Channel *channel);
 double readings_shift(Channel *channel, const Bounds *bounds, double y, double raw, double coasted);
 
 Bounds bounds_cut_with_sensor(const Channel *channel, Bounds bounds, const Taken *taken, double jitter,
@@ -344,6 +379,23 @@ void fusion_reset(Channel *channel);
 int fusion_readings(Channel *channel, double y, const double *others, double elapsed, bool still,
                     Measurement *readings);
 int fusion_faults(const Channel *channel);
+bool fusion_witnesses_a_stand(const Channel *channel);
+
+void watchdog_cover_rate(const Channel *channel, double *lower, double *upper);
+void rate_advance(Channel *channel);
+Belief rate_step(Channel *channel, double y, double elapsed, double plausible);
+
+void rate_sensor_reset(Channel *channel);
+bool rate_sensor_stuck(const Channel *channel);
+double rate_sensor_bias(const Channel *channel);
+void rate_sensor_advance(Channel *channel, double raw, double elapsed, bool first_still);
+void rate_sensor_correct(Channel *channel, double y);
+Belief rate_sensor_level(const Channel *channel, Belief bank);
+Belief rate_sensor_rate(const Channel *channel, Belief bank);
+
+double parking_averaged(double mean, double reading);
+bool parking_is_zero(double mean, double noise);
+void parking_update(Channel *channel, double reading, double elapsed, bool commanded, bool witnessed);
 
 /* Keeps pointers into `packed`. */
 Setup tracker_init(Tracker *tracker, const double *packed, size_t size, int inputs);

@@ -113,13 +113,13 @@ static PyObject *engine_new(PyTypeObject *type, PyObject *arguments, PyObject *k
 static PyObject *engine_feed(Engine *self, PyObject *arguments)
 {
     Py_buffer u, y, timing, values, statuses;
-    int local, centre, adapt, ahead;
+    int local, centre, adapt, ahead, rates;
     Options options;
     if (self->busy) return refuse(PyExc_RuntimeError, BUSY);
-    if (!PyArg_ParseTuple(arguments, "y*y*z*w*w*(ppppLd)", &u, &y, &timing, &values, &statuses, &local, &centre, &adapt,
-                          &ahead, &options.pivots, &options.seconds))
+    if (!PyArg_ParseTuple(arguments, "y*y*z*w*w*(pppppLd)", &u, &y, &timing, &values, &statuses, &local, &centre, &adapt,
+                          &ahead, &rates, &options.pivots, &options.seconds))
         return NULL;
-    options.local = local, options.centre = centre, options.adapt = adapt, options.ahead = ahead;
+    options.local = local, options.centre = centre, options.adapt = adapt, options.ahead = ahead, options.rates = rates;
     Py_ssize_t count = self->count, inputs = self->channels[0].commands, rows = ITEMS(y) / self->sensors, cells = rows * count;
     bool fits = ITEMS(y) == rows * self->sensors && ITEMS(u) == rows * inputs && ITEMS(values) == FIGURES * cells &&
                 ITEMS(statuses) == cells && (!timing.buf || ITEMS(timing) == 2 * rows);

@@ -61,11 +61,19 @@ Readout readings_take(Channel *channel, const double *u, double raw)
     return reading;
 }
 
-bool readings_stopped(const Channel *channel, double y)
+bool readings_stopped(const Channel *channel)
 {
+    double y = channel->readings.y;
     bool stands = channel->readings.resting >= CONFIRMED && (y == -channel->level || channel->design.integrates);
     for (int j = 0; j < channel->commands && stands; j++) stands = !(fabs(channel->latest[j]) > 0);
     return stands;
+}
+
+bool readings_idle(const Channel *channel)
+{
+    for (int j = 0; j < channel->commands; j++)
+        if (channel->latest[j] != 0) return false;
+    return channel->commands > 0;
 }
 
 double readings_shift(Channel *channel, const Bounds *bounds, double y, double raw, double coasted)

@@ -67,7 +67,8 @@ static Setup read_design(Channel *channel, Reader *reader)
     for (size_t i = 0; i < sizeof figures / sizeof *figures; i++) *figures[i] = number(reader);
     d->watched = whole(reader, 0, 1);
     d->integrates = whole(reader, 0, 1);
-    double *watching[] = {&d->pull, &d->leak, &d->excitation, &d->jump, &d->rest, &d->warm_up};
+    double *watching[] = {&d->pull, &d->leak, &d->excitation, &d->jump, &d->rest, &d->warm_up, &d->largest_bias,
+                          &d->rate_disturbance};
     for (size_t i = 0; i < sizeof watching / sizeof *watching; i++) *watching[i] = number(reader);
     d->increment = take(reader, n, n);
     d->plant = take(reader, n, 1);
@@ -118,13 +119,24 @@ static void read_span(Span *span, Reader *reader)
     span->ceiling = number(reader);
 }
 
-static void read_secondary(Secondary *sensor, Reader *reader)
+static void read_secondary(Fusion *fusion, int place, Reader *reader)
 {
+    Secondary *sensor = &fusion->sensors[place];
     sensor->scale = number(reader);
     sensor->offset = number(reader);
     sensor->lag = number(reader);
     sensor->variance = number(reader);
     read_span(&sensor->span, reader);
+    if (!whole(reader, 0, 1)) return;
+    fusion->rate_place = place;
+    Integration *model = &sensor->integration;
+    model->gain = number(reader);
+    model->level_variance = number(reader);
+    model->tolerance = number(reader);
+    model->smoothing = number(reader);
+    model->rate_variance = number(reader);
+    model->innovation = number(reader);
+    model->spacing = number(reader);
 }
 
 static void read_sensor(Sensor *sensor, Reader *reader)
@@ -198,13 +210,15 @@ Setup channel_init(Channel *channel, const double *packed, size_t size)
     size_t length = history->length = whole(&reader, 3, MAX_SIZE);
     int horizons = whole(&reader, 0, 10000), longest_delay = 0;
     channel->sensor.count = whole(&reader, 1, 1000);
+    channel->period = number(&reader);
     channel->gamma = number(&reader);
     channel->level = number(&reader);
     channel->noise_bound = number(&reader);
     channel->gate = number(&reader);
     read_sensor(&channel->sensor, &reader);
     channel->fusion.count = whole(&reader, 0, MOST_SENSORS - 1);
-    for (int j = 0; j < channel->fusion.count; j++) read_secondary(&channel->fusion.sensors[j], &reader);
+    channel->fusion.rate_place = -1;
+    for (int j = 0; j < channel->fusion.count; j++) read_secondary(&channel->fusion, j, &reader);
     Setup setup = read_shaping(channel, &reader);
     if (setup != READY) return setup;
     channel->input_levels = take(&reader, inputs, 1);
@@ -275,6 +289,7 @@ size_t channel_state(Channel *channel, char *saved, bool restore)
         {&channel->response, sizeof channel->response},
         {&channel->watchdog, sizeof channel->watchdog},
         {&channel->self_check.now, channel->self_check.enabled ? sizeof channel->self_check.now : 0},
+        {&channel->rate, sizeof channel->rate},
         {&channel->now, sizeof channel->now},
         {channel->counts, sizeof channel->counts},
     };

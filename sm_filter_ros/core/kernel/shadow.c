@@ -60,6 +60,7 @@ void shadow_predict(Channel *channel, double elapsed, double gain)
     }
     for (int r = 0; r < n; r++) shadow->x[r] += move[r] - rise * t->shift[r] * design->plant[r];
     shadow->now.swing = SWING_MEMORY * shadow->now.swing + fabs(rise);
+    if (elapsed > 0) shadow->now.rate = rise / elapsed;
     shadow->now.rise += rise;
     shadow->now.elapsed += elapsed;
     shadow->now.value += rise * least(most(gain, LEAST_GAIN), MOST_GAIN);

@@ -17,6 +17,7 @@ void channel_reset(Channel *channel)
     watchdog_reset(channel);
     fusion_reset(channel);
     hindsight_reset(&channel->self_check);
+    channel->rate = (RateEstimator){.expected = NAN};
 }
 
 static void take_commands(Channel *channel, double elapsed)
@@ -73,6 +74,15 @@ static bool is_code(const Channel *channel, double y)
     return (never_repeats && same_outlier) || fabs(y) > HOPELESS * most(sqrt(design->noise), design->floor);
 }
 
+static Readout without_bias(Channel *channel, Readout reading, double elapsed)
+{
+    if (!channel->fusion.count) return reading;
+    double own = reading.kind == MEASURED ? reading.y + channel->level : NAN;
+    parking_update(channel, own, elapsed, !readings_idle(channel), fusion_witnesses_a_stand(channel));
+    reading.y -= channel->fusion.now.parking.bias;
+    return reading;
+}
+
 static Taken measure(Channel *channel, Readout reading, const double *others, double elapsed, double jitter)
 {
     const Readings *readings = &channel->readings;
@@ -85,6 +95,7 @@ static Taken measure(Channel *channel, Readout reading, const double *others, do
     if (count || !isnan(reading.y)) channel->now.silence = 0;
 
     bool first = tells_where(channel, reading) && !(count && (channel->fusion.now.first_stuck || is_clipped));
+    first = first && channel->fusion.now.rate_sensor.standing != FIRST_STUCK;
     if (!first && !count) return (Taken){.y = NAN};
     Measurement leading = first ? (Measurement){reading.y, 0} : further[--count];
     double y = leading.value, blur = jitter * channel->bank.now.pace * jitter * channel->bank.now.pace;
@@ -100,7 +111,8 @@ static Taken measure(Channel *channel, Readout reading, const double *others, do
     }
     if (outlier || (first && is_clipped)) return (Taken){.y = y, .variance = leading.variance, .outlier = outlier};
     channel->history.now.latest = y;
-    bool stopped = readings_stopped(channel, y);
+    if (channel->fusion.rate_place >= 0) rate_sensor_correct(channel, y);
+    bool stopped = readings_stopped(channel);
     watchdog_update(channel, y, still && first, stopped);
     bool parked = stopped || (readings->resting >= CONFIRMED && channel->sensor.quantum == 0);
     return (Taken){.y = y, .variance = leading.variance, .still = still && first, .parked = parked && first};
@@ -146,12 +158,19 @@ static Bounds bound(Channel *channel, const Taken *taken, double jitter, double 
     return bounds;
 }
 
+static Bounds centred(Bounds bounds, const Options *options)
+{
+    bool has_centre = bounds.objection != OUTLIER && bounds.upper - bounds.lower < INFINITY;
+    if (options->centre && has_centre) bounds.estimate = (bounds.lower + bounds.upper) / 2;
+    return bounds;
+}
+
 static Bounds choose_status(const Channel *channel, Bounds bounds, Readout reading, const Options *options)
 {
     if (!channel->bank.now.taken || channel->now.silence > channel->coasting ||
         !(bounds.upper - bounds.lower < INFINITY))
         return no_bounds(NO_BOUNDS);
-    if (options->centre && bounds.objection != OUTLIER) bounds.estimate = (bounds.lower + bounds.upper) / 2;
+    bounds = centred(bounds, options);
     if (reading.kind == AT_LEAST || reading.kind == AT_MOST) bounds = bounds_clipped(bounds, reading);
     if (channel->watchdog.health == BROKEN) bounds.objection = MISMATCH;
     return bounds;
@@ -183,6 +202,32 @@ static void describe(const Channel *channel, double estimate, double correction,
     figures[HEALTH] = channel->watchdog.health;
     figures[REASON] = channel->watchdog.reason;
     figures[BANK_ESTIMATE] = channel->bank.now.taken ? channel->bank.now.estimate : NAN;
+    figures[BIAS] = channel->fusion.now.parking.bias;
+    figures[RATE_BIAS] = channel->fusion.rate_place >= 0 ? rate_sensor_bias(channel) : 0;
+}
+
+static void find_rate(Channel *channel, const Taken *taken, Readout reading, int status, double elapsed,
+                      const Options *options, double *figures)
+{
+    Belief rate = rate_step(channel, taken->y, elapsed, options->ahead ? PLAUSIBLE_AHEAD : PLAUSIBLE);
+    watchdog_cover_rate(channel, &rate.bounds.lower, &rate.bounds.upper);
+    double lower = rate.bounds.lower, upper = rate.bounds.upper;
+    rate.bounds.objection = status;
+    if (taken->parked && rate.bounds.estimate * rate.bounds.estimate <= rate.variance) rate.bounds = (Bounds){0, least(lower, 0), most(upper, 0), status};
+    if (status == NO_BOUNDS || !(upper - lower < INFINITY)) rate.bounds = no_bounds(NO_BOUNDS);
+    if (channel->fusion.rate_place >= 0) rate = rate_sensor_rate(channel, rate);
+    rate.bounds = centred(rate.bounds, options);
+    if (reading.kind == BEYOND_RANGE) {
+        rate = (Belief){no_bounds(OUT_OF_RANGE), INFINITY};
+    } else if (status == CLIPPED) {
+        rate.bounds.lower = -INFINITY;
+        rate.bounds.upper = INFINITY;
+    }
+    figures[RATE] = rate.bounds.estimate / channel->period;
+    figures[RATE_LOWER] = rate.bounds.lower / channel->period;
+    figures[RATE_UPPER] = rate.bounds.upper / channel->period;
+    figures[RATE_VARIANCE] = rate.variance / (channel->period * channel->period);
+    figures[RATE_STATUS] = rate.bounds.objection;
 }
 
 static void tally(Channel *channel, int status, Readout reading)
@@ -219,6 +264,8 @@ static void channel_step(Channel *channel, const double *u, const double *sensor
         double elapsed = timing ? least(most(timing[0], 0), LONGEST_GAP) : 1, jitter = timing ? timing[1] : 0;
         advance(channel, elapsed, options);
         figures[EXPECTED] = channel->bank.now.estimate;
+        if (options->rates) rate_advance(channel);
+        reading = without_bias(channel, reading, elapsed);
         Taken taken = measure(channel, reading, sensors + 1, elapsed, jitter);
         remember(channel, &taken, figures[EXPECTED]);
         double correction = hindsight_correction(&channel->self_check);
@@ -226,6 +273,13 @@ static void channel_step(Channel *channel, const double *u, const double *sensor
         figures[BANK_VARIANCE] = bank_variance(channel);
         check(channel, &taken, &bounds, correction, figures[BANK_VARIANCE]);
         describe(channel, bounds.estimate, correction, figures);
+        for (int i = RATE; i <= RATE_STATUS; i++) figures[i] = NAN;
+        if (options->rates) find_rate(channel, &taken, reading, bounds.objection, elapsed, options, figures);
+        if (channel->fusion.rate_place >= 0) {
+            Belief fused = rate_sensor_level(channel, (Belief){bounds, figures[VARIANCE]});
+            bounds = centred(fused.bounds, options);
+            figures[VARIANCE] = fused.variance;
+        }
     }
 
     double shift = readings_shift(channel, &bounds, reading.y, raw, figures[BANK_ESTIMATE]);

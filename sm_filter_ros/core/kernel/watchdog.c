@@ -50,6 +50,13 @@ static Evidence sample_of(const Channel *channel, double y, bool still, bool sto
     return (Evidence){y, still, stopped, moves, zero, scale, fabs(estimate - shadow), usual, far};
 }
 
+static bool has_strayed_in_silence(const Channel *channel, Moves moves)
+{
+    double lengths = moves.elapsed * SHADOW_RATE;
+    double distance = fabs(channel->bank.now.estimate - channel->shadow.now.value);
+    return lengths > 1 && channel->watchdog.health != BROKEN && distance < FAR * lengths * sqrt(channel->watchdog.misfit);
+}
+
 static bool is_back_at_zero(const Channel *channel, const Evidence *sample)
 {
     bool at_zero = fabs(sample->y - sample->zero) < FAR * sample->usual + CONFIRMED * fabs(sample->moves.model);
@@ -208,6 +215,10 @@ void watchdog_update(Channel *channel, double y, bool still, bool stopped)
         if (dog->health != WAITING && dog->health != BROKEN) enter(channel, WAITING, COMMANDS_UNKNOWN);
         return;
     }
+    if (has_strayed_in_silence(channel, moves)) {
+        join(channel);
+        return;
+    }
     double leak = leak_over(&channel->design, moves.elapsed);
     dog->slopes = (Pair){leak * dog->slopes.model + moves.model, leak * dog->slopes.sensor + moves.sensor};
     Evidence sample = sample_of(channel, y, still, stopped, moves);
@@ -226,4 +237,12 @@ void watchdog_cover(const Channel *channel, double *lower, double *upper)
     double margin = SUSPECT_DISTANCE * sqrt(bank_noise(channel)) + fabs(shadow + lost - channel->bank.now.estimate) / 4;
     *lower = least(*lower, shadow + least(lost, 0) - margin);
     *upper = most(*upper, shadow + most(lost, 0) + margin);
+}
+
+void watchdog_cover_rate(const Channel *channel, double *lower, double *upper)
+{
+    const Watchdog *dog = &channel->watchdog;
+    if (dog->health != SUSPECT && dog->health != RESTARTING && dog->health != BROKEN) return;
+    *lower += least(channel->shadow.now.rate, 0);
+    *upper += most(channel->shadow.now.rate, 0);
 }

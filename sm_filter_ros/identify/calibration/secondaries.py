@@ -1,5 +1,6 @@
 """Other sensors of an output: the scale, offset, lag and noise of each, against the first."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import ndimage, optimize
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify.calibration.notes import duration
+from sm_filter_ros.identify.calibration.rate_sensor import calibrate_rate
 from sm_filter_ros.identify.calibration.replay import Replay
 from sm_filter_ros.identify.seams import unwrapped
 from sm_filter_ros.model import limits
@@ -18,7 +20,9 @@ _MOST_SAMPLES = 200_000
 _SMOOTHING = 3.0  # samples
 
 
-def with_secondaries(channel: Channel, u: Array, y: Array, others: Array) -> Channel:
+def with_secondaries(
+    channel: Channel, u: Array, y: Array, others: Array, derivatives: Sequence[int]
+) -> Channel:
     """The fitted channel with a secondary sensor for each column of `others`."""
     if not others.shape[1]:
         return channel
@@ -28,24 +32,39 @@ def with_secondaries(channel: Channel, u: Array, y: Array, others: Array) -> Cha
     if turn:
         first = unwrapped(first, turn)
         estimate += turn * np.round((first - estimate) / turn)
-    found, notes = [], []
-    for number, column in enumerate(others.T, 2):
+    found, colour = [], channel.sensor.colour
+    for number, (column, derivative) in enumerate(zip(others.T, derivatives, strict=True), 2):
         name = f"sensor {number} of {channel.name}"
-        sensor = _calibrate(
-            first, estimate, followed.variance, unwrapped(column, turn) if turn else column, name
-        )
-        if turn:  # only a change of sign keeps its turn the same as the first's
-            sensor = _calibrate(
-                first, estimate, followed.variance, unwrapped(column, turn), name, np.sign(sensor.scale)
+        if derivative:
+            sensor, first_error = calibrate_rate(channel, first, column, name)
+            colour = max(colour, first_error)
+        elif turn:  # only a change of sign keeps its turn the same as the first's
+            sign = np.sign(
+                _calibrate(first, estimate, followed.variance, unwrapped(column, turn), name).scale
             )
+            sensor = _calibrate(first, estimate, followed.variance, unwrapped(column, turn), name, sign)
+        else:
+            sensor = _calibrate(first, estimate, followed.variance, column, name)
         found.append(sensor)
-        notes.append(
-            f"sensor {number} reads {sensor.scale:.4g} times the first {sensor.offset:+.3g}, "
-            f"{duration(abs(sensor.lag) * channel.period)} {'later' if sensor.lag >= 0 else 'earlier'}, with "
-            f"noise of {abs(sensor.scale) * sensor.variance**0.5:.3g}"
-        )
-    findings = replace(channel.findings, notes=(*channel.findings.notes, *notes))
-    return replace(channel, secondaries=tuple(found), findings=findings)
+    notes = [_note(number, sensor, channel.period) for number, sensor in enumerate(found, 2)]
+    return replace(
+        channel,
+        sensor=replace(channel.sensor, colour=colour),
+        secondaries=tuple(found),
+        findings=replace(channel.findings, notes=(*channel.findings.notes, *notes)),
+    )
+
+
+def _note(number: int, sensor: Secondary, period: float) -> str:
+    what = "the first's rate" if sensor.derivative else "the first"
+    note = (
+        f"sensor {number} reads {sensor.scale:.4g} times {what} {sensor.offset:+.3g}, "
+        f"{duration(abs(sensor.lag) * period)} {'later' if sensor.lag >= 0 else 'earlier'}, with "
+        f"noise of {abs(sensor.scale) * sensor.variance**0.5:.3g}"
+    )
+    if sensor.integration is None:
+        return note
+    return f"{note}; its integral is trusted for {duration(period / sensor.integration.gain)}"
 
 
 def _calibrate(
