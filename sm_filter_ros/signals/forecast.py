@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_filter_ros.core.status import Status
+from sm_filter_ros.signals.clocks import max_latency
 from sm_filter_ros.signals.live import Pipeline
 from sm_filter_ros.signals.pace import ON_GRID
 from sm_filter_ros.signals.sampler import Sample
@@ -19,7 +20,6 @@ from sm_filter_ros.signals.stream import Stream
 
 _NO_BOUNDS = (math.nan, -math.inf, math.inf, float(Status.NO_BOUNDS))
 _DELAYS_KEPT = 32  # enough for one of the samples to have come promptly, and few enough to follow a drift
-_LONGEST_LATENCY, _LONGEST_LATENCY_PERIODS = 250_000_000, 5  # a delay beyond both shows another clock
 _PART_STEP_ERROR = 0.2  # periods; a part of a step is interpolated, about as well as this error in its time
 _LEAP = 1_000_000_000  # a poll that is so late has met a jump of the receiver's clock
 _LONGEST_WAIT = 1_000_000_000  # for a clock that has gone back to pass the last stamp again
@@ -74,7 +74,7 @@ class Forecaster:
         delays = {stream: min(delay.recent) for stream, delay in self._delays.items() if delay.recent}
         clocks = [0, *delays.values()]
         return {
-            stream: min(offset for offset in clocks if delay - offset <= _longest_latency(stream))
+            stream: min(offset for offset in clocks if delay - offset <= max_latency(stream.sampler.period))
             for stream, delay in delays.items()
         }
 
@@ -83,10 +83,10 @@ class Forecaster:
         return self._last_stamp is not None and 0 <= self._last_stamp - stamp <= _LONGEST_WAIT
 
     def _values(self, presents: dict[Stream, int]) -> list[float]:
-        table = np.tile(_NO_BOUNDS, (len(self._pipeline.outputs), 1))
+        table = np.tile(_NO_BOUNDS, (self._pipeline.result_count, 1))
         for members, stream in self._pipeline.streams:
             if stream in presents and _can_predict(stream, presents[stream]):
-                table[members] = _predicted(stream, presents[stream] + self._lookahead)
+                table[self._pipeline.places(members)] = _predicted(stream, presents[stream] + self._lookahead)
         values: list[float] = table.ravel().tolist()
         return values
 
@@ -113,10 +113,6 @@ class _Delay:
             self.recent.clear()
         self._seen, self._restarts = sample, restarts
         self.recent.append(sample.arrived - sample.taken)
-
-
-def _longest_latency(stream: Stream) -> int:
-    return max(_LONGEST_LATENCY, _LONGEST_LATENCY_PERIODS * stream.sampler.period)
 
 
 def _can_predict(stream: Stream, present: int) -> bool:

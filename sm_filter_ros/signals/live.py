@@ -10,6 +10,7 @@ from sm_filter_ros.signals.fields import header_stamp
 from sm_filter_ros.signals.limits import limited_reader
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pipeline import NO_SAMPLE, columns_of, firsts, recorded_beats, streams
+from sm_filter_ros.signals.rates import result_places
 from sm_filter_ros.signals.sampler import Sampling
 from sm_filter_ros.signals.stream import Result, Stream
 
@@ -17,7 +18,7 @@ from sm_filter_ros.signals.stream import Result, Stream
 class Row(NamedTuple):
     time: int
     values: list[float]
-    """Four columns for every output of the model."""
+    """Four columns for every output of the model, and then for any rates."""
     outputs: list[int]
     """The outputs whose sample this is."""
     message: Any
@@ -47,7 +48,9 @@ class Pipeline:
         silence_timeout: float = 0.0,
         adapt: bool = True,
         lookahead: float = 0.0,
+        rates: bool = False,
     ) -> None:
+        self.rates = rates
         self.inputs, self.sensors, self.outputs = inputs, sensors, firsts(model, sensors)
         self.streams: list[tuple[list[int], Stream]] = []
         self.topics: dict[str, list[Signal]] = {}
@@ -71,7 +74,7 @@ class Pipeline:
         beats = recorded_beats(model)
         for members in streams(model, sensors):
             part, columns = model.select(members), columns_of(model, members)
-            running = Filter(part, mode, estimate=estimate, adapt=adapt)
+            running = Filter(part, mode, estimate=estimate, adapt=adapt, rates=rates)
             stream = Stream(part, sampling, running, [beats[i] for i in columns], silence_timeout, lookahead)
             leading = firsts(part, columns)
             self.streams.append((members, stream))
@@ -139,12 +142,21 @@ class Pipeline:
         times = [due for _, stream in self.streams if (due := stream.due()) is not None]
         return min(times) if times else None
 
+    @property
+    def result_count(self) -> int:
+        """Of the outputs and any rates."""
+        return len(self.places(range(len(self.outputs))))
+
+    def places(self, members: Sequence[int]) -> list[int]:
+        """Where the results of a stream with these outputs stand in a row."""
+        return result_places(members, len(self.outputs), rates=self.rates)
+
     def _add(self, rows: list[Row], members: list[int], stream: Stream, results: list[Result]) -> None:
         if self._only:
             for time, values, message, variances, ahead in results:
                 rows.append(Row(time, values, members, message, variances, ahead, stream.lead))
             return
-        topic, count = self.outputs[members[0]].topic, len(self.outputs)
+        topic, count = self.outputs[members[0]].topic, self.result_count
         shared = {
             (row.time, id(row.message), row.lead): row
             for row in rows
@@ -157,7 +169,7 @@ class Pipeline:
                 row = Row(time, empty, [], message, [math.nan] * count, ahead and empty[:], stream.lead)
                 rows.append(row)
             row.outputs.extend(members)
-            for place, index in enumerate(members):
+            for place, index in enumerate(self.places(members)):
                 row.values[4 * index : 4 * index + 4] = values[4 * place : 4 * place + 4]
                 row.variances[index] = variances[place]
                 if ahead and row.ahead:

@@ -13,6 +13,7 @@ from sm_filter_ros.errors import SignalError
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.model.parts import Channel
 from sm_filter_ros.signals.names import Signal
+from sm_filter_ros.signals.rates import derivatives_of
 from sm_filter_ros.signals.sampler import Sampler, Sampling
 from sm_filter_ros.signals.statements import passed_on, spans_of
 from sm_filter_ros.signals.updates import Beat
@@ -99,7 +100,10 @@ def sampler_for(part: Model, sampling: Sampling, *, recorded: bool) -> Sampler:
         turns=[max(own) for own in zip(*turns, strict=True)],
         recorded=recorded,
         sensors=part.sensors,
-        sensor_turns=[part.channels[index].sensor.turn for index in part.sensors],
+        sensor_turns=[
+            0.0 if is_rate else part.channels[index].sensor.turn
+            for index, is_rate in zip(part.sensors, derivatives_of(part), strict=True)
+        ],
         spans=spans_of(part),
     )
 

@@ -35,6 +35,7 @@ from sm_filter_ros.signals.pipeline import (
     stamp_warnings,
     streams,
 )
+from sm_filter_ros.signals.rates import result_places
 from sm_filter_ros.signals.sampler import Sample, Sampler, Sampling
 from sm_filter_ros.signals.statements import uphold_all
 
@@ -106,7 +107,7 @@ class Filtered:
 
     time: Integers
     values: Floats
-    """Shaped (rows, outputs, 4): estimate, lower, upper, status."""
+    """Shaped (rows, outputs and then any rates, 4): estimate, lower, upper, status."""
     measured: Floats
     """Shaped (rows, outputs)."""
     message: Integers
@@ -116,6 +117,8 @@ class Filtered:
     changes: Floats
     """Shaped (outputs, 3): the gain, offset and noise that the log ends with, as `wear.lasting` has them."""
     misses: list[Misses]
+    biases: Floats
+    """For each sensor, `Filter.bias` at the log's end."""
     warnings: tuple[str, ...]
 
 
@@ -161,7 +164,7 @@ def sample_for(
 
 def traced(running: Filter, samples: Samples) -> tuple[Floats, Integers]:
     """`Filter.trace` through the samples, afresh at each restart."""
-    status = np.empty((len(samples.y), len(running.model.channels)), np.int64)
+    status = np.empty((len(samples.y), len(running.variance)), np.int64)
     figures = np.empty((len(FIGURES), *status.shape))
     for first, stop in pairwise([*np.flatnonzero(samples.restart), len(status)]):
         running.reset()
@@ -196,21 +199,24 @@ def run(
     mode: str = "local",
     estimate: str | None = None,
     adapt: bool = True,
+    rates: bool = False,
     sampling: Sampling | None = None,
 ) -> Filtered:
     """What the node would publish for these messages. `outputs` has a series for each sensor."""
     parts, count = [], len(model.channels)
     warnings: list[str] = []
     changes, misses = np.empty((count, 3)), [Misses()] * count
+    biases = np.zeros(len(outputs))
     for members in streams(model, [series.signal for series in outputs]):
         part, sensors = model.select(members), [outputs[column] for column in columns_of(model, members)]
         samples = sample_for(part, inputs, sensors, sampling)
-        running = Filter(part, mode, estimate=estimate, adapt=adapt)
+        running = Filter(part, mode, estimate=estimate, adapt=adapt, rates=rates)
         figures, status = traced(running, samples)
+        biases[columns_of(model, members)] = running.bias
         values, y = np.stack([*figures[:3], status], axis=-1), np.column_stack(firsts(part, [*samples.y.T]))
-        values[samples.wrong_rate] = sensor_alone(part, y[samples.wrong_rate])
+        values[samples.wrong_rate, : len(members)] = sensor_alone(part, y[samples.wrong_rate])
         uphold_all(part, samples.y, values)
-        for place, own in enumerate(sound(running, samples, status).T):
+        for place, own in enumerate(sound(running, samples, status[:, : len(members)]).T):
             changes[members[place]] = lasting(figures[CHANGES, :, place], own)
             misses[members[place]] = Misses.of(figures[CHECKS, :, place], figures[MISSES, :, place])
         parts.append((members, replace(samples, y=y), values, _revealed(samples, sensors[0])))
@@ -220,17 +226,18 @@ def run(
     rows, length = _merge([samples.time for _, samples, _, _ in parts], [received for *_, received in parts])
     table = Filtered(
         time=np.empty(length, np.int64),
-        values=np.tile(NO_SAMPLE, (length, count, 1)),
+        values=np.tile(NO_SAMPLE, (length, 2 * count if rates else count, 1)),
         measured=np.full((length, count), np.nan),
         message=np.full((length, count), -1, np.int64),
         received=np.empty(length, np.int64),
         changes=changes,
         misses=misses,
+        biases=biases,
         warnings=tuple(dict.fromkeys(warnings)),
     )
     for row, (members, samples, values, received) in zip(rows, parts, strict=True):
         table.time[row], table.received[row] = samples.time, received
-        table.values[row[:, None], members] = values
+        table.values[row[:, None], result_places(members, count, rates=rates)] = values
         table.measured[row[:, None], members] = samples.y
         table.message[row[:, None], members] = samples.message[:, None]
     return table

@@ -60,7 +60,11 @@ def _without_first(
     channel: Channel, others: Sequence[float], before: Sequence[float], values: Sequence[float]
 ) -> list[float]:
     """An output's four columns where its first sensor has no reading. `others` are those of the rest."""
-    heard = [pair for pair in zip(channel.secondaries, others, strict=True) if not math.isnan(pair[1])]
+    heard = [
+        (sensor, reading)
+        for sensor, reading in zip(channel.secondaries, others, strict=True)
+        if not sensor.derivative and not math.isnan(reading)  # a rate does not tell where the output is
+    ]
     if any(Scale(sensor.span).measures(reading) for sensor, reading in heard):
         return list(values)
     for sensor, reading in heard:
@@ -80,6 +84,9 @@ def upheld(part: Model, y: Sequence[float], before: Sequence[float], values: lis
         if math.isnan(first):
             own = slice(4 * place, 4 * place + 4)
             result[own] = _without_first(channel, others, before[own], values[own])
+            rate, status = 4 * (len(part.channels) + place), result[own][3]
+            if rate < len(result) and status != values[own][3]:  # the filter has only coasted past it
+                result[rate : rate + 4] = math.nan, -math.inf, math.inf, status
     return result
 
 

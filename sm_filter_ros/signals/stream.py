@@ -45,7 +45,7 @@ _LEAP = 1_000_000_000  # coasting that has fallen so far behind has met a leap o
 class Result(NamedTuple):
     time: int
     values: list[float]
-    """Estimate, lower, upper and status of each of the stream's outputs."""
+    """Estimate, lower, upper and status of each of the stream's outputs, and then of any rates."""
     message: Any
     """The measurement, or None for a sample that was coasted or only repeated."""
     variances: list[float]
@@ -261,7 +261,7 @@ class Stream:
         return results
 
     def _count_statements(self) -> None:
-        for status in self.latest[3::4]:
+        for status in self.latest[3 : 4 * len(self.part.channels) : 4]:
             if status in STATEMENTS:
                 self.statements[status] += 1
 
@@ -286,7 +286,7 @@ class Stream:
         if sample.wrong_rate:
             return list(sensor_alone(self.part, np.full(len(sample.y), np.nan)).ravel().tolist())
         ahead = self.filter.predict(self.sampler.planned(sample, self._steps_ahead))
-        return [float(part[-1, place]) for place in range(len(self.part.channels)) for part in ahead]
+        return [float(part[-1, place]) for place in range(len(self.latest) // 4) for part in ahead]
 
     def _redo(self, revised: tuple[tuple[float, ...], ...]) -> None:
         steps = list(self._steps)
@@ -309,7 +309,7 @@ class Stream:
         sample = self.sampler.foresee(self.coasted)
         values = [] if leapt or self.coasted > self.sampler.max_gap else self._step(sample)
         if not any(map(math.isfinite, values[1::4])):
-            values = [math.nan, -math.inf, math.inf, float(Status.NO_BOUNDS)] * len(self.part.channels)
+            values = [math.nan, -math.inf, math.inf, float(Status.NO_BOUNDS)] * (len(self.latest) // 4)
             self._can_coast = False
         self.latest = values = upheld(self.part, sample.y, self.latest, values)
         self._count_statements()
