@@ -45,6 +45,23 @@ def robot():
 
 
 @pytest.fixture(scope="session")
+def arm(robot, tmp_path_factory):
+    """A model of `robot.record_arm` with two outputs, and a fresh log in which the gyro's bias drifts."""
+    from sm_filter_ros.cli.main import main
+
+    folder = tmp_path_factory.mktemp("arm")
+    arguments = (
+        "-u /commands:data[0] -y pitch=/imu:orientation.pitch -y elbow=/joint_states:position[elbow] "
+        "--rate-sensor pitch=/imu:angular_velocity.y --order 2 --horizon 6 --jobs 1"
+    )
+    bag, path = robot.record_arm(folder / "bag", 1000), folder / "arm.smf"
+    assert main(["fit", str(bag), *arguments.split(), "-o", str(path)]) == 0
+    _, angle, rate = robot.swing(500, seed=5)
+    fresh = robot.record_arm(folder / "fresh", 500, seed=5, drift=0.03)
+    return SimpleNamespace(bag=bag, path=path, fresh=fresh, angle=angle, rate=rate, drift=0.03)
+
+
+@pytest.fixture(scope="session")
 def prepared():
     """`prepare` with one path or several, and signals as text."""
     from sm_filter_ros.jobs.fitting import prepare

@@ -1,4 +1,4 @@
-"""A simulated differential drive and its logs, for the tests of logs, cli, report and docs."""
+"""A simulated differential drive, a joint, and their logs, for the tests of logs, cli, report and docs."""
 
 import numpy as np
 from scipy.signal import lfilter
@@ -43,6 +43,36 @@ def record(path, samples=800, seed=0):
                 {**stamped, "name": JOINTS, "velocity": wheels},
             )
             bag.write("/cmd_vel", "geometry_msgs/msg/Twist", time, twist(*u[k]))
+    return path
+
+
+def swing(samples=800, seed=0):
+    """A joint under velocity control: its commands, and its true angle and rate."""
+    random = np.random.default_rng(seed)
+    goals = np.repeat(random.uniform(-1, 1, samples // 25 + 1), 25)
+    u = np.diff(goals[::25], prepend=0).repeat(25)[:samples] / (25 * PERIOD)
+    rate = lfilter([0, 0.2], [1, -0.8], u * random.normal(1, 0.05, samples))
+    return u, PERIOD * (np.cumsum(rate) - rate / 2), rate
+
+
+def record_arm(path, samples=800, seed=0, drift=0.0):
+    """Write the joint as a bag with /commands, /truth, positions on /joint_states, and an /imu on its link.
+
+    The gyro reads 1.1 times the rate, and has a bias of 0.02 that grows by `drift`.
+    """
+    (u, angle, rate), random = swing(samples, seed), np.random.default_rng(seed + 1)
+    position, pitch = angle + random.normal(0, 0.005, samples), angle + random.normal(0, 0.03, samples)
+    gyro = 1.1 * rate + 0.02 + np.linspace(0, drift, samples) + random.normal(0, 0.01, samples)
+    with write_bag(path) as bag:
+        for k in range(samples):
+            time = START + k * STEP
+            joints = {"header": header(time), "name": ["wrist", "elbow"], "position": [0.5, position[k]]}
+            tilt = {"y": np.sin(pitch[k] / 2), "w": np.cos(pitch[k] / 2)}
+            imu = {"header": header(time), "orientation": tilt, "angular_velocity": {"y": gyro[k]}}
+            bag.write("/joint_states", "sensor_msgs/msg/JointState", time, joints)
+            bag.write("/imu", "sensor_msgs/msg/Imu", time, imu)
+            bag.write("/truth", "std_msgs/msg/Float64", time, {"data": angle[k]})
+            bag.write("/commands", "std_msgs/msg/Float64MultiArray", time, {"data": [u[k]]})
     return path
 
 

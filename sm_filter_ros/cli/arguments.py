@@ -112,13 +112,19 @@ def _wrap(text: str) -> tuple[str, float]:
     return name, _number(turn, 0, 1e100, "the length of a turn, such as 2pi, 360 or 65536, or 0 for none")
 
 
-def _add_signals(parser: argparse.ArgumentParser, *, own: bool, truth: bool, driven: bool = False) -> None:
+def _add_signals(
+    parser: argparse.ArgumentParser, *, own: bool, truth: bool, driven: bool = False, rate: bool = False
+) -> None:
     group = parser.add_argument_group("signals", SIGNALS)
     tail = "; repeat for several" if own else ", in place of the model's own; give all, in order"
     options: dict[str, Any] = {"action": "append", "type": _signal, "metavar": "SIGNAL", "default": []}
     command = "a command, if there is one" if own and not driven else "a command"
     group.add_argument("-u", "--input", dest="inputs", required=driven, help=command + tail, **options)
     group.add_argument("-y", "--output", dest="outputs", required=own, help=f"a sensor{tail}", **options)
+    if rate:
+        about = "a sensor of the rate per second of the -y with this name, such as a gyro beside an angle"
+        named: dict[str, Any] = options | {"metavar": "NAME=SIGNAL"}
+        group.add_argument("--rate-sensor", dest="rate_sensors", help=about, **named)
     if truth:
         about = "an output's true value, to check against; one for each output, or named as its output"
         group.add_argument("--truth", dest="truths", help=about, **options)
@@ -146,7 +152,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--params", type=Path, metavar="YAML", help="also write the node's parameter file")
     parser.add_argument("--jobs", type=int, metavar="N", help="cores to use (default: all)")
-    _add_signals(parser, own=True, truth=True)
+    _add_signals(parser, own=True, truth=True, rate=True)
     _add_time(parser, period=True, source=True)
     group = parser.add_argument_group("settings", "Each is found from the log unless it is given.")
     group.add_argument("--order", type=int, metavar="N", help="past measurements in each predictor")
@@ -224,6 +230,7 @@ def _add_filtering(parser: argparse.ArgumentParser, target: str, about: str, *, 
         action="store_false",
         help="for a plant known to be fixed: flag a change, and do not follow it",
     )
+    parser.add_argument("--rates", action="store_true", help="each output's rate per second too")
     _add_signals(parser, own=False, truth=truth)
     _add_time(parser, period=False, source=True)
 

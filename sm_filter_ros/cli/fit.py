@@ -45,6 +45,7 @@ def execute(arguments: Namespace) -> None:
         command_timeout=arguments.command_timeout or 0.0,
         settings=settings,
         valid_ranges=arguments.valid_ranges,
+        of_rates=arguments.rate_sensors,
     )
     for warning in prepared.warnings:
         warn(warning)

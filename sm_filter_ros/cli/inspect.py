@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from sm_filter_ros.cli.printing import explain, number, say, tabulate, warn
 from sm_filter_ros.core import backend
 from sm_filter_ros.model.model import Model
+from sm_filter_ros.signals.rates import derivatives_of
 
 if TYPE_CHECKING:
     from sm_filter_ros.jobs.survey import SignalSummary, Survey
@@ -22,7 +23,8 @@ def execute(arguments: Namespace) -> None:
     """Describe a model or a log, for people or as JSON."""
     path = arguments.path
     if _is_model(path):
-        about = {"kind": "model", "path": str(path), **Model.load(path).describe()}
+        model = Model.load(path)
+        about = {"kind": "model", "path": str(path), **model.describe(), "derivatives": derivatives_of(model)}
         about |= {"backend": backend.name(), "backend_details": backend.describe()}
         backend.warn_if_slow()
         if not arguments.json:
@@ -65,7 +67,8 @@ def _print_model(about: dict[str, Any]) -> None:
     say(f"{about['path']}: a model in format {about['format']}")
     unnamed = f"{about['inputs']}, from arrays" if about["inputs"] else "none"
     rows = [["input", text] for text in source["inputs"]] or [["inputs", unnamed]]
-    rows += [["output", text] for text in source["outputs"]]
+    kinds = ["rate sensor" if derivative else "output" for derivative in about["derivatives"]]
+    rows += [[kind, text] for kind, text in zip(kinds, source["outputs"], strict=False)]
     rows += [["type", f"{topic} {kind}"] for topic, kind in source["types"].items()]
     rows += [["time column", source["time_column"]]] if source["time_column"] else []
     tabulate([*rows, ["time source", source["time_source"]], ["back end", about["backend_details"]]])

@@ -15,7 +15,7 @@ def execute(arguments: Namespace) -> None:
     check_target(arguments.target, [arguments.model, *arguments.logs])
     choices = Choices(arguments.mode, arguments.estimate, arguments.adapt)
     job = read_job(arguments)
-    page, verdicts = render(job, arguments.model, choices)
+    page, verdicts = render(job, arguments.model, choices, rates=arguments.rates)
     with replacing(arguments.target) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
     for name, verdict in verdicts.items():

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sm_filter_ros.errors import FitError, LogError, SignalError
-from sm_filter_ros.jobs import regrid, sifting
-from sm_filter_ros.jobs.named import Range, for_outputs, for_sensors
+from sm_filter_ros.jobs import rate_sensors, regrid, sifting
+from sm_filter_ros.jobs.named import Range, for_outputs
 from sm_filter_ros.logs import timing
 from sm_filter_ros.logs.reading import match_truths, read_logs
 from sm_filter_ros.logs.recording import Recording, Request, TableOptions
@@ -60,6 +60,8 @@ class Prepared:
     names: list[str]
     sensors: list[int]
     """The output that each of the logs' outputs measures."""
+    derivatives: list[int]
+    """1 for each of them that measures that output's rate, and otherwise 0."""
     valid_ranges: list[Range | None]
     """What was given for each of the logs' outputs."""
     streams: list[FitArrays]
@@ -87,9 +89,15 @@ def prepare(
     command_timeout: float = 0.0,
     settings: Mapping[str, Any] | None = None,
     valid_ranges: Sequence[tuple[str, Range]] = (),
+    of_rates: Sequence[Signal] = (),
 ) -> Prepared:
-    """Read and sample the logs. Those that are too long for a fit with these `settings` are refused early."""
+    """Read and sample the logs. Those that are too long for a fit with these `settings` are refused early.
+
+    The sensors `of_rates` each have the name of the output whose rate they measure.
+    """
     _check_paths(paths)
+    rate_sensors.check_given(outputs, of_rates, paper=bool((settings or {}).get("paper")))
+    outputs = [*outputs, *of_rates]
     _check_distinct(inputs, outputs)
     if not inputs:
         _check_no_command_options(command_timeout, (settings or {}).get("delay"))
@@ -103,10 +111,11 @@ def prepare(
         [s.signal for s in group] for group in (first.inputs, first.outputs, first.truths)
     )
     _check_distinct(inputs, outputs)  # again, now that each [*] is spelled out
+    derivatives = rate_sensors.derivatives(outputs, of_rates)
     names = list(dict.fromkeys(signal.name for signal in outputs))
     sensors = [names.index(signal.name) for signal in outputs]
     truth_of = match_truths(names, truths)
-    ranges = for_sensors("--valid-range", valid_ranges, [signal.name for signal in outputs])
+    ranges = rate_sensors.valid_ranges(valid_ranges, [signal.name for signal in outputs], derivatives)
     spans = _spans(recordings, ranges, search=not (settings or {}).get("paper"))
     _check_readings(recordings, spans)
     notes = [note for recording in recordings for note in recording.notes]
@@ -140,7 +149,7 @@ def prepare(
         notes.append(f"Period of {', '.join(names[index] for index in members)}: {note}.")
         timed = not (settings or {}).get("paper")
         sampled = [
-            _sample(each, owners, found, sampling, timed, notes, [spans[column] for column in owners])
+            _sample(each, owners, found, sampling, timed, notes, [spans[i] for i in owners], derivatives)
             for each in recordings
         ]
         warnings += [f"{warning}." for samples, _ in sampled for warning in samples.warnings]
@@ -169,6 +178,7 @@ def prepare(
         recordings=recordings,
         names=names,
         sensors=sensors,
+        derivatives=derivatives,
         valid_ranges=ranges,
         streams=streams,
         source=source,
@@ -216,6 +226,7 @@ def fit_prepared(
             else None,
             truth=stream.truth if np.isfinite(stream.truth).any() else None,
             names=[prepared.names[sensors[column]] for column in stream.columns],
+            derivatives=[prepared.derivatives[column] for column in stream.columns],
             input_names=[series.signal.label or series.signal.source for series in first.inputs],
             wrap=[turns[sensors[column]] for column in stream.columns],
             bandwidth=[hertz[sensors[column]] for column in stream.columns] if bandwidths else None,
@@ -367,6 +378,7 @@ def _sample(
     timed: bool,
     notes: list[str],
     spans: Sequence[Span],
+    derivatives: Sequence[int],
 ) -> tuple[recorded.Samples, Floats]:
     """One log's samples on a regular grid, and what was added to each measurement to put it there."""
     sensors, outputs = [recording.outputs[column] for column in owners], list(owners.values())
@@ -381,7 +393,8 @@ def _sample(
         sensors=outputs,
         spans=spans,
         sensor_turns=[
-            _turn(series) if other else 0.0 for series, other in zip(sensors, further, strict=True)
+            _turn(series) if other and not derivatives[column] else 0.0
+            for column, series, other in zip(owners, sensors, further, strict=True)
         ],
     )
     samples = sample(sensors)

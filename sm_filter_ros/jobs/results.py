@@ -54,9 +54,9 @@ def write_csv(path: Path, table: Filtered, names: Sequence[str], origin: int) ->
             file.write(row_format * len(cells) % tuple(cells.ravel().tolist()))
 
 
-def write_result_bag(path: Path, table: Filtered, job: Job) -> None:
-    """The source signals, and the estimate as the node publishes it."""
-    names, recording = job.names, job.recording
+def write_result_bag(path: Path, table: Filtered, names: Sequence[str], job: Job) -> None:
+    """The source signals, and the estimate as the node publishes it. `names` are those of the results."""
+    recording = job.recording
     shift = min(recording.origin, 1)  # a table that starts before zero is moved to start there
     if max(int(series.received.max()) for series in recording.inputs + recording.outputs) >= 2**31 * 10**9:
         raise LogError(

@@ -93,7 +93,7 @@ class Evaluation:
     """
 
     name: str
-    source: str
+    sensors: list[Signal]
     inputs: list[Signal]
     channel: Channel
     part: Model
@@ -111,6 +111,11 @@ class Evaluation:
     passes: dict[str, Pass]
     changes: Changes
     warnings: tuple[str, ...]
+
+    @property
+    def source(self) -> str:
+        """The sensors, in words."""
+        return " with ".join(signal.source for signal in self.sensors)
 
     @property
     def chosen(self) -> Pass:
@@ -206,7 +211,7 @@ def _evaluate(
     steps = np.diff(samples.time, prepend=samples.time[:1]) / 1e9
     return Evaluation(
         name=job.names[index],
-        source=" with ".join(signal.source for signal in sensors),
+        sensors=sensors,
         inputs=[series.signal for series in job.recording.inputs],
         channel=part.channels[0],
         part=part,
@@ -335,8 +340,8 @@ def _unwrapped(found: Evaluation) -> Evaluation:
     """With no seam left, so that errors, rivals and plots need not know of one."""
     if not (turn := found.channel.sensor.turn):
         return found
-    estimate = found.chosen.values[:, 0]
-    guide = _continuous(np.where(np.isfinite(estimate), estimate, found.y), turn)
+    estimate, y = found.chosen.values[:, 0], np.where(np.isinf(found.y), np.nan, found.y)
+    guide = _continuous(np.where(np.isfinite(estimate), estimate, y), turn)
 
     def near(values: Floats) -> Floats:
         return values + whole_turns(guide - values, turn)

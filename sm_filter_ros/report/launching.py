@@ -18,7 +18,13 @@ def names_topics(model: Model) -> bool:
 
 
 def parameter_file(
-    model: Model, path: Path, mode: str = "local", estimate: str | None = None, adapt: bool = True
+    model: Model,
+    path: Path,
+    mode: str = "local",
+    estimate: str | None = None,
+    adapt: bool = True,
+    *,
+    rates: bool = False,
 ) -> str:
     """The node's parameters for the model at `path`."""
     source = model.source
@@ -30,6 +36,7 @@ def parameter_file(
     }
     parameters |= {"estimate": estimate} if estimate else {}
     parameters |= {} if adapt else {"adapt": False}
+    parameters |= {"rates": True} if rates else {}
     comment = "# Parameters of sm_filter_node. config/sm_filter.yaml describes these and the others.\n"
     if names_topics(model):
         parameters |= {"inputs": list(source.inputs), "outputs": list(source.outputs)}

@@ -7,6 +7,7 @@ from sm_filter_ros.jobs.filtering import Job
 from sm_filter_ros.report.evaluation import FEW, Choices, Evaluation, evaluate
 from sm_filter_ros.report.launching import launch_line, parameter_file
 from sm_filter_ros.report.markup import Html, tag
+from sm_filter_ros.report.rates import compare_rate
 from sm_filter_ros.report.scores import compare, judge_bounds
 from sm_filter_ros.report.sections import output
 from sm_filter_ros.report.verdict import LEVELS, Verdict, conclude
@@ -19,7 +20,9 @@ FITTED_LOG = (
 )
 
 
-def render(job: Job, model_path: Path, choices: Choices) -> tuple[str, dict[str, Verdict]]:
+def render(
+    job: Job, model_path: Path, choices: Choices, *, rates: bool = False
+) -> tuple[str, dict[str, Verdict]]:
     """The page, and its verdict on each output. Of many outputs, only the worst has every figure."""
     evaluations, mode = evaluate(job, *choices), choices.mode
     comparisons = {each.name: compare(each) for each in evaluations}
@@ -30,13 +33,16 @@ def render(job: Job, model_path: Path, choices: Choices) -> tuple[str, dict[str,
     verdicts = {
         each.name: conclude(each, comparisons[each.name], bounds[each.name][mode]) for each in evaluations
     }
+    of_rates = {each.name: compare_rate(each) for each in evaluations if rates}
+    for name, rate in of_rates.items():
+        verdicts[name].reasons.append(rate.words)
     few = len(evaluations) <= FEW + 1
     worst = min(verdicts, key=lambda name: (LEVELS.index(verdicts[name].level), not verdicts[name].warning))
     cards, sections = [], []
     for number, each in enumerate(evaluations, 1):
         name, anchor = each.name, f"output-{number}"
         cards.append(_card(tag("a", name, href=f"#{anchor}"), verdicts[name], folded=not few))
-        parts = output(each, comparisons[name], bounds[name], full=few or name == worst)
+        parts = output(each, comparisons[name], bounds[name], of_rates.get(name), full=few or name == worst)
         sections.append(tag("section", *parts, id=anchor))
     if not few:
         extras = "the close-up and the figures of horizons, modes and step time"
@@ -64,7 +70,7 @@ def render(job: Job, model_path: Path, choices: Choices) -> tuple[str, dict[str,
         tag("section", tag("h2", "Verdict"), *cards, *_about_log(job, evaluations)),
         *_advice(verdicts),
         *sections,
-        tag("section", *_launching(job, model_path, choices)),
+        tag("section", *_launching(job, model_path, choices, rates=rates)),
     )
     return "<!DOCTYPE html>\n" + tag("html", head, tag("body", body), lang="en"), verdicts
 
@@ -112,11 +118,11 @@ def _about_log(job: Job, evaluations: list[Evaluation]) -> list[Html]:
     ]
 
 
-def _launching(job: Job, model_path: Path, choices: Choices) -> list[Html]:
+def _launching(job: Job, model_path: Path, choices: Choices, *, rates: bool) -> list[Html]:
     return [
         tag("h2", "Running it on the robot"),
         tag("p", "Save this as ", tag("code", str(PARAMETERS)), ":"),
-        tag("pre", parameter_file(job.deployed, model_path, *choices)),
+        tag("pre", parameter_file(job.deployed, model_path, *choices, rates=rates)),
         tag("p", "Then start the node. It publishes on ", tag("code", "/sm_filter/estimate"), "."),
         tag("pre", launch_line(model_path, PARAMETERS)),
     ]

@@ -12,6 +12,8 @@ from sm_filter_ros.report.ahead_plot import draw_ahead
 from sm_filter_ros.report.change_plot import draw_changes
 from sm_filter_ros.report.evaluation import Evaluation
 from sm_filter_ros.report.markup import Html, figure, table, tag
+from sm_filter_ros.report.rate_sections import bias_section, rate_section
+from sm_filter_ros.report.rates import RateComparison
 from sm_filter_ros.report.scores import Comparison, Coverage, by_distance
 from sm_filter_ros.report.shaping_plot import draw_shaping
 from sm_filter_ros.report.spectrum_plot import draw_spectrum
@@ -19,7 +21,12 @@ from sm_filter_ros.signals.pipeline import meaning
 
 
 def output(
-    each: Evaluation, comparison: Comparison, bounds: dict[str, Coverage], *, full: bool
+    each: Evaluation,
+    comparison: Comparison,
+    bounds: dict[str, Coverage],
+    rate: RateComparison | None,
+    *,
+    full: bool,
 ) -> list[Html]:
     """Without `full` it has all the tables, but fewer figures."""
     drawn, channel = plots.draw(each, comparison, full=full), each.channel
@@ -50,6 +57,8 @@ def output(
             ),
         ),
         *_comparison(each, comparison),
+        *(rate_section(each, rate) if rate else []),
+        *bias_section(each),
         *_spectrum(each),
         *_changes(each),
         *_stages(each),

@@ -44,6 +44,7 @@ def examples(tmp_path_factory):
     robot, folder = runpy.run_path(str(ROOT / "test/robot.py")), tmp_path_factory.mktemp("examples")
     robot["record"](folder / "my_bag")
     robot["record"](folder / "other_bag", 400, seed=1)
+    robot["record_arm"](folder / "arm_bag", 500)
     robot["tabulate"](folder / "my_log.csv")
     signals = ["-u", "/cmd_vel:linear.x", "-y", "speed=/odom:twist.twist.linear.x"]
     assert main(["fit", str(folder / "my_bag"), *signals, "-o", str(folder / "speed.smf")]) == 0

@@ -17,7 +17,9 @@ from sm_filter_ros.cli.main import main
 from sm_filter_ros.demo import changing
 from sm_filter_ros.jobs.filtering import read_for
 from sm_filter_ros.report import plots
+from sm_filter_ros.report.biases import follow_biases
 from sm_filter_ros.report.evaluation import evaluate
+from sm_filter_ros.report.rates import compare_rate
 from sm_filter_ros.report.sampling import sampled
 from sm_filter_ros.report.scores import by_distance, by_horizon, compare, judge_bounds, low_pass
 from sm_filter_ros.report.spectrum_plot import draw_spectrum
@@ -174,6 +176,25 @@ def test_without_a_truth_a_sample_is_predicted_without_its_own_measurement(fitte
         np.sqrt(np.mean((y[1:-1] - (y[:-2] + y[2:]) / 2) ** 2)), rel=0.02
     )
     assert verdict.reasons[0].startswith("No true signal was given")
+
+
+def test_the_rate_and_its_sensor_are_shown_as_run_has_them(arm, tmp_path, capsys):
+    model, truth = Model.load(arm.path).select([0]), Signal.parse("/truth:data")
+    model.save(tmp_path / "m.smf")
+    arguments = [str(tmp_path / "m.smf"), str(arm.fresh), "--truth", str(truth), "--rates"]
+    assert main(["report", *arguments, "-o", str(tmp_path / "r.html")]) == 0
+    page = Page(tmp_path / "r.html")
+    for part in ("Rate of change", "Rate sensors and their bias", "Bias in the fitted log", "rates: true"):
+        assert part in page.text
+    own, rival = re.search(r"its error is ([\d.]+), where the best low.* has ([\d.]+)", page.text).groups()
+    assert float(own) < 0.25 * float(rival) and f"its error is {own}, where" in capsys.readouterr().out
+
+    job = read_for(model, [arm.fresh], truths=[truth])
+    (found,) = evaluate(job, "local", None)
+    filtered = recorded.run(model, job.recording.inputs, job.recording.outputs, rates=True)
+    rate, (bias,) = compare_rate(found), follow_biases(found)
+    np.testing.assert_array_equal(rate.values, filtered.values[:, 1])
+    assert np.nanstd(rate.truth - arm.rate) < 0.1 * np.std(arm.rate) and bias.values[-1] == filtered.biases[1]
 
 
 def test_the_ticks_of_the_horizons_keep_apart():
