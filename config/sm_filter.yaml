@@ -15,7 +15,7 @@
     # A topic without a leading slash is relative to the node's namespace, as in
     #   inputs: ["cmd_vel:twist.linear.x"]
     #   outputs: ["speed=odom:twist.twist.linear.x"]
-    # An output with two sensors has an entry for each, with the same name.
+    # An output with two sensors has an entry for each, with the same name. So has one with a rate sensor.
     # A model with no command takes no inputs.
     inputs: [""]
     outputs: [""]
@@ -28,6 +28,10 @@
 
     # Follow a plant that changes. With false, a change gives status 4.
     adapt: true
+
+    # Publish each output's rate per second too, as <name>/rate. A republished JointState then has
+    # the velocity of each joint whose position is filtered.
+    rates: false
 
     # Publish on ~/prediction where the held command will have taken each output so many seconds
     # after each sample. It is rounded to whole periods. 0 means no prediction.

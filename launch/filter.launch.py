@@ -20,10 +20,22 @@ ARGUMENTS = {
     "namespace": "The node's namespace.",
     "mode": "local (the default) or global.",
     "adapt": "true (the default) to follow a plant that changes.",
+    "rates": "true to publish each output's rate too.",
+    "prediction_rate": "Hz at which a timer publishes the present value. 0 (the default) for no timer.",
     "autostart": "true (the default) to configure and activate at start-up.",
     "use_sim_time": "true to take the time from /clock.",
 }
-OF_ONE_FILTER = ("model", "params_file", "name", "mode", "adapt")  # the others are commonly a whole robot's
+# The others are commonly a whole robot's.
+OF_ONE_FILTER = ("model", "params_file", "name", "mode", "adapt", "rates", "prediction_rate")
+PARAMETERS = {
+    "model": str,
+    "mode": str,
+    "adapt": bool,
+    "rates": bool,
+    "prediction_rate": float,
+    "autostart": bool,
+    "use_sim_time": bool,
+}
 
 
 class Used(str):
@@ -62,9 +74,10 @@ def node(context):
     given = own_arguments(context)
     # launch_ros would go on without a file that it cannot find.
     files = [Path(given["params_file"]).expanduser().resolve(strict=True)] if given["params_file"] else []
-    kinds = {"model": str, "mode": str, "adapt": bool, "autostart": bool, "use_sim_time": bool}
     overrides = {
-        name: ParameterValue(typed(name, given[name], kind)) for name, kind in kinds.items() if given[name]
+        name: ParameterValue(typed(name, given[name], kind))
+        for name, kind in PARAMETERS.items()
+        if given[name]
     }
     return [
         LifecycleNode(
@@ -82,7 +95,12 @@ def node(context):
 def typed(name, text, kind):
     if kind is bool and text.lower() not in ("true", "false"):
         raise ValueError(f"{name} is '{text}', but must be true or false")
-    return text.lower() == "true" if kind is bool else text
+    if kind is bool:
+        return text.lower() == "true"
+    try:
+        return kind(text)
+    except ValueError:
+        raise ValueError(f"{name} is '{text}', but must be a number") from None
 
 
 def generate_launch_description():

@@ -11,6 +11,7 @@ from sm_filter_ros.signals.forecast import Forecaster
 from sm_filter_ros.signals.live import Pipeline
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pipeline import firsts, output_names, recorded_sampling
+from sm_filter_ros.signals.rates import result_names
 
 _DEADLINE_SHARE = 0.5
 _FURTHEST = 1000  # periods of lookahead
@@ -49,6 +50,7 @@ class Configuration:
                     f"parameter 'outputs' has '{signal.label}' in place {place + 1}, but the model's order "
                     f"is {', '.join(order)}"
                 )
+        _check_rates(model, names, wanted=values["rates"])
         _check_lookahead(model, values["lookahead"])
         _check_prediction_rate(model, values["prediction_rate"])
         configuration = cls(
@@ -61,6 +63,11 @@ class Configuration:
         )
         configuration.pipeline()
         return configuration
+
+    @property
+    def results(self) -> list[str]:
+        """The names of the outputs, and then of any rates."""
+        return result_names(self.names, rates=self.values["rates"])
 
     @property
     def topics(self) -> dict[str, list[Signal]]:
@@ -98,6 +105,7 @@ class Configuration:
             estimate=values["estimate"] or None,
             silence_timeout=values["silence_timeout"],
             adapt=values["adapt"],
+            rates=values["rates"],
             lookahead=0.0 if values["prediction_rate"] else values["lookahead"],
         )
         self.tune(pipeline)
@@ -114,6 +122,14 @@ class Configuration:
             budget = self.values["deadline"] or _DEADLINE_SHARE * stream.part.period
             stream.filter.mode = self.values["mode"]
             stream.filter.deadline = budget * len(members) / len(self.outputs)
+
+
+def _check_rates(model: Model, names: list[str], *, wanted: bool) -> None:
+    if wanted and any(channel.paper for channel in model.channels):
+        raise SmFilterError(
+            "parameter 'rates' is true, but a --paper model has no rates. Fit without --paper"
+        )
+    result_names(names, rates=wanted)
 
 
 def _check_lookahead(model: Model, seconds: float) -> None:

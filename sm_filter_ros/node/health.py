@@ -11,6 +11,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from sm_filter_ros.core import backend
+from sm_filter_ros.core.filter import rate_name
 from sm_filter_ros.core.fusion import faults_of
 from sm_filter_ros.core.health import WORDS
 from sm_filter_ros.core.status import Status
@@ -27,6 +28,7 @@ from sm_filter_ros.signals.pipeline import (
     mismatch_advice,
     stamp_warnings,
 )
+from sm_filter_ros.signals.rates import biased_columns
 from sm_filter_ros.signals.stream import Stream
 
 _REMIND_AFTER = 30.0  # seconds
@@ -125,7 +127,8 @@ class Diagnostics:
                 yield from self._of_outputs(members, stream)
 
     def _of_outputs(self, members: list[int], stream: Stream) -> Iterator[Trouble]:
-        for place, status in enumerate(stream.latest[3::4]):
+        statuses = stream.latest[3::4]
+        for place, status in enumerate(statuses[: len(members)]):
             name, channel = self._configuration.names[members[place]], stream.part.channels[place]
             words = f"{name}: {meaning(Status(int(status)), channel)}."
             if (misses := stream.misses(place, recent=True)).is_high:
@@ -135,6 +138,9 @@ class Diagnostics:
                 yield _WARN, words, f"{words} {advice}"
                 continue
             if status:
+                yield _WARN, words, words
+            elif self._pipeline.rates and (of_rate := Status(int(statuses[len(members) + place]))):
+                words = f"{rate_name(name)}: {meaning(of_rate, channel)}."
                 yield _WARN, words, words
             if worn := wear(channel, *stream.lasting(place)):
                 yield _WARN, f"wear {name}", f"{name}: {worn}"
@@ -195,10 +201,17 @@ class Diagnostics:
                         yield f"Offset of {name}", f"{offset * offset_scale(channel).factor:.3g}"
                     yield f"Noise of {name}", f"{noise:.3g}"
                     yield from _judgements(name, stream, place)
+            yield from self._biases(members, stream)
         yield "Step time, median (us)", f"{1e6 * statistics.median(steps or [math.nan]):.0f}"
         yield "Step time, longest (us)", f"{1e6 * max(steps, default=math.nan):.0f}"
         for key, count in counts.items():
             yield key, str(count)
+
+    def _biases(self, members: list[int], stream: Stream) -> Iterator[tuple[str, str]]:
+        columns, biases = columns_of(self._configuration.model, members), stream.filter.bias
+        for column in biased_columns(stream.part):
+            signal = self._pipeline.sensors[columns[column]]
+            yield f"Bias of {self._inlet(signal).name}:{signal.field}", f"{biases[column]:.4g}"
 
 
 def _judgements(name: str, stream: Stream, place: int) -> Iterator[tuple[str, str]]:

@@ -12,17 +12,20 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 
+from sm_filter_ros.core.filter import rate_name
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.covariance import interval_variance, set_variance
 from sm_filter_ros.node.inlet import class_with
 from sm_filter_ros.node.internals import serialised_publishing
+from sm_filter_ros.node.joint_velocity import fill_velocity
 from sm_filter_ros.node.middleware import qos
 from sm_filter_ros.signals.fields import normalise, reader, write
 from sm_filter_ros.signals.forecast import Forecast
 from sm_filter_ros.signals.live import Row
 from sm_filter_ros.signals.names import columns
+from sm_filter_ros.signals.rates import result_places
 
 
 class Outlets:
@@ -31,10 +34,11 @@ class Outlets:
     def __init__(self, node: Any, configuration: Configuration) -> None:
         self._node, self._configuration = node, configuration
         self._publishers: list[Any] = []
-        self._serialise = _serialiser(columns(configuration.names))
+        self._serialise = _serialiser(columns(configuration.results))
         self._values: list[Any] = []
         self._filtered: dict[str, Any] = {}
         self._republish = configuration.values["republish"]
+        self._rates = configuration.values["rates"]
         self._readers = [reader(signal) for signal in configuration.outputs]
 
     def open(self) -> None:
@@ -46,6 +50,8 @@ class Outlets:
         self._publishers.append(self.diagnostics)
         if configuration.values["publish_float64"]:
             topics = [f"~/value/{_token(name)}" for name in configuration.names]
+            if self._rates:
+                topics += map(rate_name, topics[:])
             if len(set(topics)) < len(topics):
                 raise SmFilterError(f"two outputs would share one of {topics}; rename them in 'outputs'")
             self._values = [self._advertise(Float64, topic) for topic in topics]
@@ -68,7 +74,7 @@ class Outlets:
         if row.ahead:
             self._publish_prediction(self._serialise(row.time + row.lead, row.ahead))
         if self._values:
-            for index in row.outputs:
+            for index in result_places(row.outputs, len(self._readers), rates=self._rates):
                 if not math.isnan(estimate := row.values[4 * index]):
                     self._values[index].publish(Float64(data=estimate))
         if self._republish and row.message is not None:
@@ -99,7 +105,15 @@ class Outlets:
                 written.append(outputs[index])
         for signal in written:
             normalise(signal, message)
+        if self._rates:
+            self._fill_velocities(row)
         self._filtered_publisher(str(outputs[row.outputs[0]].topic), type(message)).publish(message)
+
+    def _fill_velocities(self, row: Row) -> None:
+        outputs = self._configuration.outputs
+        for index in row.outputs:
+            start = 4 * (len(outputs) + index)
+            fill_velocity(outputs[index], row.message, row.values[start : start + 4], filtered=outputs)
 
     def _filtered_publisher(self, topic: str, kind: Any) -> Any:
         publisher = self._filtered.get(topic)

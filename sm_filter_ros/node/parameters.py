@@ -57,6 +57,10 @@ PARAMETERS = {
     "adapt": Spec(
         default=True, description="Follow a plant that changes. Otherwise a change gives status 4."
     ),
+    "rates": Spec(
+        default=False,
+        description="Publish each output's rate per second too, as `<name>/rate`.",
+    ),
     "lookahead": Spec(
         default=0.0,
         description="Seconds ahead for `~/prediction`, at most 1,000 periods. Without a `prediction_rate` "

@@ -1,6 +1,7 @@
 """The launch files inside other people's: what each side sees of the other, asked of the running nodes."""
 
 import re
+import runpy
 from dataclasses import replace
 from pathlib import Path
 
@@ -126,6 +127,21 @@ def test_a_second_include_takes_nothing_of_the_first_filter_but_the_robots_argum
         use_sim_time="true",
     )
     assert values == [["first.smf", "global", True], ["drive.smf", "local", True]]
+
+
+def test_rates_and_a_prediction_rate_reach_their_own_filter_only():
+    first = include(model="first.smf", name="a", rates="true", prediction_rate="50", autostart="false")
+    values, _ = launched(
+        [first, include(params_file="drive.yaml")],
+        lambda ask: [ask.parameters(name, "rates", "prediction_rate") for name in ("/a", "/sm_filter")],
+    )
+    assert values == [[True, 50.0], [False, 0.0]]
+
+
+def test_a_prediction_rate_that_is_no_number_is_named():
+    path = Path(get_package_share_directory("sm_filter_ros")) / "launch" / "filter.launch.py"
+    with pytest.raises(ValueError, match="prediction_rate is 'fast', but must be a number"):
+        runpy.run_path(str(path))["typed"]("prediction_rate", "fast", float)
 
 
 def test_a_parents_model_serves_two_robots_in_pushed_namespaces():
