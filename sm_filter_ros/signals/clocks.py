@@ -5,8 +5,8 @@
     a gross offset from the sensor's clock      at once                   a good one for each bad, up to 10
     a slight offset                             the third time in a row   the same
 
-The callers only gather the evidence: `timeline` of the first sensor, `joining` of the others, `command` of a
-command, and `logs.timing` of a whole log at once. Times are in ns.
+The callers only gather the evidence: `timeline` of the first sensor, `other_sensor` of the others, `skew` of
+a command, and `logs.timing` of a whole log at once. Times are in ns.
 """
 
 NO_STAMPS = "has no stamps"

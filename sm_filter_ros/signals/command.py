@@ -1,37 +1,40 @@
-"""One input: its history by stamp and by arrival, and which of the two fits the sensor's clock."""
+"""One input's history, from which each sampling interval gets its mean. Times are in ns.
+
+The history is kept twice. That by stamp is exact, and serves while both the sensor's stamps and the
+command's are trusted (`skew`). That by arrival serves otherwise.
+"""
 
 import math
 from collections import deque
 
-from sm_filter_ros.signals.clocks import NO_STAMPS, ZERO_STAMPS, ClockTrust, is_slightly_behind, max_latency
+from sm_filter_ros.signals.clocks import NO_STAMPS, ClockTrust, max_latency
 from sm_filter_ros.signals.hold import Hold
-from sm_filter_ros.signals.timeline import Reading, Slot
+from sm_filter_ros.signals.skew import SkewCheck
+from sm_filter_ros.signals.slots import Reading, Slot
 
-_LEAD_MEMORY = 10  # intervals over which the lead is averaged
 _KEPT_UNUSED = 16  # latencies of history by stamp, for when the stamps are used again
-_CLOCK_TICK = 50_000_000  # by which the receiver's clock may lag, where it is simulated
-_OTHER_EPOCH = 60_000_000_000  # no backlog or latency puts two stamps of one clock so far apart
+_MOST_UNJUDGED = 1000  # bounds the memory while commands come and measurements do not
+_STAMPS_FOR_A_RATE = 3  # two intervals, which show whether it is steady
 
 
 class Command:
-    """On one clock, a command that arrives between two measurements is stamped between them, give or take
-    latency. While that holds it is placed by its stamp, and otherwise by when it arrived."""
+    """`timeout`, `idle` and `turn` are `Hold`'s."""
 
     def __init__(self, period: int, timeout: int | None, idle: float, turn: float) -> None:
         self.by_stamp, self.by_arrival = Hold(timeout, idle, turn), Hold(timeout, idle, turn)
         self.trust = ClockTrust()
+        self.skew = SkewCheck(period, self.trust)
         self.messages = self.late = 0
-        self._lead = 0.0  # the usual time by which stamps are ahead of the measurements that arrive with them
         self.changed_from: float = math.inf
         """The earliest time on the sensor's clock whose command has changed since this was last cleared."""
-        self._period = period
-        self._latency = max_latency(period)
-        self._stamps: deque[int] = deque(maxlen=3)
-        self._value = math.nan
-        self._unjudged: deque[tuple[int, int, float, bool]] = deque(maxlen=1000)  # stamp, received, u, stale
-        self._news = False  # whether any of them was more than a late or repeated message
-        self._sensor_time: int | None = None
-        self._awaited = False
+        self._period, self._latency = period, max_latency(period)
+        self._stamps: deque[int] = deque(maxlen=_STAMPS_FOR_A_RATE)  # the newest
+        self._value = math.nan  # that of the newest stamp
+        self._is_awaited = False  # false once waiting has been in vain
+        self._sensor_time: int | None = None  # of the latest stamped measurement
+        # The messages since then: stamp, receive time, value, and whether it was new.
+        self._unjudged: deque[tuple[int, int, float, bool]] = deque(maxlen=_MOST_UNJUDGED)
+        self._any_new = False
 
     def add(self, received: int, stamp: int | None, value: float, *, use_stamps: bool) -> None:
         self.messages += 1
@@ -42,42 +45,29 @@ class Command:
             self.trust.reject(NO_STAMPS)
             return
         stamps = self._stamps
-        stale = bool(stamps) and stamp <= stamps[-1] and not self._supersedes(stamp, value)
-        self._unjudged.append((stamp, received, value, stale))
-        if not stale:
+        is_new = not stamps or stamp > stamps[-1] or self._supersedes_the_newest(stamp, value)
+        self._unjudged.append((stamp, received, value, is_new))
+        if is_new:
             stamps.append(stamp)
-            self._value, self._news, self._awaited = value, True, True
+            self._value, self._any_new, self._is_awaited = value, True, True
             self._hold(stamp, value)
-        elif len(stamps) > 1 and max(stamps[-2] + 1, self._sensor_time or 0) <= stamp < stamps[-1]:
-            self._hold(stamp, value)  # overtaken by the next command, but still in time for its sample
+        elif self._was_only_overtaken(stamp):
+            self._hold(stamp, value)
             self._hold(stamps[-1], self._value)
             stamps[-2] = stamp
         else:
             self.late += 1
-
-    def _hold(self, stamp: int, value: float) -> None:
-        if self.by_stamp.add(stamp, value) and not self.trust.fault and stamp < self.changed_from:
-            self.changed_from = stamp
-
-    def _supersedes(self, stamp: int, value: float) -> bool:
-        newest = self._stamps[-1]
-        if self.trust.fault or (stamp == newest and value != self._value):
-            return True
-        # One stamp from the future must not make every later command look late.
-        now = self._sensor_time
-        return now is not None and abs(stamp - now) <= self._latency < newest - now
 
     def average(self, slot: Slot) -> float:
         if slot.stamped and not self.trust.fault:
             return self.by_stamp.average(slot.start, slot.end, constant=slot.is_leap)
         return self.by_arrival.average(slot.arrival_start, slot.arrival_end, constant=slot.is_leap)
 
-    @property
-    def lead(self) -> float:
-        """The seconds by which the stamps in use are ahead, if that matters. A slow sensor does it too."""
-        return (
-            self._lead / 1e9 if self._lead > max(self._period, _CLOCK_TICK) and not self.trust.fault else 0.0
-        )
+    def listen_from(self, first: Slot) -> None:
+        """A history begins with this slot."""
+        self.by_arrival.listen_from(first.arrival_end)
+        if first.stamped:
+            self.by_stamp.listen_from(first.end)
 
     def forget(self, oldest: Slot) -> None:
         """Drop what no interval from `oldest` on needs."""
@@ -87,28 +77,37 @@ class Command:
         elif self._stamps:
             self.by_stamp.forget(self._stamps[-1] - _KEPT_UNUSED * self._latency)
 
-    def overdue(self, time: int) -> bool:
+    def is_overdue(self, time: int) -> bool:
         """Whether commands have come at a steady rate, and one from before `time` is still missing."""
-        if not self._awaited or self.trust.fault or len(self._stamps) < 3:
+        if not self._is_awaited or self.trust.fault or len(self._stamps) < _STAMPS_FOR_A_RATE:
             return False
         first, second, third = self._stamps
         interval = third - second
-        return time > third + interval + self._period // 8 and 4 * abs(second - first - interval) < interval
+        if time <= third + interval + self._period // 8:  # one that is missing for less hardly moves the mean
+            return False
+        return 4 * abs(second - first - interval) < interval  # steady to within a quarter
 
-    def give_up(self) -> None:
-        """Wait for no command until another has come."""
-        self._awaited = False
+    def stop_waiting(self) -> None:
+        """No command is overdue until another has come."""
+        self._is_awaited = False
 
     def rewind(self, old: int, new: int) -> None:
-        """The sensor's clock has jumped back. Of the stamped commands only those from the new pass count."""
+        """The sensor's clock has jumped back. Of the stamped commands only those from the new pass count.
+
+        That begins with the first command that went back itself, or that is nearer to the new time.
+        """
         self.by_stamp.forget()
         self._stamps.clear()
-        for stamp, _, value, stale in self._unjudged:
-            if stale or self._stamps or 2 * stamp <= old + new:
-                self.late = max(self.late - stale, 0)
-                self.by_stamp.add(stamp, value)
-                self._stamps.append(stamp)
-                self._value = value
+        in_new_pass = False
+        for stamp, _, value, was_new in self._unjudged:
+            in_new_pass = in_new_pass or not was_new or stamp - new <= old - stamp
+            if not in_new_pass:
+                continue
+            if not was_new and self.late:
+                self.late -= 1
+            self.by_stamp.add(stamp, value)
+            self._stamps.append(stamp)
+            self._value = value
         self._unjudged.clear()
 
     def judge(self, before: Reading | None, after: Reading) -> None:
@@ -116,37 +115,36 @@ class Command:
         self._sensor_time = after.time
         if not self._unjudged:
             return
-        (oldest, received, _, _), newest = self._unjudged[0], self._unjudged[-1][0]
+        (oldest, received, _, _), (newest, _, _, _) = self._unjudged[0], self._unjudged[-1]
+        arrivals = oldest, received, newest, self._any_new
         self._unjudged.clear()
-        news, self._news = self._news, False
-        early = 0
+        self._any_new = False
+        fault = self.trust.fault
         if before is None:
-            behind, ahead, limit = after.time - newest, oldest - after.time, _OTHER_EPOCH
-            if max(behind, ahead) <= limit:
-                return
+            self.skew.judge_before(after, arrivals)
         else:
-            behind = before.time - newest
-            ahead = oldest - max(after.time, before.time + received - before.received)
-            # In a burst or a backlog, the order of arrival says little about what is ahead.
-            paced = 2 * (after.received - before.received) >= self._period
-            limit = self._latency if paced else _OTHER_EPOCH
-            if not paced and self.trust.fault and ahead > self._latency:
-                return
-            if paced:
-                self._lead += (min(max(ahead, 0), limit) - self._lead) / _LEAD_MEMORY
-            # Latency cannot make a command arrive before its stamp while the measurements do not.
-            slack = max(self._period // 4, 2_000_000) if ahead > 0 else _CLOCK_TICK
-            sensor = max(before.time - before.received, after.time - after.received, 0)
-            if sensor <= slack < oldest - received - sensor and ahead > -self._period:
-                early = oldest - received
-
-        was_trusted = not self.trust.fault
-        if ahead > limit or early or is_slightly_behind(behind, self._period):
-            lead = ahead if ahead > limit else early
-            skew = f"{lead / 1e9:.3g} s ahead of" if lead else f"{behind / 1e9:.3g} s behind"
-            fault = ZERO_STAMPS if newest == 0 else f"is stamped by another clock, {skew} the measurements"
-            self.trust.doubt(fault, gross=ahead > limit or (news and behind > self._latency))
-        elif was_trusted or (4 * behind <= self._period and 2 * ahead <= self._latency):
-            self.trust.confirm()
-        if was_trusted != (not self.trust.fault):
+            self.skew.judge_between(before, after, arrivals)
+        if self.trust.fault != fault:  # the other history serves now, for the past too
             self.changed_from = -math.inf
+
+    def _hold(self, stamp: int, value: float) -> None:
+        has_changed = self.by_stamp.add(stamp, value)
+        if has_changed and stamp < self.changed_from and not self.trust.fault:
+            self.changed_from = stamp
+
+    def _supersedes_the_newest(self, stamp: int, value: float) -> bool:
+        """Whether a command is the one in force, although its stamp is no later than the newest."""
+        newest, now = self._stamps[-1], self._sensor_time
+        if self.trust.fault:  # the clock may have been put right
+            return True
+        if stamp == newest and value != self._value:  # two within one tick of a coarse clock
+            return True
+        if now is None:
+            return False
+        newest_is_from_the_future = newest - now > self._latency
+        return newest_is_from_the_future and abs(stamp - now) <= self._latency
+
+    def _was_only_overtaken(self, stamp: int) -> bool:
+        """Whether it belongs just before the newest command, and is still in time for its sample."""
+        stamps = self._stamps
+        return len(stamps) > 1 and stamps[-2] < stamp < stamps[-1] and stamp >= (self._sensor_time or 0)

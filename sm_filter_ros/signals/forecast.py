@@ -13,14 +13,13 @@ import numpy as np
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.signals.clocks import max_latency
 from sm_filter_ros.signals.live import Pipeline
-from sm_filter_ros.signals.pace import ON_GRID
+from sm_filter_ros.signals.pace import ON_GRID, UNEVEN_STEP_ERROR
 from sm_filter_ros.signals.sampler import Sample
 from sm_filter_ros.signals.statements import carried_on
 from sm_filter_ros.signals.stream import Stream
 
 _NO_BOUNDS = (math.nan, -math.inf, math.inf, float(Status.NO_BOUNDS))
 _DELAYS_KEPT = 32  # enough for one of the samples to have come promptly, and few enough to follow a drift
-_PART_STEP_ERROR = 0.2  # periods; a part of a step is interpolated, about as well as this error in its time
 _LEAP = 1_000_000_000  # a poll that is so late has met a jump of the receiver's clock
 _LONGEST_WAIT = 1_000_000_000  # for a clock that has gone back to pass the last stamp again
 
@@ -145,7 +144,7 @@ def _predicted(stream: Stream, moment: int) -> list[list[float]]:
 
 
 def _timing(periods: float) -> tuple[float, float]:
-    return ON_GRID if periods == 1 else (periods, _PART_STEP_ERROR)
+    return ON_GRID if periods == 1 else (periods, UNEVEN_STEP_ERROR)
 
 
 def _following(before: list[float], ahead: list[float]) -> list[float]:

@@ -1,4 +1,4 @@
-"""A command held between its messages, and its average over an interval."""
+"""A command held between its messages (a zero-order hold), and its mean over an interval. Times are in ns."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -14,15 +14,15 @@ class Hold:
 
     def __init__(self, timeout: int | None, idle: float, turn: float = 0.0) -> None:
         self._timeout, self._idle, self._turn = timeout, idle, turn
-        self._times: list[int] = []
+        self._times: list[int] = []  # of the changes
         self._values: list[float] = []
-        self._renewed = 0
+        self._renewed = 0  # the time of the latest message, which may have changed nothing
 
     def add(self, time: int, value: float) -> bool:
         """Hold `value` from `time` on, in place of anything later. Returns whether that changes anything."""
         times, values = self._times, self._values
-        replaced = bool(times) and time <= times[-1]
-        if replaced:
+        replaces = bool(times) and time <= times[-1]
+        if replaces:
             keep = bisect_left(times, time)
             del times[keep:], values[keep:]
         elif times and self._timeout and time > self._renewed + self._timeout:
@@ -30,7 +30,8 @@ class Hold:
             values.append(self._idle)
         self._renewed = time
         if values and values[-1] == value:
-            return replaced or self._timeout is not None
+            puts_off_the_timeout = self._timeout is not None
+            return replaces or puts_off_the_timeout
         times.append(time)
         values.append(value)
         if len(times) > _MAX_CHANGES:
@@ -52,7 +53,7 @@ class Hold:
 
         NaN if it is partly unknown, or changes where it has to be `constant`.
         """
-        times, values = self._times, self._values
+        times = self._times
         first = bisect_right(times, start) - 1
         if first < 0:
             return math.nan
@@ -64,16 +65,34 @@ class Hold:
             held_until = min(end, expiry)
         stop = bisect_left(times, held_until, first + 1)
         if stop == first + 1 and held_until == end:
-            return values[first]
-        held, edges = values[first:stop], [*times[first + 1 : stop], held_until]
+            return self._values[first]
+        values, ends = self._values[first:stop], [*times[first + 1 : stop], held_until]
         if held_until < end:
-            held, edges = [*held, self._idle], [*edges, end]
-        if constant and len(set(held)) > 1:
+            values.append(self._idle)
+            ends.append(end)
+        if constant and len(set(values)) > 1:
             return math.nan
-        turn, total, edge, near, crossed = self._turn, 0.0, start, held[0], False
-        for value, until in zip(held, edges, strict=True):
-            turns = round((value - near) / turn) if turn and math.isfinite(value - near) else 0
-            near, crossed = value - turns * turn, crossed or turns != 0
-            total, edge = total + near * (until - edge), until
-        lowest = -turn / 2 if crossed and min(held) < 0 else 0.0
-        return (total / (end - start) - lowest) % turn + lowest if crossed else total / (end - start)
+        return _wrapped_mean(values, start, ends, self._turn) if self._turn else _mean(values, start, ends)
+
+
+def _mean(values: list[float], start: int, ends: list[int]) -> float:
+    """Of values that each last until their entry in `ends`."""
+    total, begin = 0.0, start
+    for value, end in zip(values, ends, strict=True):
+        total, begin = total + value * (end - begin), end
+    return total / (ends[-1] - start)
+
+
+def _wrapped_mean(values: list[float], start: int, ends: list[int], turn: float) -> float:
+    """The same for angles, from −turn/2 if any is negative, and otherwise from 0."""
+    unwrapped, crosses_the_seam = values[:1], False
+    for value in values[1:]:
+        step = value - unwrapped[-1]
+        turns = round(step / turn) if math.isfinite(step) else 0
+        unwrapped.append(value - turns * turn)
+        crosses_the_seam = crosses_the_seam or turns != 0
+    mean = _mean(unwrapped, start, ends)
+    if not crosses_the_seam:
+        return mean
+    lowest = -turn / 2 if min(values) < 0 else 0.0
+    return (mean - lowest) % turn + lowest

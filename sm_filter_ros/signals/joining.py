@@ -1,6 +1,11 @@
 """Several sensors of one quantity: the others' fresh samples join the first one's, or stand in for them.
 
+While the first sensor is heard, each of its messages waits briefly for the others' samples of that moment,
+and becomes one measurement with them. Once the others have gone on for a while without it, they stand in:
+a measurement is made at each of its periods, with NaN in its place, until it returns.
+
 All that happens here follows from the messages and their arrivals, so a log and the node are joined alike.
+Times are in ns.
 """
 
 import math
@@ -9,16 +14,17 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from sm_filter_ros.model.parts import Span
-from sm_filter_ros.signals.clocks import NO_STAMPS, ClockTrust, max_latency, standstill
-from sm_filter_ros.signals.statements import Scale
+from sm_filter_ros.signals import waiting
+from sm_filter_ros.signals.clocks import max_latency
+from sm_filter_ros.signals.other_sensor import OtherSensor, simultaneous
 from sm_filter_ros.signals.timeline import Timeline
 
 STAND_IN = object()
 """The tag of a measurement that only the other sensors have made."""
 
-_LONGEST_PAUSE = 20  # periods of silence that the first sensor's habits can excuse
-_FADING = 0.98  # of such a habit, with each message
-_SILENT_INTERVALS, _SILENT_SECONDS = 5, 0.5  # a sensor is called silent after both
+_FADING = 0.98  # of the first sensor's longest pause, with each of its messages
+_GAP_PERIODS = 2.5  # between two of its stamps, from which the others fill in: two samples are lost
+_SILENT_INTERVALS, _SILENT_TIME = 5, 500_000_000  # a sensor is called silent after both
 
 
 class Joined(NamedTuple):
@@ -30,74 +36,23 @@ class Joined(NamedTuple):
     tag: Any
 
 
-class _Other:
-    """A further sensor. Its times are its stamps where both its own and the first's are usable."""
+class _Pauses:
+    """By how much the first sensor's recent intervals have exceeded its period, at most."""
 
-    def __init__(self, turn: float, span: Span | None) -> None:
-        self.turn, self._scale = turn, Scale(span)
-        self.fresh: deque[tuple[int, float]] = deque(maxlen=10_000)
-        self.newest: int | None = None
-        self.received = self.interval = 0
-        self.stamped = False
-        self.offset = 0  # from its times to the first's: 0 if they are on one clock
-        self.prompt = True  # whether waiting for it has been worth while
-        self.lateness = 0  # by how much its latency exceeds the first's
-        self.alone_since: int | None = None  # its first time since the first sensor was heard
-        self._trust = ClockTrust()
-        self._stamp = self._sharing = 0
+    def __init__(self, period: int) -> None:
+        self.usual = 0.0
+        self._period = period
 
-    @property
-    def shift(self) -> int:
-        """From its times to a stand-in's. One that comes too late keeps the lag that the fit has seen."""
-        return self.offset or (0 if self.prompt else max(self.lateness, 0))
-
-    def trusts(self, stamp: int | None) -> bool:
-        """Take the next stamp, and return whether to use it."""
-        if stamp is None:
-            self._trust.reject(NO_STAMPS)
-            return False
-        self._sharing = self._sharing + 1 if stamp == self._stamp else 1
-        if fault := standstill(stamp, self._sharing):
-            self._trust.reject(fault)
-        elif self._trust.fault:
-            self._trust.recheck(advanced=stamp > self._stamp)
-        self._stamp = stamp
-        return not self._trust.fault
-
-    def add(self, received: int, stamp: int | None, value: float, latency: int) -> bool:
-        """Returns whether its clock goes on from the sample before."""
-        stamped = bool(stamp)
-        time, before = stamp if stamp and stamped else received, self.newest
-        steady = before is None or (stamped == self.stamped and time > before - latency)
-        if not steady:
-            self.fresh.clear()
-            self.alone_since = None
-        elif before is not None and time > before:
-            step = min(time - before, 2 * self.interval or time - before)  # a pause is no new rate
-            self.interval += (step - self.interval) // (4 if self.interval else 1)
-        self.newest, self.received, self.stamped = time, received, stamped
-        self.fresh.append((time, value))
-        if self.alone_since is None:
-            self.alone_since = time
-        return steady
-
-    def mean(self, values: list[float]) -> float:
-        """Values that wrap are averaged the short way round. A statement is not averaged at all."""
-        if not values:
-            return math.nan
-        if stated := [value for value in values if self._scale.states(value)]:
-            return stated[-1]
-        if self.turn:
-            return values[-1] + sum(math.remainder(v - values[-1], self.turn) for v in values) / len(values)
-        return sum(values) / len(values)
+    def add(self, interval: int) -> None:
+        pause = min(interval - self._period, waiting.LONGEST_PAUSE * self._period)
+        self.usual = max(_FADING * self.usual, pause)
 
 
 class Joiner:
-    """Turns the messages of all sensors into `ready` measurements. Times are in ns.
+    """Turns the messages of all sensors into `ready` measurements.
 
-    `sensors` has the output of each column of y, and `turns` what each column wraps after, or 0. The first
-    sensors of all outputs share their messages. One waits for another sensor's sample that is due. `spans`
-    say what each column's sensor can read.
+    `sensors` has the output of each column of y, and `turns` what each column wraps after, or 0. `spans` say
+    what each column's sensor can read. The first sensors of all outputs share their messages.
     """
 
     def __init__(
@@ -107,47 +62,45 @@ class Joiner:
         sensors: Sequence[int],
         turns: Sequence[float],
         spans: Sequence[Span] = (),
-    ):
+    ) -> None:
         self.ready: deque[Joined] = deque()
         self.standing_in = False
-        self._timeline, self._period, self._slack = timeline, period, period // 8
+        self.silences = [0] * len(sensors)
+        """For each column, the measurements that were made while it was `silent`."""
+        self._missed = [0] * len(sensors)  # for each column, the measurements since its last value
+        self._timeline, self._period, self._slack = timeline, period, simultaneous(period)
+        self._latency, self._patience = max_latency(period), waiting.patience(period)
+        self._timeout = waiting.silence_timeout(period)
         self._firsts = [column for column, output in enumerate(sensors) if sensors.index(output) == column]
         self._others = {
-            column: _Other(turns[column] if turns else 0.0, spans[column] if spans else None)
+            column: OtherSensor(period, turns[column] if turns else 0.0, spans[column] if spans else None)
             for column in range(len(sensors))
             if column not in self._firsts
         }
-        self._latency, self._patience = max_latency(period), max(period // 2, 10_000_000)
-        self._timeout = max(5 * period // 2, 100_000_000)
-        self._waiting: deque[tuple[int, bool, Joined]] = deque()  # its time, and whether that is a stamp
-        self._offers: deque[tuple[int, int]] = deque()  # up to when the others could stand in, and since when
-        self._last: int | None = None  # the time of the latest measurement made
-        self._received, self._stamped = 0, False  # and its arrival and kind of time
-        self._heard = self._own = 0  # the arrival and the time of the first sensor's latest message
-        self._pause = self._step = 0.0  # the longest recent intervals between those
-        self._unheard = [0] * len(sensors)
-        self.silences = [0] * len(sensors)
-        """For each column, the measurements that were made while it was `silent`."""
+
+        # The first sensor's messages that wait for the others: the time, whether it is a stamp, and the rest.
+        self._waiting: deque[tuple[int, bool, Joined]] = deque()
+        # Stand-ins that wait in case the first sensor is back: up to which time, and since when.
+        self._pending_stand_ins: deque[tuple[int, int]] = deque()
+        # The latest measurement made, by whichever sensor.
+        self._last_time: int | None = None
+        self._last_received, self._last_stamped = 0, False
+        # The first sensor's latest message, which is 0 before it has been heard.
+        self._first_received = self._first_time = 0
+        self._arrival_pauses, self._stamp_pauses = _Pauses(period), _Pauses(period)
 
     def first(self, received: int, stamp: int | None, y: Sequence[float], tag: Any) -> None:
         """Take a message of the first sensors."""
         self.release(received)
-        stamped = bool(stamp) and self._timeline.stamped
-        time, longest = stamp if stamp and stamped else received, _LONGEST_PAUSE * self._period
-        if self._heard:
-            self._pause = max(_FADING * self._pause, min(received - self._heard - self._period, longest))
-        self._heard = received
-        self._offers.clear()
+        time, stamped = (stamp, True) if stamp and self._timeline.stamped else (received, False)
+        if self._first_received:
+            self._arrival_pauses.add(received - self._first_received)
+        self._first_received = received
+        self._pending_stand_ins.clear()
         for other in self._others.values():
-            other.alone_since = None
-            if other.fresh and other.newest is not None:
-                ahead = other.newest + received - other.received - time
-                near = other.stamped == stamped and abs(ahead) <= self._latency + other.interval
-                other.offset = 0 if near else -ahead
-                if near:
-                    other.lateness += (self._slack - ahead - other.lateness) // (4 if other.lateness else 1)
-        if self.standing_in and self._last and (self._own or self._last - self._latency) < time <= self._last:
-            self._timeline.drop()
+            other.compare_with_first(time, received, stamped=stamped)
+        if self._has_been_stood_in_for(time):
+            self._timeline.count_late()
             return
         self._waiting.append((time, stamped, Joined(received, stamp, tuple(y), tag)))
         self.release(received)
@@ -158,112 +111,150 @@ class Joiner:
         if math.isnan(value):
             return
         other = self._others[column]
-        usable = other.trusts(stamp) and self._timeline.stamped
-        steady = other.add(received, stamp if usable else None, value, self._latency)
-        if self.standing_in and not steady:
-            self._offers.clear()
-            self._last = None
-        assert other.newest is not None and other.alone_since is not None
-        if self._last and not self.standing_in and (behind := self._last + self._slack - other.newest) >= 0:
-            other.prompt = behind < self._period and received - self._received <= self._patience
+        goes_on = other.add(received, stamp, value, first_is_stamped=self._timeline.stamped)
+        if not self.standing_in:
+            self._judge_promptness(other)
+        elif not goes_on:  # the stand-ins start afresh, at its new time
+            self._pending_stand_ins.clear()
+            self._last_time = None
         self.release(received)
-        overdue = other.newest - other.alone_since > self._timeout + self._pause
-        if not self._waiting and (overdue or (self.standing_in and other.newest > other.alone_since)):
-            if self._last is None:
-                self._last, self._stamped = other.fresh[0][0] - self._period, other.stamped
-                for each in self._others.values():
-                    each.offset = 0 if each.stamped == other.stamped else other.newest - received
-                    latency = each.received - (
-                        each.newest or 0
-                    )  # the first's counts as none until it is known
-                    if not self._heard and self._patience < latency < self._latency:
-                        each.prompt, each.lateness = False, latency + self._slack
-            else:
-                self._align(other)
-            self.standing_in = True
-            self._offers.append((other.newest + other.shift + self._slack, received))
+        if self._should_stand_in(other):
+            self._offer_stand_in(other)
 
     def due(self) -> int | None:
         """The receive time at which `release` should be called, if a message is waiting."""
-        if self._offers:
-            return self._offers[0][1] + self._patience
-        return self._waiting[0][2].received + self._patience if self._waiting else None
+        if self._pending_stand_ins:
+            _, since = self._pending_stand_ins[0]
+        elif self._waiting:
+            since = self._waiting[0][2].received
+        else:
+            return None
+        return since + self._patience
 
     def release(self, now: float) -> None:
-        """Join the messages that need wait no longer. A stand-in waits too, in case the first is back."""
-        while self._offers and now >= self._offers[0][1] + self._patience:
-            self._stand_in(*self._offers.popleft())
+        """Make the measurements that need wait no longer."""
+        while self._pending_stand_ins and now >= self._pending_stand_ins[0][1] + self._patience:
+            self._stand_in(*self._pending_stand_ins.popleft())
         while self._waiting:
             time, stamped, message = self._waiting[0]
-            awaited = [other for other in self._others.values() if self._expected(other, time)]
+            awaited = [other for other in self._others.values() if other.is_awaited(time)]
             if awaited and now < message.received + self._patience:
                 return
             for other in awaited:
-                other.prompt = False
+                other.is_prompt = False
             self._waiting.popleft()
-            if self._last is not None and stamped == self._stamped and time > self._last:
-                if self.standing_in or (stamped and time - self._last > 2.5 * self._period + self._step):
-                    self._stand_in(time - self._period // 2, message.received)
-                excess = min(time - self._own - self._period, _LONGEST_PAUSE * self._period)
-                self._step = max(_FADING * self._step, excess)
-            self.standing_in, self._own, self._stamped = False, time, stamped
+            self._fill_gap_before(time, message.received, stamped=stamped)
+            self.standing_in, self._first_time, self._last_stamped = False, time, stamped
             self._join(time, message)
 
     def foresee(self, time: int) -> tuple[float, ...]:
         """The y of a stand-in at this time, from the samples so far, which are left as they are."""
-        y, end = [math.nan] * len(self._unheard), time + self._slack
+        y = [math.nan] * len(self._missed)
         for column, other in self._others.items():
-            y[column] = other.mean([v for t, v in other.fresh if end - self._period < t + other.shift <= end])
+            y[column] = other.foresee(time)
         return tuple(y)
 
     def silent(self, column: int) -> bool:
         """Whether a sensor has missed several samples of its own, while measurements were made."""
         interval = self._others[column].interval if column in self._others else 0
-        limit = max(_SILENT_INTERVALS * max(interval, self._period), _SILENT_SECONDS * 1e9)
-        return self._unheard[column] * self._period > limit
+        limit = max(_SILENT_INTERVALS * max(interval, self._period), _SILENT_TIME)
+        return self._missed[column] * self._period > limit
 
-    def _expected(self, other: _Other, time: int) -> bool:
-        if other.offset or not other.prompt:
+    def _has_been_stood_in_for(self, time: int) -> bool:
+        """Whether the first sensor's message is late. One from before its silence is a jump back instead."""
+        if not self.standing_in or not self._last_time:
             return False
-        return other.newest is None or other.newest + (other.interval or self._period) <= time + self._slack
+        silent_since = self._first_time or self._last_time - self._latency
+        return silent_since < time <= self._last_time
 
-    def _align(self, other: _Other) -> None:
+    def _judge_promptness(self, other: OtherSensor) -> None:
+        """If its sample belongs to a measurement that has been made, would waiting have caught it?"""
+        if not self._last_time:
+            return
+        behind = self._last_time + self._slack - other.newest
+        if behind >= 0:
+            came_in_time = other.received - self._last_received <= self._patience
+            other.is_prompt = behind < self._period and came_in_time
+
+    def _should_stand_in(self, other: OtherSensor) -> bool:
+        if self._waiting:
+            return False
+        return other.alone_for > (0 if self.standing_in else self._timeout + self._arrival_pauses.usual)
+
+    def _offer_stand_in(self, other: OtherSensor) -> None:
+        if self._last_time is None:
+            self._adopt_clock_of(other)
+        else:
+            self._align(other, self._last_time)
+        self.standing_in = True
+        self._pending_stand_ins.append((other.newest + other.shift + self._slack, other.received))
+
+    def _adopt_clock_of(self, leader: OtherSensor) -> None:
+        """With no measurement to go on from, the stand-ins begin at this sensor's oldest sample."""
+        self._last_time, self._last_stamped = leader.fresh[0][0] - self._period, leader.stamped
+        for other in self._others.values():
+            other.offset = 0 if other.stamped == leader.stamped else leader.newest - leader.received
+            if not self._first_received:
+                other.assume_first_is_prompt()
+
+    def _align(self, other: OtherSensor, last_time: int) -> None:
         """Compare the clocks by arrival, since a sensor that came after the first fell silent never was."""
-        assert other.newest is not None and self._last is not None
-        time = other.newest + other.offset
-        latest = self._last + max(other.received - self._received, other.newest - (other.alone_since or 0))
-        if time < self._last - self._latency or time > latest + self._latency + other.interval:
-            other.offset = self._last + other.received - self._received - other.newest
+        since_last = other.received - self._last_received
+        earliest = last_time - self._latency
+        latest = last_time + max(since_last, other.alone_for) + self._latency + other.interval
+        if not earliest <= other.newest + other.offset <= latest:
+            other.offset = last_time + since_last - other.newest
+
+    def _fill_gap_before(self, time: int, received: int, *, stamped: bool) -> None:
+        """The first sensor has a sample at `time`. Let the others stand in for any that it has missed."""
+        if self._last_time is None or stamped != self._last_stamped or time <= self._last_time:
+            return
+        longest_usual_step = _GAP_PERIODS * self._period + self._stamp_pauses.usual
+        has_lost_samples = stamped and time - self._last_time > longest_usual_step
+        if self.standing_in or has_lost_samples:
+            self._stand_in(time - self._period // 2, received)
+        self._stamp_pauses.add(time - self._first_time)
 
     def _stand_in(self, until: int, now: int) -> None:
         """Make a measurement at each period up to `until`, except where all sensors were silent."""
-        assert self._last is not None
-        period, time = self._period, self._last + self._period
+        assert self._last_time is not None
+        period, others = self._period, self._others.values()
+        longest_usual_wait = 2 * (max(other.interval for other in others) + period)
+        time = self._last_time + period
         while time <= until:
-            others = [other for other in self._others.values() if other.fresh]
-            start = min((other.fresh[0][0] + other.shift for other in others), default=until + period)
-            if start - time > max(2 * other.interval for other in self._others.values()) + 2 * period:
-                time += (start - time) // period * period
-                continue
-            received = max(self._received, now - max(until - self._slack - time, 0))
-            received, stamp = (received, time) if self._stamped else (time, None)
-            self._join(time, Joined(received, stamp, (math.nan,) * len(self._firsts), STAND_IN))
-            time += period
+            next_sample = min(
+                (other.fresh[0][0] + other.shift for other in others if other.fresh), default=until + period
+            )
+            if next_sample - time > longest_usual_wait:
+                time += (next_sample - time) // period * period
+            else:
+                age = max(until - self._slack - time, 0)
+                self._join(time, self._stand_in_message(time, now - age))
+                time += period
+
+    def _stand_in_message(self, time: int, received: int) -> Joined:
+        """What the first sensor would have sent, but for its values."""
+        missing = (math.nan,) * len(self._firsts)
+        if self._last_stamped:
+            return Joined(max(self._last_received, received), time, missing, STAND_IN)
+        return Joined(time, None, missing, STAND_IN)
 
     def _join(self, time: int, message: Joined) -> None:
-        y = [math.nan] * len(self._unheard)
+        y = [math.nan] * len(self._missed)
         for column, value in zip(self._firsts, message.y, strict=True):
             y[column] = value
+        is_stand_in = message.tag is STAND_IN
         for column, other in self._others.items():
-            taken, made = [], message.tag is STAND_IN
-            end = (
-                time + self._slack - other.shift if made else math.inf if other.offset else time + self._slack
-            )
-            while other.fresh and other.fresh[0][0] <= end:
-                taken.append(other.fresh.popleft())
-            y[column] = other.mean([v for t, v in taken if t > taken[-1][0] - self._period + self._slack])
+            y[column] = other.take_for_stand_in(time) if is_stand_in else other.take_for_first(time)
+        self._count_silences(y)
+        self._last_time, self._last_received = time, message.received
+        self.ready.append(Joined(message.received, message.stamp, tuple(y), message.tag))
+
+    def _count_silences(self, y: list[float]) -> None:
         for column, value in enumerate(y):
-            self._unheard[column] = self._unheard[column] + 1 if math.isnan(value) else 0
-            self.silences[column] += self._unheard[column] > _SILENT_INTERVALS and self.silent(column)
-        self._last, self._received = time, message.received
-        self.ready.append(message._replace(y=tuple(y)))
+            if not math.isnan(value):
+                self._missed[column] = 0
+                continue
+            self._missed[column] += 1
+            if self.silent(column):
+                self.silences[column] += 1

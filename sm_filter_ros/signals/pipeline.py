@@ -148,8 +148,8 @@ def stamp_warnings(sampler: Sampler, inputs: Sequence[Signal], output: Signal) -
     faults = {output.topic or output.field: sampler.timeline.trust.fault}
     doubts = {}
     for signal, command in zip(inputs, sampler.commands, strict=True):
-        if command.lead:
-            doubts[signal.topic or signal.field] = command.lead
+        if command.skew.lead:
+            doubts[signal.topic or signal.field] = command.skew.lead
         if command.trust.fault:
             faults[signal.topic or signal.field] = command.trust.fault
     return [f"{topic} {fault}: using its receive time" for topic, fault in faults.items() if fault] + [

@@ -1,14 +1,22 @@
-"""Telling a sensor at the wrong rate from one that jitters, bursts or loses messages."""
+"""Telling a sensor at the wrong rate from one that jitters, bursts or loses messages.
+
+The drift is the running sum of (interval − 1), in periods. Jitter and bursts keep it bounded, and a wrong
+rate makes it grow. Intervals in which samples were lost are left out of it, unless there are no others.
+"""
 
 import math
 from itertools import pairwise
 
 TOLERANCE = 0.05
 """The share by which the mean interval may differ from the model's period."""
+GAPS_IN_A_ROW = 6
+"""So many show a slow sensor. By chance they come once in a million samples when a tenth is lost."""
 
-_WINDOWS = (8, 32, 128)  # intervals: a gross error shows in the shortest, a slight one in the longest
+_SHORT, _MEDIUM, _LONG = _WINDOWS = 8, 32, 128  # intervals: a gross error shows soon, a slight one late
 _JITTER = 0.55  # periods by which two stamps, each up to a quarter off, can differ from the grid
-GAPS_IN_A_ROW = 6  # by chance once in a million samples when a tenth of them is lost
+_BACK_TO_BACK = -0.9  # the mean of (interval − 1) within a burst
+_WALK_SIGMAS = 4  # by which jitter that adds up at random may carry the drift
+_LARGEST_DEVIATION = 0.3  # of such jitter; intervals that vary more must not hide a wrong rate
 
 
 class RateCheck:
@@ -16,22 +24,21 @@ class RateCheck:
 
     def __init__(self, linger: int, gaps_in_a_row: int = GAPS_IN_A_ROW) -> None:
         self.interval = 1.0
-        """The mean interval that last gave offence."""
-        self._linger = max(linger, 2 * _WINDOWS[0])
-        self._wrong_for, self._gaps_in_a_row = 0, gaps_in_a_row
-        self._drift = [0.0]  # running sum of (interval - 1)
-        self._gaps: list[float] = []
+        """The mean interval when the rate was last found wrong."""
+        self._linger, self._gaps_in_a_row = max(linger, 2 * _SHORT), gaps_in_a_row
+        self._wrong_for = 0
+        self._drift = [0.0]
+        self._gaps: list[float] = []  # the intervals since the last in which nothing was lost
 
     @property
     def wrong(self) -> bool:
         return self._wrong_for > 0
 
     def gap(self, interval: float) -> None:
-        """Take an interval in which samples were missed. If they all are, the sensor is slow."""
-        self._gaps = [*self._gaps[1 - self._gaps_in_a_row :], interval]
+        """Take an interval in which samples were lost."""
+        self._gaps = [*self._gaps, interval][-self._gaps_in_a_row :]
         if len(self._gaps) == self._gaps_in_a_row:
-            self.interval = sorted(self._gaps)[self._gaps_in_a_row // 2]
-            self._wrong_for = self._linger
+            self._found_wrong(sorted(self._gaps)[self._gaps_in_a_row // 2])
 
     def step(self, interval: float) -> None:
         """Take the interval between two consecutive samples."""
@@ -40,26 +47,34 @@ class RateCheck:
         if self._wrong_for:
             self._wrong_for -= 1
         drift = self._drift
-        total = drift[-1] + interval - 1.0
+        known, total = len(drift), drift[-1] + interval - 1.0
         drift.append(total)
-        known = len(drift) - 1
         for window in _WINDOWS:
             count = window if window < known else known
-            excess = abs(total - drift[-1 - count]) - _JITTER - TOLERANCE * count
-            if excess > 0 and count > 1 and self._unexplained(excess, count):
-                self.interval = 1.0 + (total - drift[-1 - count]) / count
-                self._wrong_for = self._linger
-                del drift[: -1 - count]  # so that the verdict ends soon after its cause
-                return
-        if known > 2 * _WINDOWS[-1]:
-            del drift[: -1 - _WINDOWS[-1]]
+            change = total - drift[-1 - count]
+            if -_JITTER <= change <= _JITTER or not self._is_wrong_rate(change, count):
+                continue
+            self._found_wrong(1.0 + change / count)
+            del drift[: -1 - count]  # so that the verdict ends soon after its cause
+            return
+        if known > 2 * _LONG:
+            del drift[: -1 - _LONG]
 
-    def _unexplained(self, excess: float, count: int) -> bool:
-        """Whether the drift is more than one burst, and jitter that adds up at random, account for."""
-        errors = [b - a for a, b in pairwise(self._drift[-1 - _WINDOWS[-1] :])]
+    def _found_wrong(self, interval: float) -> None:
+        self.interval, self._wrong_for = interval, self._linger
+
+    def _is_wrong_rate(self, change: float, count: int) -> bool:
+        """Whether the drift of the last `count` intervals is more than a burst and jitter account for."""
+        excess = abs(change) - _JITTER - TOLERANCE * count
+        if excess <= 0 or count < 2:
+            return False
+        errors = [after - before for before, after in pairwise(self._drift[-1 - _LONG :])]
         recent = errors[-count:]
         mean = sum(recent) / count
-        if mean < -0.9 and count < _WINDOWS[1] and not self.wrong:
-            return False  # back to back: a burst, for all one can tell yet
+        may_be_a_burst = mean < _BACK_TO_BACK and count < _MEDIUM
+        if may_be_a_burst and not self.wrong:
+            return False
         deviation = math.sqrt(sum((error - mean) ** 2 for error in recent) / count)
-        return excess > max(errors) - min(errors) + 4 * min(deviation, 0.3) * math.sqrt(count)
+        largest_burst = max(errors) - min(errors)
+        random_walk = _WALK_SIGMAS * min(deviation, _LARGEST_DEVIATION) * math.sqrt(count)
+        return excess > largest_burst + random_walk

@@ -395,7 +395,7 @@ def test_commands_that_arrive_before_their_stamps_are_from_another_clock(skew):
 def test_a_lead_that_a_slow_sensor_would_explain_is_only_reported():
     sampler = make()
     drive(sampler, [e for k in range(60) for e in (y(k, received=k + 3.3), u(k, k))], sort=True)
-    assert (sampler.commands[0].trust.fault, sampler.commands[0].lead) == (
+    assert (sampler.commands[0].trust.fault, sampler.commands[0].skew.lead) == (
         None,
         pytest.approx(0.165, abs=0.02),
     )

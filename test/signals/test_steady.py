@@ -5,7 +5,7 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from sm_filter_ros.signals import recorded
+from sm_filter_ros.signals import recorded, samples
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.sampler import Sampler, Sampling
 
@@ -33,11 +33,11 @@ def test_it_gives_what_the_sampler_does_or_leaves_the_log_to_it(seed):
     def sampler():
         return Sampler(T / 1e9, 2, 2, Sampling(), max_gap=8, timed=seed % 2, recorded=True)
 
-    quick = recorded._at_once(sampler(), commands, sensor)
+    quick = samples._at_once(sampler(), commands, sensor)
     if quick is None:
         assert jitter > 0.1 or stretch > 1.01 or len(ticks) < 150
         return
-    slow = recorded._one_by_one(sampler(), commands, sensor, {})
+    slow = samples._one_by_one(sampler(), commands, sensor, {})
     np.testing.assert_allclose(quick.u, slow.u, rtol=0, atol=1e-12)
     for field in fields(slow):
         if field.name != "u":
