@@ -52,12 +52,12 @@ def stored_reader(signal: Signal) -> Reader:
         raise SignalError(
             f"{signal.source}: {EVERY} is for the command line. Name each joint, as the model does"
         )
-    direct = all(key is None for _, key in steps) and steps[-1][0] not in ANGLES
-    plain = attrgetter(signal.field) if direct else None
+    is_only_attributes = all(key is None for _, key in steps) and steps[-1][0] not in ANGLES
+    shortcut = attrgetter(signal.field) if is_only_attributes else None
 
     def read(message: Any) -> float | None:
         try:
-            value = plain(message) if plain else _follow(message, steps, signal)
+            value = shortcut(message) if shortcut else _follow(message, steps, signal)
         except _AbsentError:
             return None
         except IndexError:
@@ -76,7 +76,7 @@ def write(signal: Signal, message: Any, value: float) -> None:
     """
     owner, attribute, index = locate(signal, message)
     if _has_angle(owner, attribute):
-        _turn(owner, attribute, value)
+        _write_angle(owner, attribute, value)
         return
     old = getattr(owner, attribute) if index is None else getattr(owner, attribute)[index]
     kind: Any = type(old)
@@ -113,11 +113,13 @@ def _has_angle(owner: Any, attribute: str) -> bool:
     return attribute in ANGLES and not hasattr(owner, attribute) and is_quaternion(owner)
 
 
-def _turn(quaternion: Any, angle: str, value: float) -> None:
+def _write_angle(quaternion: Any, angle: str, value: float) -> None:
     old = _components(quaternion)
     angles = [0.0 if math.isnan(each) else each for each in to_angles(*old)]
     # A pitch beyond the vertical would read back with roll and yaw turned by half a circle.
-    angles[ANGLES.index(angle)] = min(max(value, -math.pi / 2), math.pi / 2) if angle == "pitch" else value
+    if angle == "pitch":
+        value = min(max(value, -math.pi / 2), math.pi / 2)
+    angles[ANGLES.index(angle)] = value
     new = from_angles(*angles)
     sign = -1 if sum(a * b for a, b in zip(old, new, strict=True)) < 0 else 1  # q and −q are one rotation
     _set(quaternion, [sign * part for part in new])
@@ -148,6 +150,7 @@ def keys_of(array: Signal, message: Any) -> list[int] | list[str]:
 
 
 def _follow(value: Any, steps: tuple[Step, ...], signal: Signal, parents: list[Any] | None = None) -> Any:
+    """The value at the end of the steps. Each on the way is added to `parents`, where names are sought."""
     parents = parents or [value]
     for attribute, key in steps:
         try:
@@ -169,6 +172,7 @@ def _follow(value: Any, steps: tuple[Step, ...], signal: Signal, parents: list[A
 
 
 def _names(parents: list[Any]) -> Sequence[str] | None:
+    """The innermost list of joint names."""
     for parent in reversed(parents):
         for attribute in _NAME_LISTS:
             if isinstance(names := getattr(parent, attribute, None), list | tuple):

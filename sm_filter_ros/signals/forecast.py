@@ -3,7 +3,6 @@
 All times are in ns. The receiver's clock paces the predictions, and a sensor's own clock stamps them.
 """
 
-import math
 from collections import deque
 from itertools import pairwise
 from typing import NamedTuple
@@ -17,8 +16,8 @@ from sm_filter_ros.signals.pace import ON_GRID, UNEVEN_STEP_ERROR
 from sm_filter_ros.signals.sampler import Sample
 from sm_filter_ros.signals.statements import carried_on
 from sm_filter_ros.signals.stream import Stream
+from sm_filter_ros.signals.values import NO_BOUNDS, STATUS, count_of, of_output
 
-_NO_BOUNDS = (math.nan, -math.inf, math.inf, float(Status.NO_BOUNDS))
 _DELAYS_KEPT = 32  # enough for one of the samples to have come promptly, and few enough to follow a drift
 _LEAP = 1_000_000_000  # a poll that is so late has met a jump of the receiver's clock
 _LONGEST_WAIT = 1_000_000_000  # for a clock that has gone back to pass the last stamp again
@@ -82,7 +81,7 @@ class Forecaster:
         return self._last_stamp is not None and 0 <= self._last_stamp - stamp <= _LONGEST_WAIT
 
     def _values(self, presents: dict[Stream, int]) -> list[float]:
-        table = np.tile(_NO_BOUNDS, (self._pipeline.result_count, 1))
+        table = np.tile(NO_BOUNDS, (self._pipeline.result_count, 1))
         for members, stream in self._pipeline.streams:
             if stream in presents and _can_predict(stream, presents[stream]):
                 table[self._pipeline.places(members)] = _predicted(stream, presents[stream] + self._lookahead)
@@ -133,7 +132,7 @@ def _predicted(stream: Stream, moment: int) -> list[list[float]]:
     """Estimate, lower, upper and status of each result, after whole periods and a last part of one."""
     start, period = _filtered_until(stream), stream.sampler.period
     steps = list(pairwise([*range(start, moment, period), moment]))
-    latest = [stream.latest[i : i + 4] for i in range(0, len(stream.latest), 4)]
+    latest = [stream.latest[of_output(place)] for place in range(count_of(stream.latest))]
     if not steps:
         return latest
     u = np.array([stream.sampler.commanded(begin, end) for begin, end in steps])
@@ -149,7 +148,7 @@ def _timing(periods: float) -> tuple[float, float]:
 
 def _following(before: list[float], ahead: list[float]) -> list[float]:
     """No measurement lies between the two, so whatever spoke against the bounds `before` still does."""
-    if before[3] == Status.NO_BOUNDS:
+    if before[STATUS] == Status.NO_BOUNDS:
         return before
     estimate, lower, upper, status = carried_on(before, ahead)
-    return [estimate, lower, upper, before[3] if status == Status.OK else status]
+    return [estimate, lower, upper, before[STATUS] if status == Status.OK else status]

@@ -89,14 +89,16 @@ class Grid:
             self._place_one(last, reading)
             return
         burst.append(reading)
-        if not self._may_burst_go_on(last):
-            self.close_burst()
+        lost = self._lost_samples(last)
+        if not self._may_burst_go_on(last, lost):
+            self._end_burst(last, lost)
 
     def close_burst(self) -> None:
         """Place the waiting readings, with no more to come."""
-        if not self.burst or self.last is None:
-            return
-        last, lost = self.last, self._lost_samples(self.last)
+        if self.burst and self.last:
+            self._end_burst(self.last, self._lost_samples(self.last))
+
+    def _end_burst(self, last: Reading, lost: int) -> None:
         burst = self.burst[:]
         self.burst.clear()
         if 2 * lost >= len(burst):
@@ -108,9 +110,8 @@ class Grid:
         for reading in burst[1:]:
             self.advance(reading)
 
-    def _may_burst_go_on(self, last: Reading) -> bool:
+    def _may_burst_go_on(self, last: Reading, lost: int) -> bool:
         """Whether the time since the last slot has room for more readings, and they can be expected."""
-        lost = self._lost_samples(last)
         if lost > LONGEST_BURST:
             return False
         if self._bursts_expected_for:

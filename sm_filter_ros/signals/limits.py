@@ -23,6 +23,7 @@ def limit_signals(signal: Signal, message: Any) -> list[Signal]:
 
 
 def _beside(signal: Signal) -> list[Signal]:
+    """The fields that would hold the limits, going by the signal's name."""
     attribute = signal.steps[-1][0]
     prefix = signal.field[: signal.field.rfind(attribute)]
     return [Signal(signal.topic, prefix + name) for name in _LIMITS.get(attribute, ())]
@@ -30,11 +31,12 @@ def _beside(signal: Signal) -> list[Signal]:
 
 def limited(value: float, lowest: float, highest: float) -> float:
     """−inf below the limits, and inf above. A driver that leaves them at 0 has none."""
-    if value < lowest and (lowest or highest):
+    if lowest == highest == 0:
+        return value
+    if value < lowest:
         return -math.inf
-    if value > highest >= lowest and highest:
-        return math.inf
-    return value
+    has_highest = highest != 0 and highest >= lowest
+    return math.inf if has_highest and value > highest else value
 
 
 def limited_reader(signal: Signal) -> Reader:
@@ -42,7 +44,7 @@ def limited_reader(signal: Signal) -> Reader:
     read = stored_reader(signal)
     if not _beside(signal):
         return read
-    by_type: dict[type, list[Callable[[Any], Any]]] = {}
+    by_type: dict[type, list[Callable[[Any], Any]]] = {}  # the readers of the limits
 
     def read_limited(message: Any) -> float | None:
         if (value := read(message)) is None:

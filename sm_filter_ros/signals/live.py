@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from sm_filter_ros.core.filter import Filter
@@ -9,10 +10,11 @@ from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.fields import header_stamp
 from sm_filter_ros.signals.limits import limited_reader
 from sm_filter_ros.signals.names import Signal
-from sm_filter_ros.signals.pipeline import NO_SAMPLE, columns_of, firsts, recorded_beats, streams
+from sm_filter_ros.signals.pipeline import columns_of, firsts, recorded_beats, streams
 from sm_filter_ros.signals.rates import result_places
 from sm_filter_ros.signals.sampler import Sampling
 from sm_filter_ros.signals.stream import Result, Stream
+from sm_filter_ros.signals.values import NO_SAMPLE, of_output
 
 
 class Row(NamedTuple):
@@ -28,6 +30,18 @@ class Row(NamedTuple):
     ahead: list[float] | None
     """As `values`, predicted for `lead` ns later, if there is a lookahead."""
     lead: int
+
+
+@dataclass(slots=True)
+class _Routes:
+    """Where the values of one topic's messages go. A `place` is an index among the topic's signals."""
+
+    commands: list[tuple[int, int]] = field(default_factory=list)
+    """The input's index, and its place."""
+    firsts: list[tuple[list[int], Stream, list[int]]] = field(default_factory=list)
+    """A stream's outputs, the stream, and the places of its first sensors."""
+    others: list[tuple[list[int], Stream, int, int]] = field(default_factory=list)
+    """A stream's outputs, the stream, and one further sensor's column in it and its place."""
 
 
 class Pipeline:
@@ -53,38 +67,39 @@ class Pipeline:
         self.rates = rates
         self.inputs, self.sensors, self.outputs = inputs, sensors, firsts(model, sensors)
         self.streams: list[tuple[list[int], Stream]] = []
+        """Each with the indices of its outputs."""
         self.topics: dict[str, list[Signal]] = {}
         """The signals of each topic, measurements first."""
-        places = []
-        for signal in [*sensors, *inputs]:
-            places.append(len(signals := self.topics.setdefault(str(signal.topic), [])))
-            signals.append(signal)
+        self._routes: dict[str, _Routes] = {}
+        sensor_places = [self._listen_to(signal) for signal in sensors]
+        for index, signal in enumerate(inputs):
+            routes, place = self._listen_to(signal)
+            routes.commands.append((index, place))
         self._readers = {
             topic: [limited_reader(signal) for signal in signals] for topic, signals in self.topics.items()
         }
-        self._commands: dict[str, list[tuple[int, int]]] = {topic: [] for topic in self.topics}
-        self._sensors: dict[str, list[tuple[list[int], Stream, list[int]]]] = {
-            topic: [] for topic in self.topics
-        }
-        self._others: dict[str, list[tuple[list[int], Stream, int, int]]] = {
-            topic: [] for topic in self.topics
-        }
-        for index, signal in enumerate(inputs):
-            self._commands[str(signal.topic)].append((index, places[len(sensors) + index]))
         beats = recorded_beats(model)
         for members in streams(model, sensors):
             part, columns = model.select(members), columns_of(model, members)
             running = Filter(part, mode, estimate=estimate, adapt=adapt, rates=rates)
             stream = Stream(part, sampling, running, [beats[i] for i in columns], silence_timeout, lookahead)
-            leading = firsts(part, columns)
-            self.streams.append((members, stream))
-            self._sensors[str(sensors[columns[0]].topic)].append(
-                (members, stream, [places[i] for i in leading])
-            )
-            for own, column in enumerate(columns):
-                if column not in leading:
-                    self._others[str(sensors[column].topic)].append((members, stream, own, places[column]))
-        self._only = self.streams[0][1] if len(self.streams) == 1 else None
+            self._add_stream(members, stream, [sensor_places[column] for column in columns])
+        self._only_stream = self.streams[0][1] if len(self.streams) == 1 else None
+
+    def _listen_to(self, signal: Signal) -> tuple[_Routes, int]:
+        """Add a signal to its topic's, and return the topic's routes and the signal's place."""
+        signals = self.topics.setdefault(str(signal.topic), [])
+        signals.append(signal)
+        return self._routes.setdefault(str(signal.topic), _Routes()), len(signals) - 1
+
+    def _add_stream(self, members: list[int], stream: Stream, places: list[tuple[_Routes, int]]) -> None:
+        self.streams.append((members, stream))
+        first_columns = firsts(stream.part, range(len(places)))
+        routes, _ = places[0]  # the first sensors share one topic
+        routes.firsts.append((members, stream, [places[column][1] for column in first_columns]))
+        for column, (routes, place) in enumerate(places):
+            if column not in first_columns:
+                routes.others.append((members, stream, column, place))
 
     def message(self, topic: str, message: Any, received: int) -> list[Row]:
         """Take a message of any of the signals' topics. Raises SignalError if its type lacks a field."""
@@ -106,18 +121,19 @@ class Pipeline:
         A `latched` command was sent some time before the listening began.
         """
         rows: list[Row] = []
-        if commands := self._commands[topic]:
+        routes = self._routes[topic]
+        if routes.commands:
             for members, stream in self.streams:
-                for index, place in commands:
+                for index, place in routes.commands:
                     if (value := values[place]) is not None:
                         known = value if math.isfinite(value) else math.nan
                         stream.command(index, received, stamp, known, latched=latched)
                 if stream.sampler.due() is not None:
                     self._add(rows, members, stream, stream.release(received))
-        for members, stream, column, place in self._others[topic]:
+        for members, stream, column, place in routes.others:
             if values[place] is not None:
                 self._add(rows, members, stream, stream.other(column, received, stamp, values[place]))
-        for members, stream, places in self._sensors[topic]:
+        for members, stream, places in routes.firsts:
             y = values if len(places) == len(values) else [values[place] for place in places]
             if y[0] is not None:
                 self._add(rows, members, stream, stream.measure(received, stamp, y, message))
@@ -137,8 +153,8 @@ class Pipeline:
         return rows
 
     def due(self) -> int | None:
-        if self._only:
-            return self._only.due()
+        if self._only_stream:
+            return self._only_stream.due()
         times = [due for _, stream in self.streams if (due := stream.due()) is not None]
         return min(times) if times else None
 
@@ -152,25 +168,29 @@ class Pipeline:
         return result_places(members, len(self.outputs), rates=self.rates)
 
     def _add(self, rows: list[Row], members: list[int], stream: Stream, results: list[Result]) -> None:
-        if self._only:
+        if self._only_stream:
             for time, values, message, variances, ahead in results:
                 rows.append(Row(time, values, members, message, variances, ahead, stream.lead))
-            return
-        topic, count = self.outputs[members[0]].topic, self.result_count
-        shared = {
-            (row.time, id(row.message), row.lead): row
-            for row in rows
-            if self.outputs[row.outputs[0]].topic == topic
-        }
-        for time, values, message, variances, ahead in results:
-            row = shared.pop((time, id(message), stream.lead), None)
+        else:
+            self._merge(rows, members, stream.lead, results)
+
+    def _merge(self, rows: list[Row], members: list[int], lead: int, results: list[Result]) -> None:
+        """Add one stream's results. Those of a message that another stream has had too share its row."""
+        topic = self.outputs[members[0]].topic
+        of_this_topic = (row for row in rows if self.outputs[row.outputs[0]].topic == topic)
+        shared = {(row.time, id(row.message), row.lead): row for row in of_this_topic}
+        for result in results:
+            row = shared.pop((result.time, id(result.message), lead), None)
             if row is None:
-                empty = list(NO_SAMPLE) * count
-                row = Row(time, empty, [], message, [math.nan] * count, ahead and empty[:], stream.lead)
-                rows.append(row)
+                rows.append(row := self._empty_row(result, lead))
             row.outputs.extend(members)
             for place, index in enumerate(self.places(members)):
-                row.values[4 * index : 4 * index + 4] = values[4 * place : 4 * place + 4]
-                row.variances[index] = variances[place]
-                if ahead and row.ahead:
-                    row.ahead[4 * index : 4 * index + 4] = ahead[4 * place : 4 * place + 4]
+                row.values[of_output(index)] = result.values[of_output(place)]
+                row.variances[index] = result.variances[place]
+                if result.ahead and row.ahead:
+                    row.ahead[of_output(index)] = result.ahead[of_output(place)]
+
+    def _empty_row(self, result: Result, lead: int) -> Row:
+        count = self.result_count
+        ahead = list(NO_SAMPLE) * count if result.ahead else None
+        return Row(result.time, list(NO_SAMPLE) * count, [], result.message, [math.nan] * count, ahead, lead)

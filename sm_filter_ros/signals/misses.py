@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-_HIGH_RATE = 0.05
+_HIGH_RATE = 0.05  # several times the worst that sound bounds have on real sensors
 _FEWEST_CHECKS = 200  # misses come in runs, so that one push would decide among fewer
 
 
@@ -19,9 +19,7 @@ class Misses(NamedTuple):
     @staticmethod
     def of(checks: ArrayLike, misses: ArrayLike) -> "Misses":
         """Over a log, from the figures of each step. Those start again from 0 whenever the filter does."""
-        return Misses(
-            *(int(np.diff(np.nan_to_num(each), prepend=0).clip(0).sum()) for each in (checks, misses))
-        )
+        return Misses(_total(checks), _total(misses))
 
     @property
     def rate(self) -> float:
@@ -39,3 +37,8 @@ class Misses(NamedTuple):
         if not self.checks:
             return "The self-check has made no check of the bounds."
         return f"The self-check has seen the bounds miss in {self.rate:.2%} of {self.checks} checks."
+
+
+def _total(running_count: ArrayLike) -> int:
+    increases = np.diff(np.nan_to_num(running_count), prepend=0)
+    return int(increases.clip(0).sum())

@@ -13,9 +13,12 @@ EVERY = "[*]"
 _WORD = r"[A-Za-z_][A-Za-z0-9_]*"
 _TOPIC = re.compile(rf"(?:/|~/)?{_WORD}(?:/{_WORD})*")
 _NAMED = re.compile(r"([^=/:\[(][^=:]*)=(.*)")
-_STEP = re.compile(r"([A-Za-z][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(\.(?!$)|$)")
+_STEP = re.compile(
+    r"([A-Za-z][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(\.(?!$)|$)"
+)  # name[key], then a dot or the end
 _FILE = re.compile(r".*/[^/]+\.\w+")
 _QUATERNION = re.compile(r"(?:.*[^a-z])?(?:orientation|rotation|quaternion|quat|q)[./_]\w+", re.IGNORECASE)
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")  # control characters, and bytes that were not UTF-8
 _FORM = "write [name=]/topic:field.path, such as speed=/odom:twist.twist.linear.x"
 
 Step = tuple[str, int | str | None]
@@ -38,20 +41,18 @@ class Signal:
         if len(text) > MAX_LENGTH:
             raise SignalError(f"a signal has {len(text)} characters, and the limit is {MAX_LENGTH}")
         source, label = text.strip(), None
-        if any(ord(letter) < 32 or 0xD800 <= ord(letter) <= 0xDFFF for letter in source):
+        if _UNPRINTABLE.search(source):
             raise SignalError(f"signal {text!r} holds a character that cannot be printed; type it again")
         if named := _NAMED.fullmatch(source):
             label, source = named[1].strip(), named[2].strip()
         if not source or source.startswith("="):
             raise SignalError(f"signal {text!r} is incomplete; {_FORM}, or [name=]column for a table")
-        topic, colon, field = source.partition(":")
-        if not colon or not (relative or source.startswith(("/", "~/"))):
+        if _is_column(source, relative=relative):
             return cls(None, source, label)
-        if not relative and _FILE.fullmatch(topic):  # FILE:column, with the file's whole path
-            return cls(None, source, label)
+        topic, _, field = source.partition(":")
         if not _TOPIC.fullmatch(topic):
             raise SignalError(f"signal {text!r}: {topic!r} is not a topic name; {_FORM}")
-        _steps(field, text)
+        _steps(field, text)  # raises if it is no path
         return cls(topic, field, label)
 
     @property
@@ -99,11 +100,13 @@ class Signal:
     def sibling(self, word: str) -> "Signal":
         """The unnamed signal with another last word."""
         stem = self.field[: len(self.field) - len(self.last_word)]
-        return Signal(self.topic, stem + "." * stem[-1:].isalnum() + word)
+        separator = "." if stem[-1:].isalnum() else ""
+        return Signal(self.topic, stem + separator + word)
 
     def entry(self, key: int | str) -> "Signal":
         """The signal with an index or a joint's name in place of `[*]`. A name `v` becomes `v/KEY`."""
-        text = f"'{key}'" if isinstance(key, str) and key.lstrip("-").isdigit() else key
+        looks_like_an_index = isinstance(key, str) and key.lstrip("-").isdigit()
+        text = f"'{key}'" if looks_like_an_index else key
         label = self.label and f"{self.label}/{re.sub('[=:]', '_', str(key))}"
         return replace(self, field=self.field.replace(EVERY, f"[{text}]", 1), label=label)
 
@@ -117,6 +120,16 @@ class Signal:
 def columns(names: tuple[str, ...] | list[str]) -> list[str]:
     """The four columns of each output, as in the CSV and in `~/estimate`."""
     return [name + part for name in names for part in ("", "/lower", "/upper", "/status")]
+
+
+def _is_column(source: str, *, relative: bool) -> bool:
+    """Whether this names a table's column, perhaps as FILE:column, and not a topic's field."""
+    prefix, colon, _ = source.partition(":")
+    if not colon:
+        return True
+    if relative:
+        return False
+    return not prefix.startswith(("/", "~/")) or bool(_FILE.fullmatch(prefix))
 
 
 def _steps(field: str, text: str) -> tuple[Step, ...]:

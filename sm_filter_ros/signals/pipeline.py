@@ -1,4 +1,8 @@
-"""What the node and `sm-filter run` must do alike, so that their numbers agree."""
+"""What the node and `sm-filter run` must do alike, so that their numbers agree.
+
+A model's outputs are divided into streams, each with a sampler and a filter of its own. A `part` is the model
+of one stream. A `column` counts sensors, of which an output has a first and may have others.
+"""
 
 from collections.abc import Sequence
 from typing import TypeVar
@@ -17,6 +21,7 @@ from sm_filter_ros.signals.rates import derivatives_of
 from sm_filter_ros.signals.sampler import Sampler, Sampling
 from sm_filter_ros.signals.statements import passed_on, spans_of
 from sm_filter_ros.signals.updates import Beat
+from sm_filter_ros.signals.values import ESTIMATE, LOWER
 
 _Item = TypeVar("_Item")
 _SHORT_GAP = 16  # so many missing samples each get a row, however short the memory
@@ -25,8 +30,6 @@ VARIANCE, FAULTS = FIGURES.index("variance"), FIGURES.index("faults")
 CHECKS, MISSES = FIGURES.index("checks"), FIGURES.index("misses")
 HEALTH, REASON = FIGURES.index("health"), FIGURES.index("reason")
 CHANGES = slice(FIGURES.index("gain"), FIGURES.index("noise") + 1)
-NO_SAMPLE = (np.nan, -np.inf, np.inf, float(Status.NO_SAMPLE))
-"""An output's four columns in a row that belongs to another output."""
 _MEANING_WITHOUT_COMMANDS = MEANING | {
     Status.MISMATCH: "the sensor does not behave as it did in the log",
     Status.OUTSIDE_LOG: "the output has left what the fitted log covered",
@@ -63,7 +66,8 @@ def streams(model: Model, sensors: Sequence[Signal]) -> list[list[int]]:
     groups: dict[object, list[int]] = {}
     beats = firsts(model, recorded_beats(model))
     for index, (signal, channel) in enumerate(zip(firsts(model, sensors), model.channels, strict=True)):
-        alone = signal.topic is None or bool(signal.joints) or beats[index] is not None
+        is_column, is_held = signal.topic is None, beats[index] is not None
+        alone = is_column or bool(signal.joints) or is_held
         groups.setdefault(index if alone else (signal.topic, channel.period), []).append(index)
     return list(groups.values())
 
@@ -117,7 +121,8 @@ def sensor_alone(part: Model, y: ArrayLike) -> NDArray[np.float64]:
     values = np.stack([value, lower, upper, np.full_like(value, Status.WRONG_RATE)], axis=-1)
     for place, channel in enumerate(part.channels):
         own = values[..., place, :]
-        own[channel.sensor.span.excludes(own[..., 0]), 1:] = passed_on(np.nan)[1:]
+        is_out_of_range = channel.sensor.span.excludes(own[..., ESTIMATE])
+        own[is_out_of_range, LOWER:] = passed_on(np.nan)[LOWER:]
     return values
 
 

@@ -21,7 +21,6 @@ from sm_filter_ros.signals.pipeline import (
     CHECKS,
     FAULTS,
     MISSES,
-    NO_SAMPLE,
     columns_of,
     fault_words,
     firsts,
@@ -33,6 +32,7 @@ from sm_filter_ros.signals.sampler import Sampling
 from sm_filter_ros.signals.samples import Samples, sample, sample_for
 from sm_filter_ros.signals.series import Flags, Floats, Integers, Series
 from sm_filter_ros.signals.statements import uphold_all
+from sm_filter_ros.signals.values import NO_SAMPLE
 
 __all__ = [
     "Filtered",

@@ -1,5 +1,9 @@
 """Leaving out what a driver or a logger sends again before the hardware has a new value.
 
+A run is a sensor's consecutive messages with one value. From the runs, `updates` learns whether the values
+are held, and the hardware's beat. While they are, a repeat is a sample only if the hardware must have been
+read again by then.
+
 Tables, bags and the node all go through `Repeats`, a message at a time. Times are in ns.
 """
 
@@ -14,12 +18,13 @@ from sm_filter_ros.model.model import Model
 from sm_filter_ros.model.parts import Span
 from sm_filter_ros.signals.pipeline import firsts
 from sm_filter_ros.signals.rate import TOLERANCE
-from sm_filter_ros.signals.recorded import Series
 from sm_filter_ros.signals.sampler import Sampling
+from sm_filter_ros.signals.series import Series
 from sm_filter_ros.signals.statements import Scale, spans_of
 from sm_filter_ros.signals.updates import Beat, Run, Updates
 
 _STUDIED = 2048  # changes of value at most that a log's beat is found from
+_USUAL_LONGEST = 0.9  # the quantile of the longest holds along a log that counts as usual
 
 
 class Novelty(Enum):
@@ -50,46 +55,49 @@ class Repeats:
         self.updates, self.scale = Updates(fitted), Scale(span)
         self._period = period * 1e9
         self._clock = _MessageClock()
-        self._value, self._messages = math.nan, 0  # of the present run
-        self._whole = False  # whether each of them held a measurement
-        self._began = self._latest = self._passed = 0  # its first and latest message, and the last kept
-        self._rereads = 0  # updates since it began
+        self._latest = 0  # the time of the latest message
+        self._last_kept = 0  # and of the latest that was not SURPLUS
+        # The present run:
+        self._value, self._messages, self._began = math.nan, 0, 0
+        self._is_all_measured = False  # none of its messages was missing, out of range or clipped
+        self._rereads = 0  # the hardware's updates since it began
 
     def judge(self, received: int, stamp: int | None, value: float) -> Novelty:
         """Take the next message. A reading that is out of range or clipped is never made a missing one."""
         time = self._clock.time(received, stamp)
         step, self._latest = time - self._latest, time
-        measured, changed = self.scale.measures(value), value != self._value and not math.isnan(value)
-        if changed or step < 0 or not self._messages:
-            self._begin_run(time, value, continuous=step >= 0)
+        is_measured = self.scale.measures(value)
+        if step < 0 or not self._messages:  # there is no run to go on from
+            self._begin_run(time, value, is_measured=is_measured)
+            return Novelty.SAMPLE
+        if value != self._value and not math.isnan(value):
+            if self._is_all_measured and is_measured and time > self._began:
+                self.updates.add(Run(self._value, self._messages, time - self._began, value - self._value))
+            self._begin_run(time, value, is_measured=is_measured)
             return Novelty.SAMPLE
         self._messages += 1
-        self._whole &= measured
-        beat = self.updates.beat
-        if beat is None or self._is_reread(time + step / 2, beat):
-            self._passed = time
-            return Novelty.SAMPLE
-        updates_are_the_samples = abs(beat.interval - self._period) <= TOLERANCE * self._period
-        if updates_are_the_samples or time + step / 2 < self._passed + self._period:
-            return Novelty.SURPLUS
-        self._passed = time
-        return Novelty.STALE if measured else Novelty.SAMPLE
+        self._is_all_measured = self._is_all_measured and is_measured
+        novelty = self._judge_repeat(time + step / 2)  # the message nearest to a moment stands for it
+        if novelty is not Novelty.SURPLUS:
+            self._last_kept = time
+        return Novelty.SAMPLE if novelty is Novelty.STALE and not is_measured else novelty
 
-    def _begin_run(self, time: int, value: float, *, continuous: bool) -> None:
-        measured = self.scale.measures(value)
-        if continuous and self._whole and measured and time > self._began:
-            self.updates.add(Run(self._value, self._messages, time - self._began, value - self._value))
-        self._value, self._messages, self._whole = value, 1, measured
-        self._began = self._passed = time
+    def _begin_run(self, time: int, value: float, *, is_measured: bool) -> None:
+        self._value, self._messages, self._is_all_measured = value, 1, is_measured
+        self._began = self._last_kept = time
         self._rereads = 0
 
-    def _is_reread(self, time: float, beat: Beat) -> bool:
-        """Whether one more update must have come by now, however late, and read the same value."""
-        updates = 1 + math.floor((time - self._began - beat.longest) / beat.interval)
-        if updates <= self._rereads:
-            return False
-        self._rereads = updates
-        return True
+    def _judge_repeat(self, time: float) -> Novelty:
+        beat = self.updates.beat
+        if beat is None:
+            return Novelty.SAMPLE
+        rereads = 1 + math.floor((time - self._began - beat.longest) / beat.interval)
+        if rereads > self._rereads:  # one more update must have come by now, however late
+            self._rereads = rereads
+            return Novelty.SAMPLE
+        updates_are_the_samples = abs(beat.interval - self._period) <= TOLERANCE * self._period
+        is_between_samples = time < self._last_kept + self._period
+        return Novelty.SURPLUS if updates_are_the_samples or is_between_samples else Novelty.STALE
 
 
 class Sieve:
@@ -113,9 +121,10 @@ class Sieve:
         self.fresh = samples > 0
         if samples == len(y):
             return y
-        self.repeats += not self.fresh
-        if not self.fresh and Novelty.STALE not in found:
-            return None
+        if not self.fresh:
+            self.repeats += 1
+            if Novelty.STALE not in found:
+                return None
         return [
             value if kind is Novelty.SAMPLE or each.scale.states(value) else math.nan
             for each, value, kind in zip(self._sensors, y, found, strict=True)
@@ -162,8 +171,8 @@ def fresh(series: Series, beat: Beat, *, use_stamps: bool = True) -> Series:
 def beat_of(series: Series, *, use_stamps: bool = True) -> Beat | None:
     """The usual beat of a log, if its values are held at most of their changes."""
     before, after = series.values[:-1], series.values[1:]
-    changes = np.flatnonzero((after < before) | (after > before))[:_STUDIED] + 1
-    if not len(changes) or changes[-1] == len(changes):
+    changes = np.flatnonzero((after < before) | (after > before))[:_STUDIED] + 1  # NaN is no change
+    if not len(changes) or changes[-1] == len(changes):  # it never changes, or with each message
         return None
     repeats, messages, beats = Repeats(math.inf, None), _times(series, use_stamps=use_stamps), []
     for first, stop in pairwise([0, *(changes + 1).tolist()]):
@@ -174,7 +183,7 @@ def beat_of(series: Series, *, use_stamps: bool = True) -> Beat | None:
     if 2 * len(beats) <= len(changes):
         return None
     intervals, longest = np.transpose(beats)
-    return Beat(float(np.median(intervals)), float(np.quantile(longest, 0.9)))
+    return Beat(float(np.median(intervals)), float(np.quantile(longest, _USUAL_LONGEST)))
 
 
 def _times(series: Series, *, use_stamps: bool = True) -> Iterator[tuple[int, int | None]]:

@@ -1,6 +1,7 @@
-"""Readings that are out of range or clipped. They say something, which holds until the next measurement.
+"""Statements: readings that are out of range or clipped, and so say only on which side the value lies.
 
-The filter coasts through a sample that has no reading. After a "too close" that would claim free space.
+A statement holds until the next measurement. Left to itself, the filter would coast through a sample that has
+no reading, and after a range finder's "too close" that would claim free space.
 """
 
 import math
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.model.parts import Channel, Span
+from sm_filter_ros.signals.values import PER_OUTPUT, STATUS, UPPER, count_of, of_output
 
 STATEMENTS = (Status.OUT_OF_RANGE, Status.CLIPPED)
 
@@ -48,11 +50,12 @@ def passed_on(reading: float) -> list[float]:
 def carried_on(before: Sequence[float], unmeasured: Sequence[float]) -> list[float]:
     """An output's four columns at a moment without a measurement, given those of the sample before."""
     estimate, lower, upper, status = unmeasured
-    if before[3] == Status.OUT_OF_RANGE:
+    if before[STATUS] == Status.OUT_OF_RANGE:
         return list(before)
-    if before[3] == Status.CLIPPED and status == Status.OK:
-        is_high = before[2] == math.inf
-        return [estimate, lower if is_high else -math.inf, math.inf if is_high else upper, before[3]]
+    if before[STATUS] == Status.CLIPPED and status == Status.OK:
+        if before[UPPER] == math.inf:
+            return [estimate, lower, math.inf, float(Status.CLIPPED)]
+        return [estimate, -math.inf, upper, float(Status.CLIPPED)]
     return list(unmeasured)
 
 
@@ -70,23 +73,23 @@ def _without_first(
     for sensor, reading in heard:
         if sensor.span.excludes(reading):
             return passed_on((reading - sensor.offset) / sensor.scale)
-    is_silent = values[3] == Status.NO_BOUNDS
-    return list(values) if is_silent or not len(before) else carried_on(before, values)
+    is_first_sample, silence_has_ended_it = not before, values[STATUS] == Status.NO_BOUNDS
+    return list(values) if is_first_sample or silence_has_ended_it else carried_on(before, values)
 
 
 def upheld(part: Model, y: Sequence[float], before: Sequence[float], values: list[float]) -> list[float]:
     """The filter's `values` for the readings y, with what still holds of a statement in those `before`."""
     if not any(map(math.isnan, y)):
         return values
-    result = list(values)
+    result, has_rates = list(values), count_of(values) > len(part.channels)
     for place, channel in enumerate(part.channels):
         first, *others = (each for each, output in zip(y, part.sensors, strict=True) if output == place)
         if math.isnan(first):
-            own = slice(4 * place, 4 * place + 4)
+            own = of_output(place)
             result[own] = _without_first(channel, others, before[own], values[own])
-            rate, status = 4 * (len(part.channels) + place), result[own][3]
-            if rate < len(result) and status != values[own][3]:  # the filter has only coasted past it
-                result[rate : rate + 4] = math.nan, -math.inf, math.inf, status
+            status = result[own][STATUS]
+            if has_rates and status != values[own][STATUS]:  # the filter has only coasted past the statement
+                result[of_output(len(part.channels) + place)] = math.nan, -math.inf, math.inf, status
     return result
 
 
@@ -97,4 +100,5 @@ def uphold_all(part: Model, y: NDArray[np.float64], values: NDArray[np.float64])
         return
     for row in np.flatnonzero(np.isnan(y).any(axis=1)):
         before = values[row - 1].ravel().tolist() if row else []
-        values[row] = np.reshape(upheld(part, y[row].tolist(), before, values[row].ravel().tolist()), (-1, 4))
+        result = upheld(part, y[row].tolist(), before, values[row].ravel().tolist())
+        values[row] = np.reshape(result, (-1, PER_OUTPUT))

@@ -11,13 +11,22 @@ Each run is weighed once, when it ends, so that a log and the node come to the s
 import math
 from collections import deque
 from collections.abc import Collection
+from enum import Enum
 from statistics import fmean, median
 from typing import NamedTuple
 
-# The evidence is a score, to which each run adds one of these.
-_UNEXPLAINED_REPEAT, _NO_REPEAT, _ODD_LENGTH, _FLICKER = 1.0, -1 / 32, -1.0, -2.0
-_CONVINCED, _MOST_EVIDENCE = 12.0, 48.0  # a sensor that rounds gets to the first once in 100,000 tries
-_LATTICE_RUNS = 24  # in a row, whose lengths share a factor: by chance once in 2²⁴
+# The evidence for held values is a score, to which each run adds one of these.
+_UNEXPLAINED_REPEAT = 1.0  # between large steps, and about as long as the run before
+_ODD_LENGTH = -1.0  # the same, but of another length, so it keeps no beat
+_NO_REPEAT = -1 / 32  # slight, as a driver may repeat only one value in ten
+_FLICKER = -2.0  # a single message, and then the least step: that is rounding
+_CONVINCED = 12.0  # a sensor that rounds gets so far once in 100,000 tries
+_MOST_EVIDENCE = 48.0  # so that a driver that stops holding is soon noticed
+
+_RUNS_WITH_A_FACTOR = 24  # in a row, whose lengths share a factor: by chance once in 2²⁴
+_SIMILAR_MESSAGES, _SIMILAR_SHARE = 2, 0.25  # the lengths of two runs of one beat differ by either at most
+_RUNS_FOR_A_BEAT = 12  # fewer say less than the fitted log did
+_FENCE = 1.5  # interquartile ranges by which a duration stands apart, as Tukey has it
 _LEAST_STEP_GROWTH = 1.01  # with each run, since a sensor's resolution may differ along its range
 _REMEMBERED = 64  # runs that the beat is measured over
 _SAME_BEAT = 0.1  # the share by which it may differ from the fitted log's, which is known better
@@ -37,9 +46,14 @@ class Beat(NamedTuple):
     def from_seconds(stored: object) -> "Beat | None":
         """The reverse, and None for anything else."""
         match stored:
-            case [float(interval), float(longest)] if all(1e-9 <= each <= 1e9 for each in stored):
+            case [float(interval), float(longest)] if all(map(_is_a_duration, (interval, longest))):
                 return Beat(interval * 1e9, longest * 1e9)
         return None
+
+
+def _is_a_duration(seconds: float) -> bool:
+    """From a nanosecond to thirty years, so that a damaged file overflows nothing."""
+    return 1e-9 <= seconds <= 1e9
 
 
 class Run(NamedTuple):
@@ -49,6 +63,28 @@ class Run(NamedTuple):
     messages: int
     duration: float
     step: float
+
+
+class _Bounded(Enum):
+    """The steps into a run and out of it."""
+
+    BY_LARGE_STEPS = "both are larger than the least, so rounding has not made it longer"
+    BY_THE_LEAST_STEP = "it ends with the least step, or by going back to the value before"
+    OTHERWISE = "only the step into it is the least"
+
+
+class _CommonFactor:
+    """The greatest common divisor of the latest runs' lengths."""
+
+    def __init__(self) -> None:
+        self.factor = self.runs = 0
+
+    def add(self, length: int, *, counts: bool) -> None:
+        self.factor = math.gcd(self.factor, length)
+        if self.factor == 1:
+            self.factor, self.runs = length, 0
+        elif counts:
+            self.runs += 1
 
 
 class Updates:
@@ -61,8 +97,8 @@ class Updates:
         self._least_step = math.inf
         self._previous = Run(math.nan, 0, 0.0, 0.0)
         self._repeated: deque[float] = deque(maxlen=2)  # the latest values that came again, such as a rail
-        self._lattice = self._on_lattice = 0  # the factor that the latest lengths share, and how many do
-        self._lively: deque[Run] = deque(maxlen=_REMEMBERED)  # runs that rounding has not made longer
+        self._lengths = _CommonFactor()
+        self._holds: deque[Run] = deque(maxlen=_REMEMBERED)  # runs that each last one update
         self._beat: Beat | None = None
 
     @property
@@ -74,48 +110,48 @@ class Updates:
 
     def add(self, run: Run) -> None:
         """Weigh a run that has ended."""
-        before, size = self._previous, abs(run.step)
-        self._least_step = min(self._least_step * _LEAST_STEP_GROWTH, size)
-        rounding = 1.5 * self._least_step
-        steps_back = abs(run.step + before.step) < 0.5 * self._least_step
-        least = size < rounding or steps_back
-        lively = not least and abs(before.step) >= rounding
-        self._follow_lattice(run, staircase=least and abs(run.step - before.step) < 0.5 * size)
-        if self._on_lattice >= _LATTICE_RUNS:
-            self._evidence = _MOST_EVIDENCE
-            self._lively.append(
-                Run(run.value, self._lattice, run.duration * self._lattice / run.messages, run.step)
-            )
+        self._least_step = min(self._least_step * _LEAST_STEP_GROWTH, abs(run.step))
+        bounded = self._bounded(run)
+        self._lengths.add(run.messages, counts=not self._is_staircase(run, bounded))
+        if self._lengths.runs >= _RUNS_WITH_A_FACTOR:
+            factor, self._evidence = self._lengths.factor, _MOST_EVIDENCE
+            self._holds.append(Run(run.value, factor, run.duration * factor / run.messages, run.step))
         else:
-            weight = self._weigh(run, least=least, lively=lively)
-            self._evidence = min(max(self._evidence + weight, 0.0), _MOST_EVIDENCE)
-            if lively:
-                self._lively.append(run)
+            self._evidence = min(max(self._evidence + self._weigh(run, bounded), 0.0), _MOST_EVIDENCE)
+            if bounded is _Bounded.BY_LARGE_STEPS:
+                self._holds.append(run)
         self.held = self._evidence > 0 if self.held else self._evidence >= _CONVINCED
         self._previous, self._beat = run, None
         if run.messages > 1:
             self._repeated.append(run.value)
 
-    def _weigh(self, run: Run, *, least: bool, lively: bool) -> float:
-        if run.messages == 1:
-            return _FLICKER if least else _NO_REPEAT
-        if not lively or run.value in self._repeated:
-            return 0.0
-        like_the_last = abs(run.messages - self._previous.messages) <= max(2, run.messages / 4)
-        return _UNEXPLAINED_REPEAT if like_the_last else _ODD_LENGTH
+    def _bounded(self, run: Run) -> _Bounded:
+        """Steps are whole multiples of the least, so they are told apart halfway between two."""
+        step_in, step_out, least = self._previous.step, run.step, self._least_step
+        goes_back = abs(step_in + step_out) < 0.5 * least
+        if abs(step_out) < 1.5 * least or goes_back:
+            return _Bounded.BY_THE_LEAST_STEP
+        return _Bounded.BY_LARGE_STEPS if abs(step_in) >= 1.5 * least else _Bounded.OTHERWISE
 
-    def _follow_lattice(self, run: Run, *, staircase: bool) -> None:
+    def _is_staircase(self, run: Run, bounded: _Bounded) -> bool:
         """A sensor that rounds a steady slope keeps a beat too, but climbs by one step after another."""
-        self._lattice = math.gcd(self._lattice, run.messages)
-        if self._lattice == 1:
-            self._lattice, self._on_lattice = run.messages, 0
-        elif not staircase:
-            self._on_lattice += 1
+        if bounded is not _Bounded.BY_THE_LEAST_STEP:
+            return False
+        return abs(run.step - self._previous.step) < 0.5 * abs(run.step)
+
+    def _weigh(self, run: Run, bounded: _Bounded) -> float:
+        if run.messages == 1:
+            return _FLICKER if bounded is _Bounded.BY_THE_LEAST_STEP else _NO_REPEAT
+        if bounded is not _Bounded.BY_LARGE_STEPS or run.value in self._repeated:
+            return 0.0
+        difference = abs(run.messages - self._previous.messages)
+        is_like_the_last = difference <= max(_SIMILAR_MESSAGES, _SIMILAR_SHARE * run.messages)
+        return _UNEXPLAINED_REPEAT if is_like_the_last else _ODD_LENGTH
 
     def _measure(self) -> Beat | None:
-        if not self._lively or (self._fitted and len(self._lively) < _CONVINCED):
+        if len(self._holds) < (_RUNS_FOR_A_BEAT if self._fitted else 1):
             return self._fitted
-        durations = _usual_durations(self._lively)
+        durations = _usual_durations(self._holds)
         interval = fmean(durations)
         if self._fitted and abs(interval - self._fitted.interval) < _SAME_BEAT * self._fitted.interval:
             return Beat(self._fitted.interval, max(self._fitted.longest, durations[-1]))
@@ -124,8 +160,11 @@ class Updates:
 
 def _usual_durations(runs: Collection[Run]) -> list[float]:
     """In rising order, without those that stand apart from the rest: they span two updates, or a rest."""
-    durations, upper = sorted(run.duration for run in runs), 3 * len(runs) // 4
+    durations = sorted(run.duration for run in runs)
+    lower, upper = len(runs) // 4, 3 * len(runs) // 4  # the quartiles
     spacing = median(run.duration / run.messages for run in runs)
-    apart = 1.5 * max(durations[upper] - durations[len(runs) // 4], spacing)
-    ends = (end for end in range(upper + 1, len(runs)) if durations[end] - durations[end - 1] > apart)
-    return durations[: next(ends, len(runs))]
+    apart = _FENCE * max(durations[upper] - durations[lower], spacing)
+    for end in range(upper + 1, len(runs)):
+        if durations[end] - durations[end - 1] > apart:
+            return durations[:end]
+    return durations
