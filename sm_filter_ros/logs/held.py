@@ -7,7 +7,7 @@ import numpy as np
 from sm_filter_ros.logs import timing
 from sm_filter_ros.signals import repeats
 from sm_filter_ros.signals.rate import TOLERANCE
-from sm_filter_ros.signals.recorded import Series
+from sm_filter_ros.signals.series import Series
 from sm_filter_ros.signals.updates import Beat
 
 _STEADY_OVER = 32  # updates, which take the same time to within a message on the hardware's own clock

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sm_filter_ros.logs import timing
 from sm_filter_ros.logs.timing import Times
-from sm_filter_ros.signals.recorded import Series
+from sm_filter_ros.signals.series import Series
 
 FILLED = 100  # rows at most in one gap; a longer one ends the segment, and needs only its first
 SPACING = FILLED + 1

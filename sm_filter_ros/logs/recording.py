@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sm_filter_ros.logs.held import Held
 from sm_filter_ros.signals.names import Signal
-from sm_filter_ros.signals.recorded import Series
+from sm_filter_ros.signals.series import Series
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,7 @@
-"""A sensor's period, and whether a log's header stamps can be used."""
+"""A log's times, seen whole: a sensor's period and lost samples, and which stamps can be used.
+
+Whether stamps are a clock, and the sensor's, is decided by `signals.clocks`, as it is for the node.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +12,7 @@ from numpy.typing import NDArray
 
 from sm_filter_ros.errors import LogError
 from sm_filter_ros.signals import clocks
-from sm_filter_ros.signals.recorded import Series
+from sm_filter_ros.signals.series import Series
 
 Times = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -20,6 +23,11 @@ NO_GRID = 0.23  # periods of scatter from which steps show no grid; any at all w
 LONGEST_STALL = 100  # periods after which samples that were held up may still come
 _CATCHING_UP = 10  # samples within which a late one's successors are on time again
 _ROUNDS = 20  # at most, in which the period and the samples that it makes missing come to agree
+_PAUSE = 3  # times the usual long step between bursts, from which samples were lost
+_MAD_TO_SIGMA = 1.48  # a normal distribution's standard deviation over its median absolute deviation
+_ROUNDING = {1: 0.003, 2: 0.0005}  # the share by which a period may be off one with so many digits
+_NEW_VALUES = 0.01  # the share of messages with a new value under an old stamp that shows batches
+_REFERENCE_GAP = 2.5  # times a reference's usual step, across which it is not interpolated
 
 
 class Timing(NamedTuple):
@@ -40,13 +48,26 @@ def measure(*stretches: Times) -> Timing | None:
         return None
     if np.mean(steps == 0) < BURSTY:
         steps = steps[steps > 0]  # a few repeated messages, which the sampler drops
-    short = steps < 0.5 * steps[steps <= np.quantile(steps, 0.99)].mean()
-    if short.mean() > BURSTY and (pause := np.median(steps[~short])) and _repeats(~short):
-        first, *_, last = np.flatnonzero(~short)  # whole bursts only
-        gap = steps > 3 * np.quantile(steps[~short], 0.8)
-        usual, lost = np.where(gap, pause, steps)[first:last], steps[gap] - pause
-        period = tidy(float(usual.mean()))
-        return Timing(period, float(usual.std()), len(lost), round(lost.sum() / period), True)
+    return _of_bursts(steps) or _of_single_samples(steps)
+
+
+def _of_bursts(steps: Floats) -> Timing | None:
+    """None unless the steps, in seconds, are many short ones with frequent long ones between."""
+    usual_mean = steps[steps <= np.quantile(steps, 0.99)].mean()  # without the pauses
+    is_long = steps >= usual_mean / 2
+    if np.mean(~is_long) <= BURSTY or not _are_frequent(is_long):
+        return None
+    between_bursts = np.median(steps[is_long])
+    if between_bursts == 0:
+        return None
+    first, *_, last = np.flatnonzero(is_long)  # whole bursts only
+    is_gap = steps > _PAUSE * np.quantile(steps[is_long], 0.8)
+    usual, lost = np.where(is_gap, between_bursts, steps)[first:last], steps[is_gap] - between_bursts
+    period = tidy(float(usual.mean()))
+    return Timing(period, float(usual.std()), len(lost), round(lost.sum() / period), True)
+
+
+def _of_single_samples(steps: Floats) -> Timing:
     period = _grid_period(steps)
     lost = np.maximum(np.rint(steps / period).astype(np.intp) - 1, 0)
     for _ in range(_ROUNDS):  # each long step that has lost nothing makes the period longer
@@ -105,7 +126,7 @@ def _least_shift(steps: Floats, lateness: Floats) -> float:
         return 0.5
     earliest = sliding_window_view(lateness, _CATCHING_UP).min(axis=1)
     shifts = earliest[_CATCHING_UP:] - earliest[:-_CATCHING_UP]
-    deviation = 1.48 * float(np.median(np.abs(shifts - np.median(shifts))))
+    deviation = _MAD_TO_SIGMA * float(np.median(np.abs(shifts - np.median(shifts))))
     return max(3 * deviation, 0.5)
 
 
@@ -120,16 +141,16 @@ def spread(times: Times, period: float) -> Times:
     return np.asarray(np.repeat(times[ends], sizes) - np.rint(before).astype(np.int64))
 
 
-def _repeats(pauses: NDArray[np.bool_]) -> bool:
+def _are_frequent(pauses: NDArray[np.bool_]) -> bool:
     """Whether pauses are too many and too close to be the gaps of a steady sensor."""
     return int(pauses.sum()) > max(5, len(pauses) / 40)
 
 
 def tidy(period: float) -> float:
     """The round period or rate that was meant, if the measured one is within 0.3 % of it."""
-    for digits in (1, 2):
+    for digits, tolerance in _ROUNDING.items():
         for candidate in (float(f"{period:.{digits}g}"), 1 / float(f"{1 / period:.{digits}g}")):
-            if abs(candidate - period) <= (0.003 if digits == 1 else 0.0005) * period:
+            if abs(candidate - period) <= tolerance * period:
                 return candidate
     return float(f"{period:.5g}")
 
@@ -147,9 +168,9 @@ def times_of(series: Series, time_source: str) -> Times:
     if time_source != "header" or series.stamps is None or stamp_fault(series):
         return series.received
     repeats = np.flatnonzero(np.diff(series.stamps) == 0)
-    if np.count_nonzero(series.values[repeats] != series.values[repeats + 1]) > 0.01 * len(series.stamps):
-        return series.stamps  # several samples have one stamp
-    return np.delete(series.stamps, repeats)
+    new_values = np.count_nonzero(series.values[repeats] != series.values[repeats + 1])
+    samples_share_stamps = new_values > _NEW_VALUES * len(series.stamps)
+    return series.stamps if samples_share_stamps else np.delete(series.stamps, repeats)
 
 
 def skew(series: Series) -> float:
@@ -180,44 +201,51 @@ def choose_time_source(inputs: Sequence[Series], outputs: Sequence[Series]) -> t
     if not sensors:
         return "receive", ", ".join(exceptions)
     for sensor in sensors:
-        period = found.period if (found := measure(times_of(sensor, "header"))) else 0.0
+        found = measure(times_of(sensor, "header"))
+        period = found.period if found else 0.0
         for command in (series for series in inputs if not stamp_fault(series)):
             offset = clock_offset(command, sensor)
-            other = f"{command.signal.topic} is stamped by another clock than {sensor.signal.topic}"
-            other += f", {abs(offset):.3f} s {'ahead' if offset > 0 else 'behind'}"
-            step = round(period * 1e9)
-            if clocks.is_slightly_behind(-offset * 1e9, step) or offset * 1e9 > clocks.max_latency(step):
-                exceptions.append(other)
-            elif offset > period / 2 and skew(command) > period / 2 >= abs(skew(sensor)):
-                return "receive", other
-    if exceptions:
-        return (
-            "header",
-            f"receive time serves where stamps will not do: {', '.join(dict.fromkeys(exceptions))}",
-        )
-    return "header", "all signals are stamped, by one clock"
+            other_clock = (
+                f"{command.signal.topic} is stamped by another clock than {sensor.signal.topic}, "
+                f"{abs(offset):.3f} s {'ahead' if offset > 0 else 'behind'}"
+            )
+            if not clocks.is_within_limits(offset * 1e9, round(period * 1e9)):
+                exceptions.append(other_clock)
+            elif offset > period / 2 and _is_ahead_of_the_recorder(command, sensor, period / 2):
+                return "receive", other_clock
+    if not exceptions:
+        return "header", "all signals are stamped, by one clock"
+    return "header", f"receive time serves where stamps will not do: {', '.join(dict.fromkeys(exceptions))}"
+
+
+def _is_ahead_of_the_recorder(command: Series, sensor: Series, slack: float) -> bool:
+    """Whether a command arrives before its stamps while the sensor does not, which latency cannot do."""
+    return skew(command) > slack and abs(skew(sensor)) <= slack
+
+
+def _common_times(other: Series, sensor: Series) -> tuple[Times, Times]:
+    """The best times that both have and in which `other` never goes back: stamps, arrivals or rows."""
+    choices = [(other.received, sensor.received)]
+    if not stamp_fault(other) and not stamp_fault(sensor):
+        assert other.stamps is not None and sensor.stamps is not None
+        is_from_a_table = other.order is not None
+        if is_from_a_table or abs(clock_offset(other, sensor)) * 1e9 <= clocks.max_latency(period=0):
+            choices.insert(0, (other.stamps, sensor.stamps))
+        if other.order is not None and sensor.order is not None:
+            choices.append((other.order, sensor.order))
+    return next((times for times in choices if (np.diff(times[0]) >= 0).all()), choices[-1])
 
 
 def resample(other: Series, sensor: Series) -> NDArray[np.float64]:
     """A reference signal at each of the sensor's messages: interpolated, and NaN where it has a gap."""
     if np.array_equal(other.received, sensor.received):
         return other.values
-    axes = [(other.received, sensor.received)]
-    if (
-        other.stamps is not None
-        and sensor.stamps is not None
-        and not (stamp_fault(other) or stamp_fault(sensor))
-    ):
-        if other.order is not None or abs(clock_offset(other, sensor)) <= clocks.max_latency(0) / 1e9:
-            axes.insert(0, (other.stamps, sensor.stamps))
-        if other.order is not None and sensor.order is not None:
-            axes.append((other.order, sensor.order))
-    known, wanted = next((axis for axis in axes if (np.diff(axis[0]) >= 0).all()), axes[-1])
+    known, wanted = _common_times(other, sensor)
     after = np.searchsorted(known, wanted).clip(max=len(known) - 1)
     exact = known[after] == wanted
     values = np.interp(wanted - known[0], known - known[0], other.values, left=np.nan, right=np.nan)
     if len(known) > 1:
-        values[known[after] - known[after - 1] > 2.5 * np.median(np.diff(known))] = np.nan
+        values[known[after] - known[after - 1] > _REFERENCE_GAP * np.median(np.diff(known))] = np.nan
     values[exact] = other.values[after[exact]]
     if np.isnan(values).all():
         raise LogError(f"{other.signal.source} has no value while {sensor.signal.source} has. Check --truth.")

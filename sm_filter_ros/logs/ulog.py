@@ -19,7 +19,7 @@ from sm_filter_ros.logs.nearest import nearest
 from sm_filter_ros.logs.recording import Recording
 from sm_filter_ros.signals.names import EVERY, Signal
 from sm_filter_ros.signals.quaternions import ANGLES, angles_of
-from sm_filter_ros.signals.recorded import Series
+from sm_filter_ros.signals.series import Series
 
 QUATERNION = re.compile(r"((?:.*[._])?q(?:_\w+)?)\[3\]")  # q, q_d, delta_q_reset: four numbers, w first
 LATEST = 2**62 // 1000  # µs

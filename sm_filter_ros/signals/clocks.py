@@ -30,6 +30,11 @@ def is_slightly_behind(behind: float, period: int) -> bool:
     return behind > period
 
 
+def is_within_limits(ahead: float, period: int) -> bool:
+    """Whether a command's stamps that are so far ahead of the sensor's can be from its clock."""
+    return not is_slightly_behind(-ahead, period) and ahead <= max_latency(period)
+
+
 def standstill(stamp: int, messages: int) -> str | None:
     """Why a stamp that so many messages have is no clock's, or None. A simulation starts at zero, once."""
     if stamp == 0 and messages > 1:

@@ -21,7 +21,7 @@ from sm_filter_ros.signals.fields import is_angle, is_quaternion, keys_of, locat
 from sm_filter_ros.signals.limits import limit_signals, limited
 from sm_filter_ros.signals.names import EVERY, Signal
 from sm_filter_ros.signals.quaternions import ANGLES, COMPONENTS, angles_of, to_angles
-from sm_filter_ros.signals.recorded import Series
+from sm_filter_ros.signals.series import Series
 
 LISTED_ENTRIES = 64  # a longer array is an image or a scan, not a set of signals
 SEARCHED = 2000  # messages, for the joints of a topic that has several publishers

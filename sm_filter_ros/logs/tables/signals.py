@@ -16,7 +16,7 @@ from sm_filter_ros.logs.tables.placing import Places
 from sm_filter_ros.logs.tables.table import Table
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.rate import TOLERANCE
-from sm_filter_ros.signals.recorded import Series
+from sm_filter_ros.signals.series import Series
 
 Rows = NDArray[np.intp]
 
