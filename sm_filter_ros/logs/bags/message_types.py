@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Mapping
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -96,7 +96,7 @@ class Decoder:
         return message if 0 <= len(raw) - 4 - end <= 3 + 8 * _empty_arrays(message) else None
 
     def _candidates(self, definition: str, folder: Path) -> Iterator[dict[str, Any]]:
-        own = _parse(definition, self.type) if definition.strip() else {}
+        own = dict(_parse(definition, self.type)) if definition.strip() else {}
         if self._ros1:
             own.update({name: standard_types().fielddefs[name] for name in ROS2_CORE})
         if self.type in own and (definitions := _closure(self.type, own, folder)):
@@ -113,7 +113,8 @@ def _empty_arrays(value: Any) -> int:
     return sum(map(_empty_arrays, parts))
 
 
-def _parse(text: str, name: str) -> dict[str, Any]:
+@lru_cache(maxsize=256)  # parsing is slow, and topics and bags share their types
+def _parse(text: str, name: str) -> Mapping[str, Any]:
     try:
         if not IDL_MODULE.search(text):
             return dict(get_types_from_msg(text, name))
@@ -123,7 +124,7 @@ def _parse(text: str, name: str) -> dict[str, Any]:
         return {}
 
 
-def _installed(name: str, folder: Path) -> dict[str, Any]:
+def _installed(name: str, folder: Path) -> Mapping[str, Any]:
     """The definition of a type from a .msg file beside the bag or in a sourced workspace."""
     prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
     for root in (folder, *(Path(prefix) / "share" for prefix in prefixes)):

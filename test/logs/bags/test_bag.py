@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 import struct
 from contextlib import closing
+from functools import cache
 
 import numpy as np
 import pytest
@@ -31,6 +32,7 @@ FORMATS = {
 }
 
 
+@cache
 def store(release=Stores.ROS2_HUMBLE):
     types = get_typestore(release)
     types.register(get_types_from_msg(DEFINITION, WHEEL))
@@ -56,6 +58,7 @@ def record(path, form="mcap", ticks=range(COUNT)):
     return path if ros1 else next(file for file in path.iterdir() if file.name != "metadata.yaml")
 
 
+@cache
 def noise(k):
     return np.random.default_rng(k).integers(1, 256, 9000 if k % 2 else 100, np.uint8)
 

@@ -65,6 +65,8 @@ class Ros1:
         self.connections: dict[int, Connection] = {}
         self.damage: list[str] = []
         self._chunks: list[tuple[int, int, dict[int, int]]] = []  # start time, offset, counts
+        # Each topic's decoder asks for its first messages, which are mostly in one chunk.
+        self._last_chunk: tuple[int, list[tuple[int, int, bytes]]] | None = None
         with path.open("rb") as file:
             try:
                 self._read_index(file)
@@ -87,14 +89,19 @@ class Ros1:
 
     def _load(self, offset: int, topics: dict[int, str]) -> list[Record]:
         try:
-            with self.path.open("rb") as file:
-                file.seek(offset)
-                messages = self._messages(*_record(file))
+            messages = self._chunk_at(offset)
         except MALFORMED as error:
             self.damage.append(f"has a damaged part at byte {offset}, which was left out ({error})")
             return []
         found = [(time, topics[key], data) for time, key, data in messages if key in topics]
         return sorted(found, key=itemgetter(0))
+
+    def _chunk_at(self, offset: int) -> list[tuple[int, int, bytes]]:
+        if self._last_chunk is None or self._last_chunk[0] != offset:
+            with self.path.open("rb") as file:
+                file.seek(offset)
+                self._last_chunk = offset, self._messages(*_record(file))
+        return self._last_chunk[1]
 
     def _messages(self, chunk: Fields, packed: bytes) -> list[tuple[int, int, bytes]]:
         """The whole messages of a chunk. Its connections are taken note of on the way."""

@@ -94,6 +94,7 @@ class Sqlite:
         source, self._database = self._database, Path(tempfile.mkdtemp(dir=scratch)) / self.path.name
         with closing(sqlite3.connect(self._database)) as database:
             database.executescript(
+                "PRAGMA synchronous = OFF;"  # the copy need not outlive a power loss
                 "CREATE TABLE topics(id INTEGER PRIMARY KEY, name, type, serialization_format);"
                 "CREATE TABLE message_definitions(topic_type, encoded_message_definition);"
                 "CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id, timestamp, data);"
