@@ -318,13 +318,18 @@ def test_a_change_of_rate_is_seen_soon_and_forgiven(ratio):
 
 
 @either_clock
-@pytest.mark.parametrize(("jitter", "reported"), [(0.08, 0), (0.22, 0.22 / 3**0.5)])
-def test_a_steady_sensor_takes_steps_of_exactly_one(source, jitter, reported):
+@pytest.mark.parametrize("jitter", [0.1, 0.2, 0.22])
+def test_a_steady_sensor_takes_steps_of_exactly_one_and_only_plain_jitter_widens_the_bounds(source, jitter):
     rng = np.random.default_rng(5)
     times = [k * 1.002 + rng.uniform(-jitter, jitter) for k in range(2000) if rng.random() > 0.1]
     steps, errors = np.transpose([sample.timing for sample in drive(make(source, timed=True), map(y, times))])
     assert set(steps) == {1}
-    assert np.median(errors) == pytest.approx(reported, rel=0.15)
+    sigma = jitter / 3**0.5
+    if sigma < 0.1:
+        assert set(errors) == {0}
+    else:
+        assert np.median(errors) == pytest.approx(sigma, rel=0.15)
+        assert errors.max() < 1.6 * sigma
 
 
 @either_clock
@@ -399,6 +404,183 @@ def test_a_lead_that_a_slow_sensor_would_explain_is_only_reported():
         None,
         pytest.approx(0.165, abs=0.02),
     )
+
+
+@pytest.mark.parametrize(
+    ("order", "expected", "late"),
+    [
+        ([50, 48, 47, 46, 51], [50, 51], 3),
+        ([50, 50, 53], [50, None, None, 53], 1),
+    ],
+    ids=["ever later", "sent again before a gap"],
+)
+def test_late_messages_are_no_jump_and_no_batch(order, expected, late):
+    sampler = make()
+    samples = drive(sampler, [y(k, k, received=i) for i, k in enumerate([*range(50), *order])])
+    assert (values(samples)[50:], restarts(samples), sampler.timeline.late) == (expected, [0], late)
+
+
+def test_another_value_under_an_old_stamp_is_dropped_if_there_is_no_room_for_it():
+    assert values(drive(make(), [y(0, 0), y(1, 1), y(1, 9), y(2, 2)])) == [0, 1, 2]
+
+
+def test_a_far_jump_back_is_taken_at_the_next_message_or_after_a_wait():
+    answered, alone = make(), make()
+    for sampler in (answered, alone):
+        drive(sampler, map(y, range(100, 105)))
+        assert sampler.measure(at(105), at(0), [7.0]) == []
+        assert sampler.timeline.late == 0
+    assert values(answered.measure(at(106), at(1), [8.0])) == [7, 8]
+    assert alone.due() == at(107.5)
+    assert values(alone.poll(at(107.5))) == [7]
+
+
+def test_an_early_sample_and_then_a_late_one_lose_none():
+    assert None not in values(drive(make(), map(y, [0, 1, 1.7, 3.3, 4])))
+
+
+def test_bursts_that_each_lose_a_message_are_no_wrong_rate():
+    events = [y(k, received=k // 8 * 8) for k in range(160) if k % 8 != 3]
+    assert not any(sample.wrong_rate for sample in drive(make("receive"), events))
+
+
+def test_a_message_after_a_very_long_pause_waits_for_no_burst():
+    sampler = make("receive")
+    drive(sampler, [y(0), y(1)])
+    assert values(sampler.measure(at(1000), None, [7.0])) == [7]
+
+
+def test_receive_times_that_cross_are_no_jump_of_the_clock():
+    events = [u(0, 3), y(0), y(1), u(2.01, 5), y(2), y(3)]
+    assert inputs(drive(make("receive"), events))[1:] == approx([3, 3, 4.98])
+
+
+def test_a_batch_that_is_held_up_past_the_next_stamp_loses_nothing():
+    events = [y(k // 3 * 3, k, received=max(k, 33.5 + k / 1000) if k > 31 else k) for k in range(60)]
+    assert [value for value in values(drive(make(timed=True), events)) if value is not None] == [*range(60)]
+
+
+def test_stamps_that_came_in_batches_are_given_up_when_they_stop():
+    sampler = make(timed=True)
+    drive(sampler, [y(min(k // 3 * 3, 30), k, received=k) for k in range(120)])
+    assert "stand still" in sampler.timeline.trust.fault
+
+
+@pytest.mark.parametrize(("latency", "error"), [(0, 0), (2, 2 / 3)])
+def test_a_stamp_that_could_be_either_end_of_its_batch_widens_the_bounds(latency, error):
+    events = [y(k // 3 * 3, k, received=k // 3 * 3 + latency) for k in range(300)]
+    assert drive(make(timed=True), events)[-1].timing[1] == pytest.approx(error, abs=0.01)
+
+
+def test_uneven_steps_widen_the_bounds():
+    assert drive(make(timed=True), [y(1.2 * k) for k in range(50)])[-1].timing == approx((1.2, 0.2))
+
+
+def test_all_unevenness_of_bursts_counts_as_error():
+    ends = np.cumsum(4 + np.random.default_rng(7).uniform(-0.45, 0.45, 300))
+    samples = drive(make(timed=True), map(y, np.repeat(ends, 4) + np.arange(1200) % 4 * 0.001))
+    assert min(sample.timing[1] for sample in samples[200:]) > 0.1
+
+
+def test_jitter_is_allowed_for_before_it_is_known():
+    assert {sample.timing for sample in drive(make(timed=True), map(y, [-0.2, 1.2, 2, 3]))} == {(1, 0)}
+
+
+def test_a_very_slow_sensor_is_not_restarted_for_want_of_commands():
+    samples = drive(make(timed=True), [u(0, 1), *(y(50 * k) for k in range(40))])
+    assert max(restarts(samples)) < 20
+
+
+def test_unstamped_commands_stay_aligned_while_the_sensor_is_held_up():
+    events = [y(k, received=max(k, 33) if k >= 30 else k) for k in range(60)]
+    events += [u(k, k, stamp=None) for k in range(60)]
+    assert inputs(drive(make(), events, sort=True))[1:] == list(range(59))
+
+
+def test_unstamped_commands_are_aligned_again_one_sample_after_a_bag_has_paused():
+    arrivals = [k + 500 * (k >= 30) for k in range(60)]
+    events = [e for k, time in enumerate(arrivals) for e in (y(k, received=time), u(time, k, stamp=None))]
+    assert inputs(drive(make(), events))[1:] == [*range(30), 29.5, *range(31, 59)]
+
+
+def test_an_unstamped_command_that_is_sent_early_in_a_pause_counts_from_its_end():
+    events = [u(0, 0, stamp=None), y(0), y(1), u(10, 4, stamp=None), y(2, received=100), y(3, received=101)]
+    assert inputs(drive(make(), events))[1:] == [0, 0, 4]
+
+
+def test_the_later_of_two_commands_with_one_stamp_holds():
+    assert inputs(drive(make(), [y(0), u(1, 3), u(1, 5), y(1), y(2)]))[2] == 5
+
+
+def test_a_command_from_the_future_among_others_does_not_block_the_rest():
+    events = [event for k in range(30) for event in (y(k), u(k - 0.25, k, received=k))]
+    events.insert(42, u(YEAR // T, 20, received=20.5))
+    assert inputs(drive(make(recorded=True), events))[1:] == [k + 0.25 for k in range(29)]
+
+
+@pytest.mark.parametrize(("when", "skew"), [(-1, YEAR // T), (3, -15)])
+def test_a_single_command_from_a_far_clock_is_placed_by_arrival(when, skew):
+    sampler = make()
+    samples = drive(sampler, [*map(y, range(8)), u(when, 5, stamp=at(when + skew))], sort=True)
+    assert "another clock" in sampler.commands[0].trust.fault
+    assert inputs(samples)[-1] == 5
+
+
+def faults(sampler, events):
+    """Whether the command's stamps are given up, after each measurement."""
+    found = []
+    for kind, received, stamp, value in sorted(events, key=lambda event: event[1]):
+        if kind == "u":
+            sampler.command(0, received, stamp, value)
+        else:
+            sampler.measure(received, stamp, [value])
+            found.append(bool(sampler.commands[0].trust.fault))
+    return found
+
+
+ON_ONE_CLOCK = {
+    "a command that is sent again": [*map(y, range(60)), u(1, 0), u(2, 1), u(1, 0, received=40.5)],
+    "a command during the sensor's stall": [
+        *(y(k, received=max(k, 40) if k > 9 else k) for k in range(60)),
+        u(30, 1),
+    ],
+    "a command within its backlog": [
+        *(y(k, received=max(k, 40 + k / 1000) if k > 9 else k) for k in range(60)),
+        u(40.0155, 1),
+    ],
+    "simulated time that ticks with the sensor": [
+        event for k in range(60) for event in (y(k), u(k + 0.5, k, received=k))
+    ],
+}
+
+
+@pytest.mark.parametrize("case", ON_ONE_CLOCK)
+def test_delays_are_not_taken_for_another_clock(case):
+    assert not any(faults(make(), ON_ONE_CLOCK[case]))
+
+
+def test_an_offset_near_the_limit_does_not_flicker():
+    commands = [u(k + 0.5 - (2 if k % 10 < 5 else 1.2), k, received=k + 0.5) for k in range(60)]
+    assert all(faults(make(), [*map(y, range(60)), *commands])[5:])
+
+
+def test_commands_count_at_once_when_their_clock_is_put_right():
+    events = [e for k in range(60) for e in (y(k), u(k + 0.5, k, stamp=at(k + 0.5 + 3 * (k < 20))))]
+    sampler = make()
+    drive(sampler, events)
+    assert (sampler.commands[0].trust.fault, sampler.commands[0].late) == (None, 0)
+
+
+def test_the_first_command_after_a_jump_back_counts_before_the_jump_is_known():
+    again = [y(0, received=40), u(0.5, 4, received=40.5), y(1, received=41), y(2, received=42)]
+    assert inputs(drive(make(), [*map(y, range(40)), *again]))[-1] == 4
+
+
+def test_a_command_too_late_to_be_put_right_starts_afresh():
+    events = [u(0, 0), *map(y, range(60)), u(1, 5, received=59.5, stamp=at(1)), y(60)]
+    sampler = Sampler(0.002, 1, 1, Sampling(), max_gap=20)
+    faster = [(kind, START + (t - START) // 25, START + (s - START) // 25, v) for kind, t, s, v in events]
+    assert restarts(drive(sampler, faster)) == [0, 60]
 
 
 def test_no_order_of_times_loses_count_of_a_message():
