@@ -94,14 +94,12 @@ class Command:
     def rewind(self, old: int, new: int) -> None:
         """The sensor's clock has jumped back. Of the stamped commands only those from the new pass count.
 
-        That begins with the first command that went back itself, or that is nearer to the new time.
+        They are those that went back themselves, or are nearer to the new time than to the old.
         """
         self.by_stamp.forget()
         self._stamps.clear()
-        in_new_pass = False
         for stamp, _, value, was_new in self._unjudged:
-            in_new_pass = in_new_pass or not was_new or stamp - new <= old - stamp
-            if not in_new_pass:
+            if was_new and stamp - new > old - stamp:
                 continue
             if not was_new and self.late:
                 self.late -= 1

@@ -193,7 +193,7 @@ class Joiner:
         """With no measurement to go on from, the stand-ins begin at this sensor's oldest sample."""
         self._last_time, self._last_stamped = leader.fresh[0][0] - self._period, leader.stamped
         for other in self._others.values():
-            other.offset = 0 if other.stamped == leader.stamped else leader.newest - leader.received
+            other.offset = 0  # until `_align` finds otherwise
             if not self._first_received:
                 other.assume_first_is_prompt()
 
@@ -228,7 +228,9 @@ class Joiner:
             if next_sample - time > longest_usual_wait:
                 time += (next_sample - time) // period * period
             else:
-                age = max(until - self._slack - time, 0)
+                age = max(
+                    until - self._slack - time, 0
+                )  # so that those made at once do not look like a burst
                 self._join(time, self._stand_in_message(time, now - age))
                 time += period
 

@@ -54,8 +54,6 @@ class SkewCheck:
         in_backlog = 2 * (after.received - before.received) < self._period
         if not in_backlog:
             self._lead += ((min(ahead, self._latency) if ahead > 0 else 0) - self._lead) / _LEAD_MEMORY
-        elif self._trust.fault and ahead > self._latency:
-            return
         is_far_behind = any_new and behind > self._latency
         if ahead > (_OTHER_EPOCH if in_backlog else self._latency):
             self._doubt(newest, ahead, gross=True)
@@ -71,7 +69,7 @@ class SkewCheck:
         slack = max(self._period // 4, _SYNCHRONISED) if ahead > 0 else CLOCK_TICK
         sensor_early = max(before.time - before.received, after.time - after.received, 0)
         is_on_the_receivers_clock = sensor_early <= slack
-        return is_on_the_receivers_clock and early - sensor_early > slack and ahead > -self._period
+        return is_on_the_receivers_clock and early - sensor_early > slack
 
     def _is_well_within_limits(self, ahead: int, behind: int) -> bool:
         """Only that speaks for stamps that were given up, or an offset near a limit would flicker."""

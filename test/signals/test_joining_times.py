@@ -71,6 +71,11 @@ def test_the_firsts_messages_for_moments_that_were_stood_in_for_are_late():
     assert joined.sampler.timeline.late == len(joined.stood_in) == 20
 
 
+def test_stand_ins_that_are_made_at_once_arrive_a_period_apart():
+    joined = Joined(sent(0, range(10)), sent(1, range(0, 31, 3), 0.25))
+    assert [sample.arrived for sample in joined.samples[11:]] == [at(k + 0.25) for k in range(11, 31)]
+
+
 def test_a_sensor_on_another_clock_that_starts_after_the_first_has_stopped_stands_in():
     joined = Joined(sent(0, range(10)), sent(1, range(12, 30), skew=-1000))
     assert joined.stood_in == list(range(12, 30))

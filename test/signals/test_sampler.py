@@ -482,6 +482,12 @@ def test_all_unevenness_of_bursts_counts_as_error():
     assert min(sample.timing[1] for sample in samples[200:]) > 0.1
 
 
+def test_jitter_that_brings_samples_together_is_mostly_not_taken_for_uneven_steps():
+    times = np.sort(np.arange(1000) + np.random.default_rng(8).normal(0, 0.25, 1000))
+    steps = [sample.timing[0] for sample in drive(make(timed=True), map(y, times))]
+    assert np.mean(np.isclose(steps, 1)) > 0.7
+
+
 def test_jitter_is_allowed_for_before_it_is_known():
     assert {sample.timing for sample in drive(make(timed=True), map(y, [-0.2, 1.2, 2, 3]))} == {(1, 0)}
 
