@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from sm_filter_ros.model.parts import Span
 from sm_filter_ros.signals import waiting
 from sm_filter_ros.signals.clocks import max_latency
+from sm_filter_ros.signals.grid import LONGEST_STEP
 from sm_filter_ros.signals.other_sensor import OtherSensor, simultaneous
 from sm_filter_ros.signals.timeline import Timeline
 
@@ -219,7 +220,8 @@ class Joiner:
         """Make a measurement at each period up to `until`, except where all sensors were silent."""
         assert self._last_time is not None
         period, others = self._period, self._others.values()
-        longest_usual_wait = 2 * (max(other.interval for other in others) + period)
+        slowest = max(other.interval for other in others)  # a first interval may be a leap of the clock
+        longest_usual_wait = min(2 * (slowest + period), LONGEST_STEP * period)
         time = self._last_time + period
         while time <= until:
             next_sample = min(

@@ -97,3 +97,12 @@ def test_a_pause_of_the_second_sensor_is_not_taken_for_its_rate():
     times = [*range(10), *range(1000, 1003)]
     joined = Joined(sent(0, [*times, *range(1003, 1030)]), sent(1, times, -0.1))
     assert joined.sampler.joiner.silent(1)
+
+
+def test_a_clock_that_is_set_just_after_the_start_leaves_no_years_to_stand_in_for():
+    times = [0, *range(10**5, 10**5 + 5)]
+    first, second = (
+        [(k + delay, column, time, time) for k, time in enumerate(times)]
+        for column, delay in ((0, 0.1), (1, 0))
+    )
+    assert len(Joined(first, second).samples) == len(times)
