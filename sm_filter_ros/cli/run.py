@@ -16,8 +16,8 @@ from sm_filter_ros.jobs.targets import check_target
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.model.parts import Channel
 from sm_filter_ros.signals import recorded
-from sm_filter_ros.signals.pipeline import meaning, mismatch_advice
 from sm_filter_ros.signals.rates import biased_columns, result_names
+from sm_filter_ros.signals.words import meaning, mismatch_advice
 
 
 def read_job(arguments: Namespace) -> Job:

@@ -21,7 +21,7 @@ from sm_filter_ros.model.model import Model, Source
 from sm_filter_ros.model.parts import Span
 from sm_filter_ros.signals import recorded
 from sm_filter_ros.signals.names import Signal, columns
-from sm_filter_ros.signals.rate import TOLERANCE
+from sm_filter_ros.signals.rate_check import TOLERANCE
 from sm_filter_ros.signals.sampler import Sampling
 
 Floats = NDArray[np.float64]

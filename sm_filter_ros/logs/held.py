@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_filter_ros.logs import timing
 from sm_filter_ros.signals import repeats
-from sm_filter_ros.signals.rate import TOLERANCE
+from sm_filter_ros.signals.rate_check import TOLERANCE
 from sm_filter_ros.signals.series import Series
 from sm_filter_ros.signals.updates import Beat
 

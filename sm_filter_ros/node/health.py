@@ -20,16 +20,10 @@ from sm_filter_ros.node.configuration import Configuration
 from sm_filter_ros.node.inlet import Inlet
 from sm_filter_ros.signals.clocks import NO_STAMPS
 from sm_filter_ros.signals.live import Pipeline
-from sm_filter_ros.signals.pipeline import (
-    MAY_BE_SLOW,
-    columns_of,
-    fault_words,
-    meaning,
-    mismatch_advice,
-    stamp_warnings,
-)
+from sm_filter_ros.signals.pipeline import columns_of
 from sm_filter_ros.signals.rates import biased_columns
 from sm_filter_ros.signals.stream import Stream
+from sm_filter_ros.signals.words import MAY_BE_SLOW, fault_words, meaning, mismatch_advice, stamp_warnings
 
 _REMIND_AFTER = 30.0  # seconds
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR

@@ -17,7 +17,7 @@ from sm_filter_ros.report.rates import RateComparison
 from sm_filter_ros.report.scores import Comparison, Coverage, by_distance
 from sm_filter_ros.report.shaping_plot import draw_shaping
 from sm_filter_ros.report.spectrum_plot import draw_spectrum
-from sm_filter_ros.signals.pipeline import meaning
+from sm_filter_ros.signals.words import meaning
 
 
 def output(

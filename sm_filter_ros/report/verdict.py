@@ -7,8 +7,8 @@ import numpy as np
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.report.evaluation import Evaluation
 from sm_filter_ros.report.scores import Comparison, Coverage
-from sm_filter_ros.signals.pipeline import meaning, mismatch_advice
 from sm_filter_ros.signals.statements import STATEMENTS
+from sm_filter_ros.signals.words import meaning, mismatch_advice
 
 UNFIT = {
     "unrelated": "the output does not follow the commands",

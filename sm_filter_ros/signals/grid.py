@@ -15,7 +15,7 @@ from collections import deque
 
 from sm_filter_ros.signals.batches import HABIT_MEMORY, LONGEST_BURST, Batches
 from sm_filter_ros.signals.pace import OFF_GRID, ON_GRID, SLACK, Pace
-from sm_filter_ros.signals.rate import RateCheck
+from sm_filter_ros.signals.rate_check import RateCheck
 from sm_filter_ros.signals.slots import Reading, Slot
 
 LONGEST_STEP = 10_000

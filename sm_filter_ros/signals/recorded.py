@@ -22,7 +22,6 @@ from sm_filter_ros.signals.pipeline import (
     FAULTS,
     MISSES,
     columns_of,
-    fault_words,
     firsts,
     sensor_alone,
     streams,
@@ -33,6 +32,7 @@ from sm_filter_ros.signals.samples import Samples, sample, sample_for
 from sm_filter_ros.signals.series import Flags, Floats, Integers, Series
 from sm_filter_ros.signals.statements import uphold_all
 from sm_filter_ros.signals.values import NO_SAMPLE
+from sm_filter_ros.signals.words import fault_words
 
 __all__ = [
     "Filtered",

@@ -17,7 +17,7 @@ import numpy as np
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.model.parts import Span
 from sm_filter_ros.signals.pipeline import firsts
-from sm_filter_ros.signals.rate import TOLERANCE
+from sm_filter_ros.signals.rate_check import TOLERANCE
 from sm_filter_ros.signals.sampler import Sampling
 from sm_filter_ros.signals.series import Series
 from sm_filter_ros.signals.statements import Scale, spans_of

@@ -11,9 +11,10 @@ from sm_filter_ros.model.parts import Span
 from sm_filter_ros.signals import steady
 from sm_filter_ros.signals.joining import STAND_IN
 from sm_filter_ros.signals.pace import ON_GRID
-from sm_filter_ros.signals.pipeline import recorded_sampling, sampler_for, stamp_warnings
+from sm_filter_ros.signals.pipeline import recorded_sampling, sampler_for
 from sm_filter_ros.signals.sampler import Sample, Sampler, Sampling
 from sm_filter_ros.signals.series import Flags, Floats, Integers, Series, replay
+from sm_filter_ros.signals.words import stamp_warnings
 
 _FIT_MAX_GAP = 100  # lost samples after which a fit starts a segment, since no model is there to say
 _WORTH_A_WARNING = 0.05  # the share of measurements at another rate, where that does no harm

@@ -1,7 +1,7 @@
 """The sampler's result for a steady sensor on its commands' own clock, as in most tables, all at once.
 
 This is only a quicker way, in numpy. It declines any log that comes near a decision of `grid`, `pace` or
-`rate`, so a change to their limits needs one here.
+`rate_check`, so a change to their limits needs one here.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sm_filter_ros.signals.pace import FAINT_JITTER, LEAK, SETTLING, SLACK
-from sm_filter_ros.signals.rate import GAPS_IN_A_ROW
+from sm_filter_ros.signals.rate_check import GAPS_IN_A_ROW
 from sm_filter_ros.signals.series import Floats, Integers, Series, arrival_order
 
 _NEAR_THE_GRID = 0.96 * SLACK  # periods, with a margin for rounding and for the end of _LEAKING

@@ -15,7 +15,7 @@ from sm_filter_ros.logs.tables.clock import Clock, NoClockError, count_rows, fin
 from sm_filter_ros.logs.tables.placing import Places
 from sm_filter_ros.logs.tables.table import Table
 from sm_filter_ros.signals.names import Signal
-from sm_filter_ros.signals.rate import TOLERANCE
+from sm_filter_ros.signals.rate_check import TOLERANCE
 from sm_filter_ros.signals.series import Series
 
 Rows = NDArray[np.intp]
