@@ -13,6 +13,12 @@ _MOST_INPUTS = 4
 _MOST_PIECES = 6
 _LONGEST_FILLED_GAP = 20
 _LEAD_IN = 80  # samples in which the stages forget how they began
+_SHORTEST_PIECE, _MOST_CANDIDATES = 40, 200  # samples in a piece, and the pieces that are looked at
+_ENOUGH = 3000  # samples in the longest pieces; if unknown commands leave fewer, they are bridged
+_WINDOWS = 4  # an excerpt is made of about so many
+_ROOM = 1.1  # times the samples asked for, since the windows are of uneven length
+_USUAL_COMMANDS, _GARBLED = (0.002, 0.998), 5  # quantiles, and how many times their range is no real command
+_USUAL_STEPS, _SPIKE = 0.9, 3  # a quantile, and how many times that from its neighbours a spike is
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,9 +50,9 @@ def excerpt(u: Array, y: Array, most: int) -> Excerpt | None:
     if not pieces or not len(used):
         return None
     x = np.vstack([_held(u[start:stop, used], commanded[start:stop]) for start, stop in pieces])
-    low, high = np.quantile(x, [0.002, 0.998], axis=0)
-    wild = ((np.abs(x - (low + high) / 2) > 5 * (high - low)) & (high > low)).any(axis=1)
-    x = _held(x, ~wild)  # a few garbled commands must not set the scale
+    low, high = np.quantile(x, _USUAL_COMMANDS, axis=0)
+    garbled = ((np.abs(x - (low + high) / 2) > _GARBLED * (high - low)) & (high > low)).any(axis=1)
+    x = _held(x, ~garbled)  # a few of them must not set the scale
     rows, parts, masks, first = [], [], [], 0
     for start, stop in pieces:
         lead = min(_LEAD_IN, (stop - start) // 10)
@@ -87,22 +93,22 @@ def _pieces(commanded: Mask, measured: Mask) -> list[tuple[int, int]]:
     for breaks in (gaps | (np.diff(np.cumsum(~commanded)[rows]) > 0), gaps):
         ends = np.flatnonzero(breaks)
         starts, stops = rows[np.append(0, ends + 1)], rows[np.append(ends, -1)] + 1
-        if np.sort(stops - starts)[-_MOST_PIECES:].sum() >= min(len(rows) / 2, 3000):
+        if np.sort(stops - starts)[-_MOST_PIECES:].sum() >= min(len(rows) / 2, _ENOUGH):
             break
-    longest = np.argsort(starts - stops, kind="stable")[:200]
-    return [(int(starts[i]), int(stops[i])) for i in longest if stops[i] - starts[i] >= 40]
+    longest = np.argsort(starts - stops, kind="stable")[:_MOST_CANDIDATES]
+    return [(int(starts[i]), int(stops[i])) for i in longest if stops[i] - starts[i] >= _SHORTEST_PIECE]
 
 
 def _liveliest(pieces: list[tuple[int, int]], y: Array, most: int) -> list[tuple[int, int]]:
     """The windows in which the output moves most, joined where they meet."""
     windows = []
     for start, stop in pieces:
-        edges = np.linspace(start, stop, -(-(stop - start) * 4 // most) + 1).astype(int).tolist()
+        edges = np.linspace(start, stop, -(-(stop - start) * _WINDOWS // most) + 1).astype(int).tolist()
         for begin, end in pairwise(edges):
             values = y[begin:end:4]
             if len(values := values[np.isfinite(values)]):
                 windows.append((float(np.ptp(np.quantile(values, [0.03, 0.97]))) * (end - begin), begin, end))
-    chosen, room = [], most * 1.1
+    chosen, room = [], most * _ROOM
     for _, begin, end in sorted(windows, reverse=True)[:_MOST_PIECES]:
         if (room := room - (end - begin)) >= 0:
             chosen.append((begin, end))
@@ -122,8 +128,8 @@ def _cleaned(y: Array) -> tuple[Array, Mask]:
     """With lines across gaps and spikes, and where the measurement is its own."""
     steps, rows = np.arange(len(y)), np.flatnonzero(np.isfinite(y))
     off = np.abs(y[rows] - ndimage.median_filter(y[rows], 5, mode="mirror"))
-    usual = np.quantile(np.abs(np.diff(y[rows], prepend=y[rows[0]])), 0.9)
-    rows = rows[off <= 3 * usual] if usual else rows
+    usual = np.quantile(np.abs(np.diff(y[rows], prepend=y[rows[0]])), _USUAL_STEPS)
+    rows = rows[off <= _SPIKE * usual] if usual else rows
     return np.interp(steps, rows, y[rows]), np.isin(steps, rows)
 
 

@@ -13,7 +13,9 @@ from sm_filter_ros.identify.dynamics.stages.draft import Draft
 from sm_filter_ros.identify.dynamics.stages.trials import Bench, Trial
 
 _MOST_POLES = 6
-_SEED_SAMPLES = 3000
+_SEED_SAMPLES = 3000  # enough for a starting point
+_FRUITLESS_ORDERS = 2  # in a row; one is not enough, since a resonance takes two poles
+_LEAST_GAIN = 2  # in the loss, for which a delay is moved
 QUICK = 1.5  # the rate of a pole that adds next to no lag
 
 
@@ -39,7 +41,7 @@ def _seeded(bench: Bench, draft: Draft, rates: list[complex]) -> Draft:
         active=tuple(range(terms)),
     )
     poles = np.array(rates, complex)
-    whitener = Whitener(-2 * poles / (2 + poles), poles[:0])
+    whitener = Whitener(-2 * poles / (2 + poles), poles[:0])  # from rates to roots in δ, and back below
     for step in range(4):
         if step == 2 or (step == 0 and order <= 2):
             plant = scan_delays(record, plant, whitener)
@@ -70,7 +72,7 @@ def ladder(bench: Bench, draft: Draft) -> list[Trial]:
         trials = [bench.solve(start, found[-1] if found else None) for start in starts]
         trial = best(trials) if found else best(map(bench.rewhitened, trials))
         found.append(bench.improve(trial, 4) if order > 2 else retimed(bench, bench.improve(trial, 6)))
-        if order >= best(found).draft.order + 2:
+        if order >= best(found).draft.order + _FRUITLESS_ORDERS:
             break
     return found
 
@@ -80,13 +82,14 @@ def retimed(bench: Bench, trial: Trial) -> Trial:
     for term in trial.draft.delays:
         for direction in (-1, 1):
             step, start = 1, trial
-            while (
-                step
-                and (delay := max(trial.draft.delays[term] + direction * step, 0)) != trial.draft.delays[term]
-            ):
+            while step:
+                delay = max(trial.draft.delays[term] + direction * step, 0)
+                if delay == trial.draft.delays[term]:
+                    break
                 moved = bench.solve(replace(trial.draft, delays={**trial.draft.delays, term: delay}), trial)
                 rival = bench.improve(moved, 2 if trial.draft.parts else 1)
-                trial, step = (rival, 2 * step) if rival.loss < trial.loss - 2 else (trial, step // 4)
+                is_better = rival.loss < trial.loss - _LEAST_GAIN
+                trial, step = (rival, 2 * step) if is_better else (trial, step // 4)
             if trial is not start:
                 break
     return trial

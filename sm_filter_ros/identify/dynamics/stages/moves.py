@@ -24,6 +24,8 @@ Move = list[Draft]
 Grid = dict[str, tuple[float, ...]]
 
 _ALIKE = 0.9  # the squared correlation beyond which two terms are one
+
+# The numbers here and below are only where fits start, for commands scaled to ±1 and times in samples.
 _BANDS = (0.06, 0.15, 0.3)
 _RATES = (0.004, 0.015, 0.05, 0.15, 0.4)
 _MOTOR: list[Grid] = [
@@ -36,6 +38,7 @@ _JOINT: list[Grid] = [{"reach": (0.1, 0.3, 0.7)}, {"limit": (0.03, 0.1, 0.4)}, {
 _GRAVITY: Grid = {"weight": (0.1,), "turn": (1.5,), "phase": (0.0, 1.6, -1.6, 3.1)}
 _SWING: Grid = {"servo": (0,), "weight": (1,), "turn": (0.15, 0.35, 0.7)}
 _BENDS: list[Grid] = [{"power": (0.5, 1.5)}, {"softness": (0.4, 1.0)}, {"ceiling": (0.5, 0.8)}]
+_END_STOPS: Grid = {"floor": (-0.6,), "ceiling": (0.6,)}
 _ESSENTIAL = ("rate", "frequency", "damping", "track", "turn")
 
 
@@ -79,7 +82,10 @@ def _curves(draft: Draft, log: Excerpt, j: int) -> Iterator[Move]:
             else neutral
         )
         grids += [{"band": _BANDS, **beside}, {"power": (0.7, 1.6), **neutral}, {"softness": (-0.2, 0.4)}]
-        grids += [{"ceiling": ceilings}] * (high > middle) + [{"floor": floors}] * (low < middle)
+        if high > middle:
+            grids.append({"ceiling": ceilings})
+        if low < middle:
+            grids.append({"floor": floors})
         if {"band", "reverse", "power", "softness"} & set(values):
             grids.append({"shift": (0.0,)})
         if "band" in values:
@@ -103,8 +109,8 @@ def _curves(draft: Draft, log: Excerpt, j: int) -> Iterator[Move]:
 
 def _prompter(draft: Draft, j: int) -> list[Draft]:
     """The draft, and with the delay shortened that may have stood in for a new stage's lag."""
-    halved = {term: delay // 3 if j in term else delay for term, delay in draft.delays.items()}
-    return [draft] if halved == draft.delays else [draft, replace(draft, delays=halved)]
+    shorter = {term: delay // 3 if j in term else delay for term, delay in draft.delays.items()}
+    return [draft] if shorter == draft.delays else [draft, replace(draft, delays=shorter)]
 
 
 def _behind(draft: Draft, like: Draft) -> Draft:
@@ -195,9 +201,7 @@ def _motions(draft: Draft, j: int, plain: list[Draft]) -> Iterator[Move]:
         if kind != "motor":
             motors = _motors(base, j, plain)
             yield from (_varied(motors, place, "motor", grid) for grid in _MOTOR)
-            yield _varied(
-                motors, ((j,), LAST_CURVE), "curve", {"floor": (-0.6,), "ceiling": (0.6,)}
-            )  # end stops
+            yield _varied(motors, ((j,), LAST_CURVE), "curve", _END_STOPS)
             if "power" not in base.values(curve):  # square-law thrust against such drag looks linear at rest
                 yield _varied(
                     _varied(motors, place, "motor", {"drag": (0.9,)}), curve, "curve", {"power": (2,)}

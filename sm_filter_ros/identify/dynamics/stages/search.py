@@ -22,9 +22,18 @@ _MOST_WORK = 45_000  # in `Bench.work`; the round that passes it is the last
 _FIRST_HEATS = ((1000, 1), (8, 2), (3, 12))
 _HEATS = ((1000, 2), (14, 4), (5, 14))
 _LEAST_GAIN = 0.03  # of the variance, for all stages together
+_LEAST_STEP = 2  # in the criterion, for one move
+_ONLY_ROUNDING = 1.3  # a misfit with up to this many times the variance of rounding is nothing else
 _BLUR = 0.2  # the variance of added noise, as a share of the misfit or of the steps of the output
+_NOTICEABLE_BLUR = 1 / 4  # of the one-step errors' variance; less would not change the search
+_TO_CONVERGE = 8  # Levenberg-Marquardt steps
+_SIMPLER_FINALISTS, _SIMPLER_STEPS = 3, 3  # as a heat, for the simplifications
 _COLOUR_BY_CHANCE, _HINT_BY_CHANCE = 16, 12  # χ² that noise passes about once in a hundred logs
 _SETTLED = 0.02  # of an effective input's range
+_STARTS, _STARTS_SETTLED = (
+    20,
+    0.9,
+)  # the places at which a start from rest is tried, and the share that counts
 
 
 def find_shaping(u: Array, y: Array) -> Shaping:
@@ -48,21 +57,22 @@ def _search(bench: Bench, most_terms: int) -> Draft:
     linear, plain = _linear(bench)
     misfit = float(np.mean(bench.residual(linear)[log.known] ** 2))
     # Rounding repeats itself whenever a command does, so it would pass for a curve.
-    if misfit < 1.3 * log.rounding:
+    if misfit < _ONLY_ROUNDING * log.rounding:
         return linear.draft
     # The quick verdict: errors that are white, and unrelated to any distortion, leave a stage nothing to do.
     colour = bench.solve(linear.draft).loss - linear.loss
     if colour < _COLOUR_BY_CHANCE and bench.strongest_hint(linear) < _HINT_BY_CHANCE:
         return linear.draft
     trial, blur = linear, _BLUR * min(misfit, bench.liveliness)
-    if blur > np.mean(linear.errors**2) / 4:
+    if blur > _NOTICEABLE_BLUR * np.mean(linear.errors**2):
         # A precise sensor rewards only a stage that is nearly right already. Noise widens the way there.
         noise = np.random.default_rng(0).normal(0, math.sqrt(blur), len(log.y))
         rough = Bench(replace(log, y=log.y + noise))
         start, plain = _linear(rough)
         draft = _grown(rough, start, plain, most_terms, _MOST_WORK // 2).draft
         bench.work += rough.work
-        trial = best([linear, _tidied(bench, bench.improve(bench.rewhitened(bench.solve(draft)), 8))])
+        sharpened = bench.improve(bench.rewhitened(bench.solve(draft)), _TO_CONVERGE)
+        trial = best([linear, _tidied(bench, sharpened)])
     trial = _grown(bench, trial, plain, most_terms, _MOST_WORK)
     if trial.draft.linear:
         return trial.draft
@@ -70,7 +80,7 @@ def _search(bench: Bench, most_terms: int) -> Draft:
     bare = replace(trial.draft, parts={}).with_terms(
         {(j,): delay for term, delay in trial.draft.delays.items() for j in term}
     )
-    linear = best([linear, reordered(bench, bench.improve(bench.solve(bare, trial), 8))])
+    linear = best([linear, reordered(bench, bench.improve(bench.solve(bare, trial), _TO_CONVERGE))])
     gain = min(linear.loss, bench.autoregressive_loss(linear)) - trial.loss
     return trial.draft if gain > _LEAST_GAIN * log.size and _pays(bench, trial, linear) else linear.draft
 
@@ -101,15 +111,17 @@ def _advance(bench: Bench, trial: Trial, plain: list[Draft], most_terms: int) ->
         field.sort(key=lambda rival: rival.criterion)
         field = [bench.improve(rival, rounds) for rival in field[:count]]
     field.sort(key=lambda rival: rival.criterion)
-    return next((r for r in field if r.criterion < trial.criterion - 2 and _pays(bench, r, trial)), None)
+    better = (rival for rival in field if rival.criterion < trial.criterion - _LEAST_STEP)
+    return next((rival for rival in better if _pays(bench, rival, trial)), None)
 
 
 def _pays(bench: Bench, rival: Trial, trial: Trial) -> bool:
     """Whether the rival is better on held-out blocks, and not thanks to one of them alone."""
     theirs, ours = bench.held_out(trial), bench.held_out(rival)
     gains = theirs - ours
-    if not trial.draft.linear and rival.criterion - rival.loss <= trial.criterion - trial.loss:
-        return bool(gains.sum() > 0)  # one idea in place of another, at no greater price
+    costs_no_more = rival.criterion - rival.loss <= trial.criterion - trial.loss
+    if not trial.draft.linear and costs_no_more:
+        return bool(gains.sum() > 0)  # one idea in place of another
     gain = bench.log.size * math.log(theirs.sum() / ours.sum())
     return bool(gain > bench.price / 2 and gains.sum() > gains.max())
 
@@ -119,11 +131,11 @@ def _tidied(bench: Bench, trial: Trial) -> Trial:
     trial = retimed(bench, reordered(bench, trial))
     while field := [bench.solve(draft, trial) for draft in simplifications(trial.draft)]:
         field.sort(key=lambda rival: rival.criterion)
-        rival = best(bench.improve(rival, 3) for rival in field[:3])
+        rival = best(bench.improve(rival, _SIMPLER_STEPS) for rival in field[:_SIMPLER_FINALISTS])
         if rival.criterion >= trial.criterion:
             break
         trial = rival
-    return bench.improve(trial, 8)
+    return bench.improve(trial, _TO_CONVERGE)
 
 
 def _settling(shaping: Shaping, log: Excerpt) -> int:
@@ -134,8 +146,8 @@ def _settling(shaping: Shaping, log: Excerpt) -> int:
     rest[list(log.inputs)] = np.clip(0, log.x.min(axis=1), log.x.max(axis=1)) * log.scales + log.centres
     tolerance, length = _SETTLED * np.ptp(shape(shaping, u), axis=0), len(u) // 4
     times = []
-    for start in np.linspace(0, len(u) - length, 20).astype(int):
+    for start in np.linspace(0, len(u) - length, _STARTS).astype(int):
         part = u[start : start + length]
         apart = np.abs(shape(shaping, np.vstack([rest, part]))[1:] - shape(shaping, part)) > tolerance
         times.append(np.flatnonzero(apart.any(axis=1)).max(initial=-1) + 1)
-    return int(np.quantile(times, 0.9))
+    return int(np.quantile(times, _STARTS_SETTLED))

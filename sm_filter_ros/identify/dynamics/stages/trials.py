@@ -20,9 +20,24 @@ from sm_filter_ros.model.shaping import KINDS
 
 _LOGARITHMIC = ("rate", "ratio", "limit", "reach", "frequency", "damping", "turn", "track")
 _STEP = 2e-3  # of the finite differences: wide enough to step over a stage's corners
+_JUMP_STEPS = 8  # so many times wider for the edge of a jump, which moves only a few samples
 _LAGS, _MEMORIES = 3, (0.7, 0.92, 0.98)  # the whitener sees the last errors, and their fading means
-_BLOCKS = 8
+_BLOCKS = 8  # that are held out in turn
 _FINEST = 1e-3  # errors below this share of the variance of the output's steps do not count
+
+# The price of a stage's parameter. On a long log even a trifle is significant, so it must also save a share
+# of the variance.
+_PRICE_PER_LOG_SAMPLES, _PRICE_PER_SAMPLE = 2.5, 0.006
+_LINEAR_PER_STAGE = 3  # so many linear parameters cost as much
+
+# Levenberg-Marquardt
+_DAMPING, _LESS_DAMPING, _MORE_DAMPING = 1e-3, 5, 10  # at first, and its factors after a gain and a loss
+_TRIES = 4  # with ever more damping
+_LEAST_CURVATURE = 1e3  # times the errors' variance: keeps a parameter that hardly matters from running away
+_LONGEST_STEP = 1.5  # in a parameter, or in its logarithm
+_LUCKY_GAIN = 1  # in the loss: what a useless parameter gains
+
+_AUTOREGRESSION_LAGS, _AUTOREGRESSION_WARM_UP = 8, 30
 
 Whitener = tuple[Array, Array]
 WHITE: Whitener = (np.ones(1), np.ones(1))
@@ -58,7 +73,7 @@ class Trial:
         # A factor seldom acts alone too: a parked car that is steered does not turn.
         products = sum(1 + sum((j,) in draft.delays for j in term) for term in draft.delays if len(term) == 2)
         products += sum(at[1] == PRODUCT for at, _ in draft.free)
-        return self.loss + self.price * (linear / 3 + len(draft.free) + products)
+        return self.loss + self.price * (linear / _LINEAR_PER_STAGE + len(draft.free) + products)
 
 
 def _inverse(gram: Array) -> Array:
@@ -103,6 +118,14 @@ def _moved(draft: Draft, place: Place, name: str, step: float) -> Draft:
     return draft.put(place, kind, {**values, name: min(max(value, span.least), span.most)})
 
 
+def _difference_step(draft: Draft, place: Place, name: str) -> float:
+    """Backwards, if the parameter is at its upper limit."""
+    kind, values = draft.parts[place]
+    moves_a_jump = name in ("band", "shift") and "jump" in values
+    step = _JUMP_STEPS * _STEP if moves_a_jump else _STEP
+    return -step if values[name] >= KINDS[kind][name].most - step else step
+
+
 class Bench:
     """Tries drafts on one excerpt. `work` counts signals computed: a clock that is the same anywhere."""
 
@@ -111,8 +134,7 @@ class Bench:
         self._size, self._gaps = log.size, np.flatnonzero(~log.known)
         self.liveliness = float(np.var(np.delete(np.diff(log.y), [start - 1 for start in log.starts[1:]])))
         self._floor = _FINEST * self.liveliness + 1e-20
-        # On a long log even a trifle is significant, so a parameter must also save a share of the variance.
-        self.price = max(2.5 * math.log(self._size), 0.006 * self._size)
+        self.price = max(_PRICE_PER_LOG_SAMPLES * math.log(self._size), _PRICE_PER_SAMPLE * self._size)
         self._run = lru_cache(64)(self._run_chain)
 
     def _run_chain(self, j: int, chain: Chain) -> Array:
@@ -212,10 +234,7 @@ class Bench:
         terms = {term: self.term(draft, term) for term in taps}
         slopes = np.zeros((len(draft.free), count))
         for slope, (place, name) in zip(slopes, draft.free, strict=True):
-            step = _STEP * (8 if name in ("band", "shift") and "jump" in draft.values(place) else 1)
-            step = (
-                -step if draft.values(place)[name] >= KINDS[draft.parts[place][0]][name].most - step else step
-            )
+            step = _difference_step(draft, place, name)
             moved = _moved(draft, place, name, step)
             for term in taps:
                 if set(place[0]) <= set(term):
@@ -246,7 +265,7 @@ class Bench:
 
     def improve(self, trial: Trial, rounds: int) -> Trial:
         """Levenberg-Marquardt steps, until one gains less than a lucky parameter would."""
-        damping = 1e-3
+        damping = _DAMPING
         for done in range(rounds):
             start = trial.loss
             slopes = self._slopes(trial)
@@ -254,20 +273,18 @@ class Bench:
             gram, gradient = slopes @ slopes.T, slopes @ trial.errors
             gradient[~self._loose(trial.draft, gradient)] = 0
             gram[gradient == 0], gram[:, gradient == 0] = 0, 0
-            # The second part keeps a parameter that hardly matters from running away.
-            brake = np.diag(gram.diagonal() + 1e3 * math.exp(trial.loss / self._size))
-            for _ in range(4):
-                steps = np.linalg.solve(gram + damping * brake, gradient)
-                rival = self.solve(
-                    self._stepped(trial.draft, steps / max(np.abs(steps).max() / 1.5, 1)), trial
-                )
+            brake = np.diag(gram.diagonal() + _LEAST_CURVATURE * math.exp(trial.loss / self._size))
+            for _ in range(_TRIES):
+                steps = np.asarray(np.linalg.solve(gram + damping * brake, gradient), np.float64)
+                steps /= max(np.abs(steps).max() / _LONGEST_STEP, 1)
+                rival = self.solve(self._stepped(trial.draft, steps), trial)
                 if rival.loss < trial.loss:
-                    trial, damping = rival, damping / 5
+                    trial, damping = rival, damping / _LESS_DAMPING
                     break
-                damping = max(10 * damping, 1e-3)
-            if done % 2 or start - trial.loss < 1:
+                damping = max(_MORE_DAMPING * damping, _DAMPING)
+            if done % 2 or start - trial.loss < _LUCKY_GAIN:
                 trial = self.rewhitened(trial)
-                if start - trial.loss < 1:
+                if start - trial.loss < _LUCKY_GAIN:
                     break
         return trial
 
@@ -301,8 +318,9 @@ class Bench:
         signals = [trial.y, *(self.term(prompt, term) for term in draft.delays)]
         scored = self.log.known.copy()
         for start in self.log.starts:
-            scored[start : start + 30] = False
-        views = np.vstack([np.ones(len(scored)), *(_past(values, 8) for values in signals)])[:, scored]
+            scored[start : start + _AUTOREGRESSION_WARM_UP] = False
+        pasts = (_past(values, _AUTOREGRESSION_LAGS) for values in signals)
+        views = np.vstack([np.ones(len(scored)), *pasts])[:, scored]
         errors = self.log.y[scored] - np.linalg.lstsq(views.T, self.log.y[scored], rcond=None)[0] @ views
         return self._size * math.log(errors @ errors / max(len(errors) - len(views), 1) + self._floor)
 
