@@ -55,7 +55,7 @@ def fit_calibrated(u: Array, y: Array, truth: Array, settings: Settings, team: W
         figures["truth_misses"] = against_truth.failures
 
     if attempt.outliers.any():
-        lines.append(notes.outliers(y[attempt.outliers]))
+        lines.append(notes.outliers(y[attempt.outliers], channel.level))
     tips = advice(attempt.identified, u, settings)
     verdict, summary = verdict_of(attempt, against_truth, is_dull=bool(tips))
     team.advance(_CHECK_UNITS)

@@ -118,9 +118,10 @@ def unwatched_for_alarms(false_alarms: float) -> str:
     )
 
 
-def outliers(values: Array) -> str:
-    """The measurements that the fit did not use."""
-    return f"{len(values)} outlier(s) left out, the wildest {max(values, key=abs):.4g}"
+def outliers(values: Array, level: float) -> str:
+    """The measurements that the fit did not use, and the one that is furthest from the others' mean."""
+    wildest = values[np.argmax(np.abs(values - level))]
+    return f"{len(values)} outlier(s) left out, the wildest {wildest:.4g}"
 
 
 def outcome(check: Check, subject: str) -> str:

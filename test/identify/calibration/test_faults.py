@@ -144,6 +144,12 @@ def test_wild_samples_in_the_log_are_reported_and_set_no_bound():
     assert channel.noise_bound == pytest.approx(clean.noise_bound, rel=0.1)
 
 
+def test_the_wildest_outlier_is_the_furthest_from_the_readings():
+    y = Y[:800] + 1000
+    y[[200, 500]] = 12, 1010
+    assert "2 outlier(s) left out, the wildest 12" in fit(U[:800], y, period=0.1).channels[0].findings.notes
+
+
 def test_no_regressor_spans_two_recordings():
     order = np.random.default_rng(0).permutation(5)
     u, y = (np.column_stack([x.reshape(5, -1)[order], np.full(5, np.nan)]).ravel() for x in (U, Y))
