@@ -150,6 +150,14 @@ def test_the_wildest_outlier_is_the_furthest_from_the_readings():
     assert "2 outlier(s) left out, the wildest 12" in fit(U[:800], y, period=0.1).channels[0].findings.notes
 
 
+def test_a_noisy_stretch_in_the_log_has_no_outliers_and_sets_the_bound():
+    u, y, z = paper_example(1500, seed=0, scenario="b")
+    y[600:660] += 7 * (y - z)[600:660]
+    (channel,) = fit(u, y, period=0.1).channels
+    assert channel.findings.outliers == ()
+    assert channel.noise_bound > np.abs(y - z).max()
+
+
 def test_no_regressor_spans_two_recordings():
     order = np.random.default_rng(0).permutation(5)
     u, y = (np.column_stack([x.reshape(5, -1)[order], np.full(5, np.nan)]).ravel() for x in (U, Y))

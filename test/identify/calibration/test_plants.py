@@ -153,13 +153,14 @@ def test_fresh_data(name):
         assert model.channels[0].delays == (150,)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 9])  # the last needs the margins' allowance for rounding
 def test_a_resting_encoder_is_followed_far_beyond_the_log(seed):
     u = (steps(np.random.default_rng(seed), 20) + 0.3) * (TIME % 600 > 250)
     z = np.cumsum(lfilter([0, 0.2], [1, -0.8], u))
     y = np.round(z / 0.4) * 0.4
     model = fit(u[:1200], y[:1200], period=0.01)
-    _, lower, upper, status = (values[:, 0] for values in Filter(model).run(u, y))
     assert model.channels[0].findings.verdict == "good"
-    assert np.mean(status == 0) >= 0.98
-    assert np.mean((status == 0) & ((z < lower) | (z > upper))) <= 0.001
+    for adapt in (False, True):
+        _, lower, upper, status = (values[:, 0] for values in Filter(model, adapt=adapt).run(u, y))
+        assert np.mean(status == 0) >= 0.98
+        assert np.mean((status == 0) & ((z < lower) | (z > upper))) <= 0.001
