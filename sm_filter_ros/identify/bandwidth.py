@@ -30,7 +30,6 @@ _NO_FLOOR = 0.25  # a bandwidth beyond this leaves no stretch that could show a 
 _WHITE, _COLOURED = 1.3, 2.2  # the noise's density over its median, where that matters not, and fully
 _CHANCE = 2.0  # standard deviations of a density
 _MEDIAN_POINTS = 200  # evenly spaced, since the spectrum's own points crowd at low frequencies
-_DEEPEST = 30.0  # whitening lifts no frequency's power by more than this over the floor's
 _WHITENER_ORDER = 16  # enough for a few bumps; each piece of the log loses so many samples
 
 # Signal that may be noise
@@ -79,8 +78,7 @@ class Band:
 
     def whitener(self) -> Array:
         """The taps of a filter that passes the band, and leaves the noise white at the floor's density."""
-        lifted = np.maximum(self.noise.densities, self.floor / _DEEPEST)
-        return replace(self.noise, densities=lifted).whitener(_WHITENER_ORDER)
+        return self.noise.whitener(_WHITENER_ORDER)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from sm_filter_ros.identify.work import Workers
 from sm_filter_ros.model.parts import Channel
 
 _WORTHWHILE = 0.9  # a longer one-step window must cut the error to this share
-_MULTISTEP_HANDICAP = 1.25  # a slow change of the plant hurts these most, so one must be clearly the best
 
 
 def with_horizons(
@@ -32,7 +31,7 @@ def with_horizons(
     chosen = [*filter(None, multistep), *_worthwhile(one_step, shortest, noise)]
     chosen.sort(key=lambda candidate: (candidate.window.steps, candidate.window.order))
     radii = [candidate.radius(noise) for candidate in chosen]
-    best = min(map(_handicapped, chosen, radii))
+    best = min(radii)
     horizons = team.map(
         lambda i: chosen[i].horizon(noise, settings, radii[i], best), range(len(chosen)), units
     )
@@ -47,10 +46,6 @@ def _worthwhile(one_step: list[Candidate | None], shortest: Candidate, noise: No
             kept.append(candidate)
             best = candidate
     return kept
-
-
-def _handicapped(candidate: Candidate, radius: float) -> float:
-    return radius if candidate.window.steps == 1 else _MULTISTEP_HANDICAP * radius
 
 
 def _too_short(identified: Identified, settings: Settings, window: Window) -> FitError:

@@ -121,8 +121,7 @@ def _round(before: Identified, settings: Settings, *, is_first: bool) -> tuple[I
     other_disturbances = set(after.plant.terms) != set(before.plant.terms)
     disturbances_matter = other_disturbances and (is_first or _is_progress(after.score, dynamics))
     more_outliers = after.log is not before.log
-    longer_delay = max(after.plant.delays) > max(before.plant.delays)  # other samples are then scored
-    return after, not (disturbances_matter or more_outliers or longer_delay)
+    return after, not (disturbances_matter or more_outliers)
 
 
 def _is_progress(new: Score, old: Score) -> bool:

@@ -16,7 +16,6 @@ _NEIGHBOURS = 7  # samples in a running median, which a burst of three does not 
 # The tail is an exponential through the sizes that these two shares of the errors pass.
 _BULK_SHARE, _TAIL_SHARE = 0.15, 0.05
 _LOGS_PER_FALSE_OUTLIER = 100
-_LEAST_OVER_TAIL = 1.25  # errors of nearly one size have no tail to extend, and still get this much room
 
 # The local size of the errors is a percentile of them, over a stretch.
 _LOCAL_PERCENTILE, _LOCAL_SAMPLES = 75, 21
@@ -66,9 +65,7 @@ def _spikes(errors: Array, least: float, caution: float) -> Mask:
     beyond_the_tail = sizes > caution * max(_end_of_tail(sizes), least)
     beyond_its_stretch = sizes > _OVER_LOCAL * caution * local_size
     is_brief = np.abs(_from_neighbours(errors[known])) > sizes / 2
-    # A spike also spoils the predictions after it, and those samples are not to blame.
-    is_the_peak = sizes >= ndimage.maximum_filter(sizes, _NEIGHBOURS) / 2
-    spikes[known] = beyond_the_tail & beyond_its_stretch & is_brief & is_the_peak
+    spikes[known] = beyond_the_tail & beyond_its_stretch & is_brief
     return spikes
 
 
@@ -76,8 +73,7 @@ def _end_of_tail(sizes: Array) -> float:
     """The size that one log in a hundred would pass. It rests on quantiles, which outliers do not move."""
     bulk, tail = np.quantile(sizes, [1 - _BULK_SHARE, 1 - _TAIL_SHARE])
     scale = (tail - bulk) / np.log(_BULK_SHARE / _TAIL_SHARE)
-    extrapolated = tail + scale * np.log(_TAIL_SHARE * len(sizes) * _LOGS_PER_FALSE_OUTLIER)
-    return float(max(extrapolated, _LEAST_OVER_TAIL * tail))
+    return float(tail + scale * np.log(_TAIL_SHARE * len(sizes) * _LOGS_PER_FALSE_OUTLIER))
 
 
 def _from_neighbours(values: Array) -> Array:
