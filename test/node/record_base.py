@@ -10,6 +10,7 @@ import random
 import select
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from nav_msgs.msg import Odometry
@@ -132,6 +133,16 @@ class Base:
             self.node.declare_parameter(name, value.split(",") if name.endswith("s") else value)
 
 
+def executor_class(modes):
+    """The one for events takes half the time, but Humble lacks it, and it would answer every service."""
+    if "unanswering" not in modes:
+        with suppress(ImportError):
+            from rclpy.experimental import EventsExecutor
+
+            return EventsExecutor
+    return SingleThreadedExecutor
+
+
 def main(namespace, log, kinds, *modes):
     import rclpy
 
@@ -146,7 +157,7 @@ def main(namespace, log, kinds, *modes):
         base = Base(node, kinds.split(","), file)
         for mode in modes:
             base.change(mode)
-        executor = SingleThreadedExecutor(context=node.context)
+        executor = executor_class(modes)(context=node.context)
         executor.add_node(node)
         print("ready", flush=True)
         while True:
