@@ -18,9 +18,10 @@ ROS := -r requirements/ros-$(WHEELS).txt
 endif
 
 INSTALLED := setup.py setup.cfg package.xml \
-	$(wildcard requirements/ros-* scripts/* launch/*.py config/* sm_filter_ros/core/kernel/*)
+	$(wildcard requirements/ros-* scripts/* launch/*.py config/* sm_filter_ros/core/kernel/*.[ch] \
+	sm_filter_ros/core/kernel/binding/*)
 
-.PHONY: install demo test pytest test-installs benchmark lint dev clean
+.PHONY: install demo test pytest test-installs benchmark lint headers dev clean
 
 install: $(VENV)/.installed
 
@@ -48,6 +49,10 @@ lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The constants and codes that Python and C share are defined in Python.
+headers: dev
+	$(BIN)/python -m sm_filter_ros.core.headers
 
 dev: $(VENV)/.dev
 

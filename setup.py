@@ -6,6 +6,7 @@ from pathlib import Path
 from setuptools import Extension, find_packages, setup
 
 PACKAGE = "sm_filter_ros"
+KERNEL = f"{PACKAGE}/core/kernel"
 
 
 def files(pattern: str) -> list[str]:
@@ -22,7 +23,7 @@ setup(
     long_description_content_type="text/markdown",
     license="Apache-2.0",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={"": ["py.typed", "*.html", "*.css", "*.js"]},
+    package_data={"": ["py.typed", "*.css", "*.in"], f"{PACKAGE}.core": ["kernel/*.[ch]"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
@@ -50,9 +51,16 @@ setup(
     ext_modules=[
         Extension(
             f"{PACKAGE}.core._kernel",
-            files(f"{PACKAGE}/core/kernel/*.c"),
-            depends=files(f"{PACKAGE}/core/kernel/*.h"),
-            extra_compile_args=["-O3", "-g0", "-std=gnu11", "-fno-math-errno", "-fno-trapping-math"],
+            files(f"{KERNEL}/binding/*.c"),
+            depends=files(f"{KERNEL}/*.[ch]") + files(f"{KERNEL}/binding/*.h"),
+            extra_compile_args=[
+                "-O3",
+                "-g0",
+                "-std=gnu11",
+                "-fvisibility=hidden",
+                "-fno-math-errno",
+                "-fno-trapping-math",
+            ],
             optional=True,
         )
     ],

@@ -77,7 +77,8 @@ def without_state(state):
     def of(channel, tracker):
         whole = DESIGN(channel, tracker)
         kept = np.arange(design.EXTRA) != state
-        return replace(whole, wander=whole.wander * kept, first=whole.first * kept)
+        members = replace(whole.members, process_variances=whole.members.process_variances * kept)
+        return replace(whole, members=members, first_variances=whole.first_variances * kept)
 
     return patch.object(design.Design, "of", of)
 

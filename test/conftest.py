@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sm_filter_ros import Filter, Model, fit
-from sm_filter_ros.core.step import FIGURES
+from sm_filter_ros.core.figures import FIGURES
 from sm_filter_ros.demo.changing import recording
 from sm_filter_ros.demo.plants import paper_example
 from sm_filter_ros.signals.names import Signal

@@ -2,24 +2,31 @@
 
 import importlib
 import warnings
-from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from sm_filter_ros.arrays import Array, Indices
-from sm_filter_ros.core import tracking
+from sm_filter_ros.core import tracker as plain_tracker
+from sm_filter_ros.core.figures import Options
 from sm_filter_ros.core.highs import Polytope
-from sm_filter_ros.core.packing import pack, pack_tracker
+from sm_filter_ros.core.packing import pack, pack_polytope, pack_tracker
 from sm_filter_ros.core.reference import ReferenceEngine
-from sm_filter_ros.core.step import Options
-from sm_filter_ros.model.parts import Channel, Tracker
+from sm_filter_ros.core.structs import filled, fingerprint
+from sm_filter_ros.model.model import Model
+from sm_filter_ros.model.parts import Tracker
 
-kernel: Any
-try:
-    kernel = importlib.import_module("sm_filter_ros.core._kernel")
-except ImportError:
-    kernel = None
+
+def _load_kernel() -> Any:
+    """None if there is none, or only one that is left from another version."""
+    try:
+        module = importlib.import_module("sm_filter_ros.core._kernel")
+    except ImportError:
+        return None
+    return module if hasattr(module, "fingerprint") and module.fingerprint() == fingerprint() else None
+
+
+kernel = _load_kernel()
 
 MISSING_KERNEL = (
     "the compiled kernel of sm_filter_ros is missing, so HiGHS solves every LP, some hundred times more "
@@ -33,7 +40,7 @@ class Engine(Protocol):
     def feed(
         self, u: Array, y: Array, timing: Array | None, values: Array, statuses: Indices, options: Options, /
     ) -> None:
-        """Step through the rows, writing to `values` a plane for each of `step.FIGURES`."""
+        """Step through the rows, writing to `values` a plane for each of `figures.FIGURES`."""
 
     def reset(self) -> None:
         """Forget the history."""
@@ -45,7 +52,7 @@ class Engine(Protocol):
         """Return to a checkpoint."""
 
     def counts(self) -> list[int]:
-        """Totals, in the order of `step.COUNTS`."""
+        """Totals, in the order of `figures.COUNTS`."""
 
     def history(self, channel: int, /) -> bytes:
         """`History.known` and then `History.values`, as floats, as the latest step saw them."""
@@ -69,12 +76,16 @@ def warn_if_slow() -> None:
         warnings.warn(MISSING_KERNEL, RuntimeWarning, stacklevel=3)
 
 
-def engine(channels: Sequence[Channel]) -> Engine:
+def engine(model: Model) -> Engine:
     """The fastest engine at hand."""
-    if kernel is None:
-        return ReferenceEngine(channels)
-    compiled: Engine = kernel.Engine(*map(pack, channels))
-    return compiled
+    chosen: Engine = ReferenceEngine(model) if kernel is None else compiled_engine(model)
+    return chosen
+
+
+def compiled_engine(model: Model, *, single: bool = False, with_sets: bool = True) -> Any:
+    """The kernel's Engine. In `single` precision its arrays of numbers are float32."""
+    structs = tuple(filled("sm_model", part, single=single) for part in pack(model, with_sets=with_sets))
+    return kernel.Engine(structs, model.n_inputs, len(model.sensors), single)
 
 
 def support(rows: Array, centres: Array, queries: Array, cutoffs: Array | None = None) -> Array:
@@ -86,7 +97,8 @@ def support(rows: Array, centres: Array, queries: Array, cutoffs: Array | None =
         cutoffs = np.full(len(queries), -np.inf)
     bounds = np.empty(len(queries))
     if kernel is not None:
-        kernel.support(*map(np.ascontiguousarray, (rows, centres, queries, cutoffs)), bounds, -1)
+        packed = filled("sm_polytope", pack_polytope(rows, centres))
+        kernel.support(packed, np.ascontiguousarray(queries), np.ascontiguousarray(cutoffs), bounds, -1)
         return bounds
     polytope = Polytope(rows, centres)
     for i, query in enumerate(queries):
@@ -97,9 +109,9 @@ def support(rows: Array, centres: Array, queries: Array, cutoffs: Array | None =
 
 
 def track(tracker: Tracker, commands: Array, y: Array) -> Array:
-    """`tracking.track`, in the kernel where there is one."""
+    """`tracker.track`, in the kernel where there is one."""
     if kernel is None:
-        return tracking.track(tracker, commands, y)
-    out = np.empty((len(y), 5 + len(tracker.drift)))
-    kernel.track(pack_tracker(tracker), commands.shape[1], *map(np.ascontiguousarray, (commands, y)), out)
+        return plain_tracker.track(tracker, commands, y)
+    out = np.empty((len(y), plain_tracker.TRACK_COLUMNS + len(tracker.drift)))
+    kernel.track(filled("sm_tracker", pack_tracker(tracker)), *map(np.ascontiguousarray, (commands, y)), out)
     return out

@@ -5,18 +5,13 @@ from typing import NamedTuple
 
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.bank import Bank
-from sm_filter_ros.core.design import LOUDNESS
+from sm_filter_ros.core.figures import Options
 from sm_filter_ros.core.readings import Censoring, Readout
 from sm_filter_ros.core.status import Bounds, Status
 
-_NOISE_SLACK = 1.25  # on the noise bound, for the error in the learnt noise
-_BOUND_SIGMAS = 5  # a noise bound for which there is only a variance
-_REPEATED_SIGMAS = 4
-_BLUR_SIGMAS = 3
-
 
 class Taken(NamedTuple):
-    """The sample's leading measurement."""
+    """The sample's leading measurement, or NaN."""
 
     y: float
     variance: float = 0.0  # of its noise, if it is not the first sensor's
@@ -27,61 +22,58 @@ class Taken(NamedTuple):
 
 def cut_with_sensor(bank: Bank, bounds: Bounds, taken: Taken, jitter: float, correction: float) -> Bounds:
     """The signal lies within the noise bound of a measurement, unless that is an outlier."""
-    y, blur = taken.y, jitter * abs(bank.pace)
-    estimate, lower, upper = (
-        bounds.estimate,
-        bounds.lower - _BLUR_SIGMAS * blur,
-        bounds.upper + _BLUR_SIGMAS * blur,
-    )
-    status = Status.OK if bank.taken >= rules.CONFIRMED else Status.WARMING_UP
+    y, blur = taken.y, jitter * abs(bank.predicted_rate)
+    status = Status.OK if bank.measurements >= rules.CONFIRMED else Status.WARMING_UP
+    margin = rules.BLUR_SIGMAS * blur
+    bounds = Bounds(bounds.estimate, bounds.lower - margin, bounds.upper + margin, status)
     if math.isnan(y):
-        return Bounds(estimate, lower, upper, status)
+        return bounds
 
-    noise = max(_noise_bound(bank), _BOUND_SIGMAS * math.sqrt(taken.variance)) + _BLUR_SIGMAS * blur
+    noise = max(_noise_bound(bank), rules.BOUND_SIGMAS * math.sqrt(taken.variance)) + margin
     if not bank.channel.sensor.given:  # a truth may have shown that the sensor lags
         noise += abs(correction)
-    if taken.outlier or y - noise > upper or y + noise < lower:  # a spike, or a push
-        return Bounds(estimate, min(lower, y - noise), max(upper, y + noise), Status.OUTLIER)
+    if taken.outlier or y - noise > bounds.upper or y + noise < bounds.lower:  # a spike, or a push
+        return bounds.holding(y - noise, y + noise)._replace(status=Status.OUTLIER)
     if taken.still:
         error = _repeated_error(bank)
-        lower, upper = min(lower, y - error), max(upper, y + error)
-    lower, upper = max(lower, y - noise), min(upper, y + noise)
-    estimate += (y - estimate) * blur**2 / (blur**2 + bank.noise())  # towards its own moment
+        bounds = bounds.holding(y - error, y + error)
+    lower, upper = max(bounds.lower, y - noise), min(bounds.upper, y + noise)
+    estimate = bounds.estimate + (y - bounds.estimate) * blur**2 / (
+        blur**2 + bank.noise()
+    )  # to its own moment
     return Bounds(min(max(y if taken.parked else estimate, lower), upper), lower, upper, status)
 
 
 def clipped(bounds: Bounds, reading: Readout) -> Bounds:
     """Beyond the rail only the model speaks, and nothing checks it."""
-    estimate, believed = bounds.estimate, bounds.objection != Status.OUTLIER
+    rail, estimate = reading.y, bounds.estimate
     if reading.kind is Censoring.AT_LEAST:
-        return Bounds(
-            max(estimate, reading.y) if believed else estimate,
-            min(bounds.lower, reading.y),
-            math.inf,
-            Status.CLIPPED,
-        )
-    return Bounds(
-        min(estimate, reading.y) if believed else estimate,
-        -math.inf,
-        max(bounds.upper, reading.y),
-        Status.CLIPPED,
-    )
+        beyond, estimate = bounds.holding(rail, math.inf), max(estimate, rail)
+    else:
+        beyond, estimate = bounds.holding(-math.inf, rail), min(estimate, rail)
+    is_believed = bounds.status != Status.OUTLIER
+    return Bounds(estimate if is_believed else bounds.estimate, beyond.lower, beyond.upper, Status.CLIPPED)
+
+
+def centred(bounds: Bounds, options: Options) -> Bounds:
+    """With the centre for its estimate, if that is asked for. An outlier's bounds lean towards it."""
+    if options.centre and bounds.are_finite and bounds.status != Status.OUTLIER:
+        return bounds._replace(estimate=(bounds.lower + bounds.upper) / 2)
+    return bounds
 
 
 def _noise_bound(bank: Bank) -> float:
-    """The log's, grown or shrunk with the noise. A given one only grows, once the noise plainly has."""
-    channel, design = bank.channel, bank.design
-    loudness = float(bank.weights @ design.members[:, LOUDNESS])
-    if channel.sensor.given:
-        return channel.noise_bound * max(math.sqrt(bank.scale * loudness) / _NOISE_SLACK, 1)
-    ratio = math.sqrt(bank.noise() * loudness / design.noise / channel.sensor.variances.max())
-    least = max(
-        _BOUND_SIGMAS * math.sqrt(channel.sensor.colour), channel.sensor.quantum - design.half_quantum
-    )
-    return max(_NOISE_SLACK * ratio * channel.noise_bound, least)
+    """d̄: the log's, grown or shrunk with the noise. A given one only grows, once the noise plainly has."""
+    channel, design, sensor = bank.channel, bank.design, bank.channel.sensor
+    noise_factor = float(bank.probabilities @ design.members.noise_factor)
+    if sensor.given:
+        return channel.noise_bound * max(math.sqrt(bank.noise_scale * noise_factor) / rules.NOISE_SLACK, 1)
+    growth = math.sqrt(bank.noise() * noise_factor / design.noise / sensor.variances.max())
+    smallest = max(rules.BOUND_SIGMAS * math.sqrt(sensor.colour), sensor.quantum - design.half_quantum)
+    return max(rules.NOISE_SLACK * growth * channel.noise_bound, smallest)
 
 
 def _repeated_error(bank: Bank) -> float:
     """An error that is repeated never averages out."""
-    own = bank.design.half_quantum or _REPEATED_SIGMAS * math.sqrt(bank.noise() / bank.design.headroom)
-    return own + _REPEATED_SIGMAS * math.sqrt(bank.channel.sensor.colour)
+    own = bank.design.half_quantum or rules.OUTLYING * math.sqrt(bank.noise() / bank.design.headroom)
+    return own + rules.OUTLYING * math.sqrt(bank.channel.sensor.colour)

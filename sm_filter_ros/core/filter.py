@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from sm_filter_ros.arrays import Array, Indices, numbers, same_length, table
 from sm_filter_ros.core import backend
+from sm_filter_ros.core.figures import COUNTS, FIGURES, Options
 from sm_filter_ros.core.intervals import interval
 from sm_filter_ros.core.packing import pack
 from sm_filter_ros.core.status import Status
-from sm_filter_ros.core.step import COUNTS, FIGURES, Options
+from sm_filter_ros.core.structs import flattened
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.model.parts import Horizon
@@ -23,6 +24,7 @@ _CHUNK = 2000  # rows between chances for Ctrl-C
 _VARIANCE, _RATE, _RATE_VARIANCE, _RATE_STATUS, _BIAS, _RATE_BIAS = map(
     FIGURES.index, ("variance", "rate", "rate_variance", "rate_status", "bias", "rate_bias")
 )
+_CHANGE = [FIGURES.index(name) for name in ("gain", "offset", "noise")]
 
 
 class Estimate(NamedTuple):
@@ -49,8 +51,10 @@ class _Checkpoint(NamedTuple):
 
     def is_of(self, model: Model) -> bool:
         """The same file, loaded twice, is the same model."""
-        ours, theirs = self.model.channels, model.channels
-        return ours is theirs or [pack(c).tobytes() for c in ours] == [pack(c).tobytes() for c in theirs]
+        if self.model.channels is model.channels:
+            return True
+        ours, theirs = ([flattened("sm_model", part) for part in pack(each)] for each in (self.model, model))
+        return ours == theirs
 
 
 class Filter:
@@ -87,11 +91,8 @@ class Filter:
         self.model, self.mode, self.deadline = model, mode, deadline
         self._inputs, self._outputs = model.n_inputs, len(model.channels)
         self._sensors = len(model.sensors)
-        self._order = (
-            np.argsort(model.columns, kind="stable") if model.columns else None
-        )  # as the engine wants
         backend.warn_if_slow()
-        self._engine = backend.engine(model.channels)
+        self._engine = backend.engine(model)
         self._latest = self._before_any()
 
     def _before_any(self) -> Array:
@@ -99,8 +100,8 @@ class Filter:
         figures = np.full((len(FIGURES), self._outputs), np.nan)
         for i, channel in enumerate(self.model.channels):
             if not channel.paper:
-                figures[4:8, i] = channel.findings.figures.get(figure, math.nan) ** 2, 1, 0, 1
-        figures[[_BIAS, _RATE_BIAS]] = 0
+                figures[_VARIANCE, i] = channel.findings.figures.get(figure, math.nan) ** 2
+                figures[_CHANGE, i] = 1, 0, 1
         return figures
 
     @property
@@ -157,20 +158,18 @@ class Filter:
 
         That is a rate sensor's drift, and what a first sensor has read while the robot was parked.
         """
-        by_sensor = [
-            bias
-            for channel, (first, rate) in zip(
-                self.model.channels, self._latest[[_BIAS, _RATE_BIAS]].T, strict=True
-            )
-            for bias in (first, *(rate if other.derivative else 0.0 for other in channel.secondaries))
-        ]
-        biases: Array = np.nan_to_num(np.array(by_sensor))
-        return biases if self._order is None else biases[np.argsort(self._order)]
+        biases = np.zeros(self._sensors)
+        for output, channel in enumerate(self.model.channels):
+            first, *others = self.model.columns_of(output)
+            biases[first] = self._latest[_BIAS, output]
+            for column, sensor in zip(others, channel.secondaries, strict=True):
+                biases[column] = self._latest[_RATE_BIAS, output] if sensor.derivative else 0.0
+        return np.nan_to_num(biases)
 
     @property
     def change(self) -> Change:
         """How the plant and the sensor compare with the log at the latest step, or NaN for a paper model."""
-        return Change(*np.array(self._latest[5:8]))
+        return Change(*np.array(self._latest[_CHANGE]))
 
     @property
     def miss_rate(self) -> Array:
@@ -210,9 +209,7 @@ class Filter:
                 f"u needs {self._inputs} value(s) and y {self._sensors}, but they have {u.size} and {y.size}"
             )
         values, status = np.empty(self._latest.shape), np.empty(self._outputs, np.int64)
-        self._engine.feed(
-            u, y if self._order is None else y.ravel()[self._order], timing, values, status, self._options
-        )
+        self._engine.feed(u, y, timing, values, status, self._options)
         self._latest = values
         return _with_rates(values, status) if self.rates else (values, status)
 
@@ -232,7 +229,6 @@ class Filter:
         u, y = self._tables(u, y)
         entries = 2 * self._outputs if self.rates else self._outputs
         values, status = np.empty((planes, len(y), entries)), np.empty((len(y), entries), np.int64)
-        y = y if self._order is None else np.ascontiguousarray(y[:, self._order])
         for start in range(0, len(y), _CHUNK):
             rows = slice(start, start + _CHUNK)
             part_status = np.empty((len(y[rows]), self._outputs), np.int64)
@@ -327,7 +323,7 @@ def _with_rates(figures: Array, status: Indices) -> tuple[Array, Indices]:
 def _with_statements(ahead: Estimate, latest: Array) -> Estimate:
     """A reading that is out of range or clipped holds until the next. `latest` are its sample's FIGURES."""
     estimate, lower, upper = latest[:3]
-    is_out_of_range = np.isinf(latest[FIGURES.index("variance")])
+    is_out_of_range = np.isinf(latest[_VARIANCE])
     is_unbounded = np.isfinite(estimate) & (np.isinf(lower) | np.isinf(upper))
     is_clipped = is_unbounded & (ahead.status == Status.OK)
     is_stated = is_out_of_range | is_clipped

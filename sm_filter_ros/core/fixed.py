@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_filter_ros.core import rules
-from sm_filter_ros.core.bank import Bank
 from sm_filter_ros.core.history import History
 from sm_filter_ros.core.sets import Intersection
 from sm_filter_ros.core.status import Bounds, Status
-from sm_filter_ros.core.tracking import TrackerState
+from sm_filter_ros.core.tracker import TrackerState
+from sm_filter_ros.model.parts import Channel, Tracker
 
 
-class Doubt(NamedTuple):
-    """What hindsight adds to the bank's estimate, and the variance of the result."""
+class Adapted(NamedTuple):
+    """The result that adapting would give, with hindsight's correction in it, and its variance."""
 
+    bounds: Bounds
     correction: float
     variance: float
 
@@ -23,8 +24,8 @@ class Doubt(NamedTuple):
 class Fixed:
     """The bounds for the log's own plant while the bank agrees with them, and otherwise the bank's."""
 
-    def __init__(self, bank: Bank) -> None:
-        self._bank, self._state = bank, TrackerState(bank.tracker)
+    def __init__(self, channel: Channel, tracker: Tracker) -> None:
+        self._channel, self._state = channel, TrackerState(tracker)
         self._agreement = rules.AGREEMENT  # samples in a row
         self._since_gated = rules.AGREEMENT  # measurements since one was beyond the innovation gate
 
@@ -33,55 +34,76 @@ class Fixed:
         self._state.forget()
 
     def step(
-        self, history: History, sets: Intersection, y: float, bank: Bounds, doubt: Doubt, *, ahead: bool
+        self, history: History, sets: Intersection, y: float, adapted: Adapted, *, ahead: bool
     ) -> Bounds:
-        """`bank` is the result that adapting would give."""
-        state, noise, (lower, upper) = self._state, self._bank.channel.noise_bound, sets[:2]
-        measured, predicted = not math.isnan(y), math.isfinite(lower)
-        gated, room = (
-            self._predict(history, sets, y),
-            rules.ROOM * math.sqrt(max(doubt.variance - self._bank.channel.sensor.colour, 0)),
-        )
+        """`y` is NaN if nothing was measured."""
+        measured, gated = not math.isnan(y), self._predict(history, sets, y)
         if measured:
-            near = lower - room / 2 <= bank.estimate <= upper + room / 2
-            gated_again = self._since_gated < rules.AGREEMENT and bank.objection != Status.OUTLIER
-            moved = gated_again if gated else not near
-            self._agreement = 0 if moved or lower > upper else min(self._agreement + 1, rules.AGREEMENT)
-            self._since_gated = 0 if gated else min(self._since_gated + 1, rules.AGREEMENT)
-        agreed = self._agreement >= rules.AGREEMENT
-        doubted = not agreed or sets.outside
-        refused = bank.objection == Status.OUTLIER if doubted else gated
+            self._count_agreement(sets, adapted, gated)
+        is_doubted = self._agreement < rules.AGREEMENT or sets.outside
+        refused = adapted.bounds.status == Status.OUTLIER if is_doubted else gated
         history.latest = math.nan if refused else y
         if measured and not refused:
             if gated:
-                state.forget()
-            state.update(y)
+                self._state.forget()
+            self._state.update(y)
 
-        if doubted and (measured or predicted or ahead):
-            changed = Status.CONTRADICTION if lower > upper else Status.MISMATCH
-            return bank._replace(objection=Status.OUTSIDE_LOG if sets.beyond or agreed else changed)
-        if not predicted and (refused or ahead):
-            return bank._replace(objection=Status.OUTLIER) if refused else bank
-        if not predicted:
-            return Bounds(y, y - noise, y + noise, Status.WARMING_UP) if measured else Bounds()
-        lower, upper = min(lower, bank.estimate - room), max(upper, bank.estimate + room)
-        if measured and not refused:
+        if is_doubted and (measured or sets.exists or ahead):
+            return adapted.bounds._replace(status=self._doubt(sets))
+        if sets.exists:
+            return self._within_sets(sets, y, adapted, refused)
+        return self._without_sets(y, adapted, refused, ahead)
+
+    def _predict(self, history: History, sets: Intersection, y: float) -> bool:
+        """Move the Kalman filter on. True if y is beyond its gate, or no value in the sets could give it."""
+        channel, state = self._channel, self._state
+        delays, noise = np.array(channel.delays, float), channel.noise_bound
+        is_unknown = (history.known <= delays) & state.tracker.acts
+        state.predict(np.where(is_unknown, np.nan, history.command(delays)))
+        expected, variance = state.expect()
+        gate = channel.gate + rules.GATE_SIGMAS * math.sqrt(max(variance - state.tracker.innovation, 0))
+        misses_the_sets = sets.lower <= sets.upper and (y - noise > sets.upper or y + noise < sets.lower)
+        return misses_the_sets or (not state.fresh and abs(y - expected) > gate)
+
+    def _room(self, adapted: Adapted) -> float:
+        return rules.ROOM * math.sqrt(max(adapted.variance - self._channel.sensor.colour, 0))
+
+    def _count_agreement(self, sets: Intersection, adapted: Adapted, gated: bool) -> None:
+        """One gated measurement may be a spike. A second that the bank believes is a change."""
+        if gated:
+            has_changed = self._since_gated < rules.AGREEMENT and adapted.bounds.status != Status.OUTLIER
+        else:
+            slack = self._room(adapted) / 2
+            has_changed = not sets.lower - slack <= adapted.bounds.estimate <= sets.upper + slack
+        is_crossed = sets.lower > sets.upper
+        self._agreement = 0 if has_changed or is_crossed else min(self._agreement + 1, rules.AGREEMENT)
+        self._since_gated = 0 if gated else min(self._since_gated + 1, rules.AGREEMENT)
+
+    def _doubt(self, sets: Intersection) -> Status:
+        if sets.beyond or self._agreement >= rules.AGREEMENT:
+            return Status.OUTSIDE_LOG
+        return Status.CONTRADICTION if sets.lower > sets.upper else Status.MISMATCH
+
+    def _within_sets(self, sets: Intersection, y: float, adapted: Adapted, refused: bool) -> Bounds:
+        noise, room, state = self._channel.noise_bound, self._room(adapted), self._state
+        lower = min(sets.lower, adapted.bounds.estimate - room)
+        upper = max(sets.upper, adapted.bounds.estimate + room)
+        if not math.isnan(y) and not refused:
             lower, upper = max(lower, y - noise), min(upper, y + noise)
-        tracked = float(state.tracker.signal @ state.x) + doubt.correction
+        tracked = float(state.tracker.signal @ state.x) + adapted.correction
         estimate = min(upper, max(lower, tracked))
         if estimate != tracked:
             state.inflate(estimate - tracked)
         if refused:
-            return Bounds(estimate, min(lower, y - noise), max(upper, y + noise), Status.OUTLIER)
+            return Bounds(estimate, lower, upper, Status.OUTLIER).holding(y - noise, y + noise)
         return Bounds(estimate, lower, upper)
 
-    def _predict(self, history: History, sets: Intersection, y: float) -> bool:
-        """Move the Kalman filter on. True if y is beyond its gate, or no value in the sets could give it."""
-        channel, state = self._bank.channel, self._state
-        delays, noise = np.array(channel.delays, int), channel.noise_bound
-        unknown = (history.known <= delays) & state.tracker.acts
-        state.predict(np.where(unknown, np.nan, history.command(delays * 1.0)))
-        expected, variance = state.expect()
-        gate = channel.gate + rules.GATE_SIGMAS * math.sqrt(max(variance - state.tracker.innovation, 0))
-        apart = sets.lower <= sets.upper and (y - noise > sets.upper or y + noise < sets.lower)
-        return apart or (not state.fresh and abs(y - expected) > gate)
+    def _without_sets(self, y: float, adapted: Adapted, refused: bool, ahead: bool) -> Bounds:
+        """No window is whole."""
+        if refused:
+            return adapted.bounds._replace(status=Status.OUTLIER)
+        if ahead:
+            return adapted.bounds
+        if math.isnan(y):
+            return Bounds(status=Status.NO_BOUNDS)
+        return Bounds(y, y - self._channel.noise_bound, y + self._channel.noise_bound, Status.WARMING_UP)

@@ -1,6 +1,7 @@
 """Other sensors of a channel's output, as in kernel/fusion.c: docs/method.md, "Two sensors".
 
-There is no vote. Each is compared with the first, and helps only while it agrees.
+There is no vote. Each is compared with the first, and helps only while it agrees. One of them may measure the
+output's rate, and one that reads zero may show that the robot is parked.
 """
 
 import math
@@ -11,116 +12,173 @@ from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.bank import Bank
 from sm_filter_ros.core.parking import Parking, averaged, is_zero
-from sm_filter_ros.core.rate_sensor import RateSensor, Standing
+from sm_filter_ros.core.precision import LARGEST
+from sm_filter_ros.core.rate_sensor import Agreement, RateSensor
+from sm_filter_ros.core.status import Bounds
+from sm_filter_ros.core.update import Measurement
 from sm_filter_ros.model import limits
+from sm_filter_ros.model.parts import Secondary
 
-STUCK, DISAGREES = 1, 2  # a sensor's two bits in `faults`, the first sensor's being the lowest
+STUCK, DISAGREES = 1, 2  # a sensor's bits in `faults`, the first sensor's being the lowest
+FAULT_BITS = 2
 
 
 def faults_of(faults: float, sensor: int) -> int:
     """One sensor's bits."""
-    return int(faults) >> 2 * sensor & 3 if math.isfinite(faults) else 0
+    return (int(faults) >> FAULT_BITS * sensor) & (STUCK | DISAGREES) if math.isfinite(faults) else 0
+
+
+class Comparison:
+    """A second sensor of the output, beside the first. Differences are in the first's terms."""
+
+    def __init__(self, sensor: Secondary) -> None:
+        self.sensor = sensor
+        self.reading = math.nan  # the latest
+        self.repeats = 0  # of that, up to CONFIRMED
+        self.silence = 0.0  # periods since
+        self.mean = 0.0  # of its recent readings, over its scale
+        self.bias = 0.0  # the slow part of the difference, which is taken off
+        self.apart = 0.0  # the quick part
+        self.sudden = 0.0  # this sample's, if it is beyond chance
+        self.disagrees = False
+        self.stuck = False
+
+    @property
+    def resting(self) -> bool:
+        """Whether it repeats itself."""
+        return self.repeats >= rules.CONFIRMED
+
+    @property
+    def heard(self) -> bool:
+        """Whether its last word still counts."""
+        return not math.isnan(self.reading) and self.silence <= rules.GONE
+
+    def read(self, raw: float) -> None:
+        """Take a valid reading."""
+        self.repeats = min(self.repeats + 1, rules.CONFIRMED) if raw == self.reading else 0
+        self.reading, self.silence, self.mean = raw, 0.0, averaged(self.mean, raw / self.sensor.scale)
+
+    def compare(self, difference: float, deviation: float, *, first_still: bool) -> None:
+        """`deviation` is that of one difference."""
+        if abs(difference) > rules.OUTLYING * deviation:
+            self.sudden = difference
+        limit = abs(self.apart) + rules.OUTLYING * deviation  # so that one spike is no disagreement
+        self.apart += rules.COMPARING * (min(max(difference, -limit), limit) - self.apart)
+        distance = max(abs(self.apart), abs(self.apart + self.bias)) / deviation
+        self.disagrees = distance > (rules.AGREEING_AGAIN if self.disagrees else rules.DISAGREEMENT)
+        if self.is_ordinary(first_still=first_still):
+            self.bias += rules.COMPARING / rules.DRIFT_TIME * difference
+        elif self.disagrees and not self.stuck:  # what was taken for a bias was the start of this
+            self.apart, self.bias = self.apart + self.bias, 0.0
+
+    def is_ordinary(self, *, first_still: bool) -> bool:
+        """Whether both sensors are alive, and agree."""
+        return not (self.disagrees or self.sudden or self.resting or first_still)
 
 
 class Fusion:
-    """Arrays have an entry for each secondary sensor. Values are in the first's terms, less the level."""
+    """All of a channel's secondary sensors."""
 
     def __init__(self, bank: Bank) -> None:
-        self._bank, count = bank, len(bank.channel.secondaries)
+        self._bank = bank
         self._moves = np.zeros(limits.MAX_LAG + 1)  # the output's predicted moves, newest first
-        self._previous, self._repeats = np.full(count, np.nan), np.zeros(count, int)
-        self._bias = np.zeros(count)  # the slow part of the difference from the first, which is taken off
-        self._apart = np.zeros(count)  # and the quick part
-        self._disagrees, self._stuck = np.zeros(count, bool), np.zeros(count, bool)
-        self._silence = np.zeros(count)  # periods since each was last heard
-        self.first_stuck = False
-        self._reach = 0.0, 0.0  # from the estimate to the sensors that disagree
-        self._means = np.zeros(count)  # of each one's own recent readings, which tell that the robot stands
-        self.parking = Parking(bank)
+        self._first_stuck = False  # by the word of a second sensor of the output
+        self._comparisons: dict[int, Comparison] = {}  # by their places among the secondaries
+        self._rate_place = 0
         self.rate_sensor: RateSensor | None = None
-        for sensor in bank.channel.secondaries:
+        self.parking = Parking(bank)
+        for place, sensor in enumerate(bank.channel.secondaries):
             if sensor.integration:
-                self.rate_sensor = RateSensor(bank, sensor, sensor.integration)
-
-    @property
-    def witnesses_a_stand(self) -> bool:
-        """Whether a second sensor of a speed has been heard of late, and reads zero."""
-        if self._bank.design.integrates or self._bank.channel.sensor.turn:
-            return False
-        return any(
-            is_zero(self._means[j], sensor.variance) and self._silence[j] <= rules.GONE
-            for j, sensor in enumerate(self._bank.channel.secondaries)
-            if not math.isnan(self._previous[j])
-        )
-
-    @property
-    def first_is_outrun(self) -> bool:
-        """Whether the first sensor is stuck by the word of a rate sensor."""
-        return self.rate_sensor is not None and self.rate_sensor.standing is Standing.FIRST_STUCK
+                self._rate_place, self.rate_sensor = place, RateSensor(bank, sensor, sensor.integration)
+            else:
+                self._comparisons[place] = Comparison(sensor)
 
     @property
     def faults(self) -> int:
         """STUCK and DISAGREES for every sensor."""
-        others = np.where(self._stuck, STUCK, self._disagrees * DISAGREES * (not self.first_stuck))
-        if self.rate_sensor and (self.rate_sensor.standing is Standing.DISAGREES or self.rate_sensor.stuck):
-            place = [sensor.derivative for sensor in self._bank.channel.secondaries].index(1)
-            others[place] = STUCK if self.rate_sensor.stuck else DISAGREES
-        first = STUCK if self.first_stuck or self.first_is_outrun else 0
-        return sum(int(bits) << 2 * i for i, bits in enumerate([first, *others]))
+        bits = [0] * len(self._bank.channel.secondaries)
+        for place, other in self._comparisons.items():
+            bits[place] = _fault(stuck=other.stuck, disagrees=other.disagrees and not self._first_stuck)
+        if self.rate_sensor:
+            disagrees = self.rate_sensor.agreement is Agreement.DISAGREES
+            bits[self._rate_place] = _fault(stuck=self.rate_sensor.stuck, disagrees=disagrees)
+        first = _fault(stuck=self.replaces_the_first(helpers=1), disagrees=False)
+        return sum(each << FAULT_BITS * sensor for sensor, each in enumerate([first, *bits]))
 
-    def readings(self, y: float, others: Array, elapsed: float, *, still: bool) -> list[tuple[float, float]]:
-        """The values to take in beside y, with their variances. `still`: the first repeats itself."""
-        bank, channel = self._bank, self._bank.channel
-        self._moves = np.append(bank.pace * elapsed, self._moves[:-1])
-        self.first_stuck &= still
-        readings, below, above = [], 0.0, 0.0
-        for j, (sensor, raw) in enumerate(zip(channel.secondaries, others, strict=True)):
-            sudden = 0.0
-            is_valid = abs(raw) < 1e100 and not (sensor.span.excludes(raw) or sensor.span.clips(raw))
-            if self.rate_sensor and sensor.derivative:
-                self.rate_sensor.advance(raw if is_valid else math.nan, elapsed, first_still=still)
+    def replaces_the_first(self, helpers: int) -> bool:
+        """Whether the first sensor is stuck, and a rate sensor or one of so many measurements stands in."""
+        by_rate = self.rate_sensor is not None and self.rate_sensor.agreement is Agreement.FIRST_STUCK
+        return by_rate or (self._first_stuck and helpers > 0)
+
+    def witnesses_a_stand(self) -> bool:
+        """Whether the output is a speed, and a second sensor of it reads zero."""
+        if self._bank.design.integrates or self._bank.channel.sensor.turn:
+            return False
+        return any(
+            other.heard and is_zero(other.mean, other.sensor.variance) for other in self._comparisons.values()
+        )
+
+    def measurements(self, y: float, raws: Array, elapsed: float, *, first_still: bool) -> list[Measurement]:
+        """Those to take in beside the first sensor's `y`, which may be NaN."""
+        self._moves = np.append(self._bank.predicted_rate * elapsed, self._moves[:-1])
+        self._first_stuck &= first_still
+        raws = np.array([*map(_if_valid, self._bank.channel.secondaries, raws)])
+        if self.rate_sensor:
+            self.rate_sensor.advance(raws[self._rate_place], elapsed, first_still=first_still)
+        helpful = []
+        for place, other in self._comparisons.items():
+            other.silence, other.sudden = other.silence + elapsed, 0.0
+            if math.isnan(raws[place]):
                 continue
-            self._silence[j] += elapsed
-            if is_valid:
-                self._silence[j] = 0.0
-                self._means[j] = averaged(self._means[j], raw / sensor.scale)
-                self._repeats[j] = (
-                    min(self._repeats[j] + 1, rules.CONFIRMED) if raw == self._previous[j] else 0
-                )
-                self._previous[j], resting = raw, self._repeats[j] >= rules.CONFIRMED
-                since = sensor.lag * bank.pace
-                if sensor.lag > 0:
-                    since = float(np.clip(sensor.lag - np.arange(len(self._moves)), 0, 1) @ self._moves)
-                offset = sensor.offset * (1 - self.parking.zeroed)  # it held the first's bias in the log
-                value = (raw - offset) / sensor.scale - channel.level + since - self._bias[j]
-                if turn := channel.sensor.turn:
-                    value -= turn * np.rint((value - (bank.estimate if math.isnan(y) else y)) / turn)
-                variance = sensor.variance + since**2 / 10
-                if not math.isnan(y) and not self.first_stuck:
-                    deviation = math.sqrt(variance + bank.noise())
-                    sudden = value - y if abs(value - y) > 4 * deviation else 0.0
-                    self._compare(j, value - y, deviation, learn=not (still or resting or sudden))
-                self._stuck[j] = resting and (self._stuck[j] or self._disagrees[j])
-                self.first_stuck |= bool(still and not resting and self._disagrees[j])
-                alone = self.first_stuck or (math.isnan(y) and not self._disagrees[j])
-                if not self._stuck[j] and (alone or not (self._disagrees[j] or sudden or resting or still)):
-                    readings.append((float(value), variance))
-            if not (self._stuck[j] or self.first_stuck or self._silence[j] > rules.GONE):
-                lasting = (self._bias[j] + self._apart[j]) * self._disagrees[j]
-                below, above = min(below, lasting, sudden), max(above, lasting, sudden)
-        self._reach = below, above
-        return readings
+            other.read(raws[place])
+            measurement = self._in_first_terms(other, y)
+            self._judge(other, measurement, y, first_still)
+            if self._helps(other, y, first_still):
+                helpful.append(measurement)
+        return helpful
 
-    def _compare(self, j: int, difference: float, deviation: float, *, learn: bool) -> None:
-        limit = abs(self._apart[j]) + 4 * deviation  # so that one spike is no disagreement
-        self._apart[j] += rules.COMPARING * (min(max(difference, -limit), limit) - self._apart[j])
-        size = max(abs(self._apart[j]), abs(self._apart[j] + self._bias[j])) / deviation
-        self._disagrees[j] = size > rules.DISAGREEMENT / (2 if self._disagrees[j] else 1)
-        if learn and not self._disagrees[j]:
-            self._bias[j] += rules.COMPARING / 8 * difference
-        elif self._disagrees[j] and not self._stuck[j]:
-            self._apart[j], self._bias[j] = self._apart[j] + self._bias[j], 0.0
-
-    def cover(self, lower: float, upper: float) -> tuple[float, float]:
+    def cover(self, bounds: Bounds) -> Bounds:
         """The bounds, widened so that they would hold if a sensor that disagrees were the right one."""
-        return lower + self._reach[0], upper + self._reach[1]
+        differences = [0.0]
+        for other in self._comparisons.values():
+            if other.heard and not other.stuck and not self._first_stuck:
+                differences += [other.sudden, other.bias + other.apart if other.disagrees else 0.0]
+        return bounds.extended_by(min(differences)).extended_by(max(differences))
+
+    def _in_first_terms(self, other: Comparison, y: float) -> Measurement:
+        sensor, channel = other.sensor, self._bank.channel
+        since = self._move_since(sensor.lag)
+        offset = sensor.offset * (1 - self.parking.zeroed)  # it held the first's bias in the log
+        value = (other.reading - offset) / sensor.scale - channel.level + since - other.bias
+        if turn := channel.sensor.turn:
+            value -= turn * np.rint((value - (self._bank.estimate if math.isnan(y) else y)) / turn)
+        return Measurement(float(value), sensor.variance + rules.LAG_DOUBT * since**2, is_first=False)
+
+    def _move_since(self, lag: float) -> float:
+        if lag <= 0:
+            return lag * self._bank.predicted_rate
+        return float(np.clip(lag - np.arange(len(self._moves)), 0, 1) @ self._moves)
+
+    def _judge(self, other: Comparison, measurement: Measurement, y: float, first_still: bool) -> None:
+        """Of two that disagree, one that repeats itself is stuck."""
+        if not math.isnan(y) and not self._first_stuck:
+            deviation = math.sqrt(measurement.variance + self._bank.noise())
+            other.compare(measurement.y - y, deviation, first_still=first_still)
+        other.stuck = other.resting and (other.stuck or other.disagrees)
+        if first_still and other.disagrees and not other.resting:
+            self._first_stuck = True
+
+    def _helps(self, other: Comparison, y: float, first_still: bool) -> bool:
+        stands_in = self._first_stuck or (math.isnan(y) and not other.disagrees)
+        return not other.stuck and (stands_in or other.is_ordinary(first_still=first_still))
+
+
+def _if_valid(sensor: Secondary, raw: float) -> float:
+    is_valid = abs(raw) < LARGEST and not sensor.span.excludes(raw) and not sensor.span.clips(raw)
+    return raw if is_valid else math.nan
+
+
+def _fault(*, stuck: bool, disagrees: bool) -> int:
+    if stuck:
+        return STUCK
+    return DISAGREES if disagrees else 0

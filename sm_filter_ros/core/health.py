@@ -1,4 +1,4 @@
-"""The states of a sensor's health, and the reasons for a transition, as in kernel/channel.h."""
+"""The states of a sensor's health, and the reasons for a transition. `make headers` gives C them."""
 
 from enum import IntEnum
 

@@ -18,6 +18,7 @@ SERIES = 3
 RESIDUAL, UPDATE, MOVE = range(SERIES)  # the rows of `recent`, and of the model's weights
 TAPS = 2 * HINDSIGHT_DELAY + 1
 POLES = np.repeat(AVERAGE_POLES, 2)
+AVERAGES = len(POLES)
 
 
 class Claim(NamedTuple):
@@ -48,7 +49,7 @@ class SelfCheck:
     def forget_past(self) -> None:
         """After a jump, what came before says nothing of the output."""
         self._recent = np.zeros((SERIES, TAPS))  # newest first
-        self._averages = np.zeros((SERIES, len(POLES)))
+        self._averages = np.zeros((SERIES, AVERAGES))
         self._claims: list[Claim | None] = [None] * (HINDSIGHT_DELAY + 1)
         self._age = 0
 
@@ -71,8 +72,8 @@ class SelfCheck:
         features = np.hstack([self._recent[:, :CORRECTION_LAGS], self._averages])
         return float(np.sum(self._model.correction * features))
 
-    def added_variance(self, noise_scale: float) -> float:
-        """What to add to the bank's variances: the log's figure, and any change in it beyond chance."""
+    def excess(self, noise_scale: float) -> float:
+        """e, to add to the bank's variances: the log's figure, and any change in it beyond chance."""
         if self._model is None:
             return 0.0
         by_chance = rules.CHECK_TOLERANCE * self._model.kept_noise * noise_scale
@@ -84,7 +85,7 @@ class SelfCheck:
 
     def claim(self, bounds: Bounds, bank_estimate: float, bank_variance: float, noise_share: float) -> None:
         """Remember the result of a sample whose measurement was taken in."""
-        if bounds.objection == Status.OK:
+        if bounds.status == Status.OK:
             lower, upper = bounds.lower - bank_estimate, bounds.upper - bank_estimate
             self._claims[0] = Claim(self.correction(), lower, upper, bank_variance, noise_share)
 
@@ -96,19 +97,27 @@ class SelfCheck:
         model, claim = self._model, self._claims[-1]
         if model is None or claim is None or self._age < TAPS:
             return
+        self._check_noise(model, claim, noise_scale, moving)
+        self._check_estimate(model, claim, noise_scale, moving)
+
+    def _check_noise(self, model: Hindsight, claim: Claim, noise_scale: float, moving: bool) -> None:
         removed = float(np.sum(model.noise_filter * self._recent))
         ratio = removed**2 / (model.removed_noise * claim.noise_share)
         ratio = min(ratio, rules.LOUDEST_CHECK * max(self.noise_ratio, noise_scale))
         least_ratio = 0.0 if moving else min(self.noise_ratio, 1.0)
         self.noise_ratio = max(self.noise_ratio + rules.NOISE_RATE * (ratio - self.noise_ratio), least_ratio)
 
-        # Stein's lemma: the distance from a noisy value, less its noise, plus twice the noise they share.
-        smoothed, loudness = float(np.sum(model.smoother * self._recent)), noise_scale * claim.noise_share
-        allowance = math.sqrt(model.kept_noise * loudness)
-        distance = min(abs(claim.estimate - smoothed), claim.upper - claim.lower + 4 * allowance)
-        excess = distance**2 + (2 * model.shared_noise - model.kept_noise) * loudness - claim.bank_variance
+    def _check_estimate(self, model: Hindsight, claim: Claim, noise_scale: float, moving: bool) -> None:
+        """Stein's lemma: the distance from a noisy value, less its noise, plus twice the noise they share."""
+        smoothed, noise_growth = float(np.sum(model.smoother * self._recent)), noise_scale * claim.noise_share
+        allowance = math.sqrt(model.kept_noise * noise_growth)
+        distance = min(abs(claim.estimate - smoothed), claim.upper - claim.lower + rules.OUTLYING * allowance)
+        excess = (
+            distance**2 + (2 * model.shared_noise - model.kept_noise) * noise_growth - claim.bank_variance
+        )
         least = -math.inf if moving else min(self.underrated, model.underrated)
         self.underrated = max(self.underrated + rules.CHECK_RATE * (excess - self.underrated), least)
 
         self.checks += 1
-        self.misses += not claim.lower - allowance <= smoothed <= claim.upper + allowance
+        if not claim.lower - allowance <= smoothed <= claim.upper + allowance:
+            self.misses += 1

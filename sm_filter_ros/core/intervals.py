@@ -27,32 +27,41 @@ def interval(
     UNCOVERED if the log says nothing about this window. A `relative` interval is the feasible set's
     predictions alone, with no margin, less its central one.
     """
-    h = horizon
-    past = [history[1 + j, delay : delay + h.taps] for j, delay in enumerate(channel.delays)]
-    measurements = history[0, h.steps - 1 : h.steps - 1 + h.order]
-    unknown = any(known[j] < channel.delays[j] + h.taps for j in channel.used)
-    if unknown or np.isnan(history[0, : h.steps]).all() or np.isnan(measurements).any():
+    window = _window(channel, horizon, history, known)
+    if window is None:
         return UNAVAILABLE
-    window = np.concatenate([measurements, *past, [1.0]])
-    novelty = float(np.linalg.norm(h.guards @ window))
-    if out_of_range(channel, h, history) or not novelty <= rules.MAX_NOVELTY * h.coverage:
+    novelty = float(np.linalg.norm(horizon.guards @ window))
+    is_like_the_log = novelty <= rules.MAX_NOVELTY * horizon.coverage and not out_of_range(
+        channel, horizon, history
+    )
+    query, centre = window @ horizon.axes, window @ horizon.centre
+    if not is_like_the_log or not np.linalg.norm(query) < np.inf:
         return UNCOVERED
-    middle, least, margin = window @ h.centre, h.radius * max(novelty, 1), h.margin
-    if not np.linalg.norm(window @ h.axes) < np.inf:
-        return UNCOVERED
-    if relative:
-        least = margin = 0.0
+
+    margin = 0.0 if relative else horizon.margin
     if support is None:
-        half = margin + h.global_margin * max(novelty / h.coverage, 1)
-        lower, upper = window @ h.predictor - half, window @ h.predictor + half
+        half_width = margin + horizon.global_margin * max(novelty / horizon.coverage, 1)
+        lower, upper = window @ horizon.predictor - half_width, window @ horizon.predictor + half_width
     else:
-        high, low = support(window @ h.axes), -support(-window @ h.axes)
+        high, low = support(query), -support(-query)
         allowance = (channel.gamma - 1) * (high - low) / 2 + margin
-        lower, upper = middle + low - allowance, middle + high + allowance
-    if least:
-        lower, upper = min(lower, middle - least), max(upper, middle + least)
-    origin = middle if relative else 0.0
-    return (float(lower - origin), float(upper - origin)) if np.isfinite(upper - lower) else UNCOVERED
+        lower, upper = centre + low - allowance, centre + high + allowance
+    if relative:
+        lower, upper = lower - centre, upper - centre
+    elif horizon.radius:
+        radius = horizon.radius * max(novelty, 1)
+        lower, upper = min(lower, centre - radius), max(upper, centre + radius)
+    return (float(lower), float(upper)) if np.isfinite(upper - lower) else UNCOVERED
+
+
+def _window(channel: Channel, horizon: Horizon, history: Array, known: Indices) -> Array | None:
+    """The regressor φ. None if a sample is missing, or if the sensor was silent for the whole horizon."""
+    measurements = history[0, horizon.steps - 1 : horizon.steps - 1 + horizon.order]
+    commands = [history[1 + j, delay : delay + horizon.taps] for j, delay in enumerate(channel.delays)]
+    lacks_a_command = any(known[j] < channel.delays[j] + horizon.taps for j in channel.used)
+    if lacks_a_command or np.isnan(history[0, : horizon.steps]).all() or np.isnan(measurements).any():
+        return None
+    return np.concatenate([measurements, *commands, [1.0]])
 
 
 def out_of_range(channel: Channel, horizon: Horizon, history: Array) -> bool:

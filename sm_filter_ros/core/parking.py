@@ -40,10 +40,10 @@ class Parking:
         self._count, self._mean, self._recent = 0, 0.0, 0.0  # of this stand's readings
         self._turning = 0  # readings since it was last steady
 
-    def update(self, reading: float, elapsed: float, *, commanded: bool, witnessed: bool) -> None:
-        """`witnessed`: a second sensor says that the robot stands. `reading` may be NaN."""
-        self._idle = 0.0 if commanded else min(self._idle + elapsed, rules.LONGEST_STAND)
-        has_settled = self._idle > 2 * self._bank.design.warm_up
+    def update(self, reading: float, elapsed: float, *, idle: bool, witnessed: bool) -> None:
+        """`idle`: every command is zero. `witnessed`: a second sensor says that the robot stands."""
+        self._idle = min(self._idle + elapsed, rules.LONGEST_STAND) if idle else 0.0
+        has_settled = self._idle > rules.COASTING_TIMES * self._bank.design.warm_up
         if not (has_settled and witnessed):
             self.stance = Stance.DRIVING
         elif not math.isnan(reading):

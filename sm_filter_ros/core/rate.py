@@ -11,107 +11,82 @@ import numpy as np
 
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import rules
-from sm_filter_ros.core.bank import Bank
-from sm_filter_ros.core.design import (
-    DAMPING,
-    DELAY,
-    DISTURBANCE,
-    EXTRA,
-    GAIN,
-    LOAD,
-    MISFIT,
-    OUTPUT,
-    SLOPE,
-    SPEED,
-    TRUST,
-)
+from sm_filter_ros.core.bank import Bank, plausible_radii
+from sm_filter_ros.core.design import OUTPUT, SLOPE, SPEED
 from sm_filter_ros.core.history import History
+from sm_filter_ros.core.prediction import increment
 from sm_filter_ros.core.status import Belief, Bounds
 
 
-class MemberRates(NamedTuple):
-    """An entry for each member of the bank."""
+class NextMoves(NamedTuple):
+    """The output's next move if the commands are held, C i + slope, for each member of the bank."""
 
-    rates: Array
-    variances: Array  # by its covariance
+    moves: Array
+    variances: Array  # by the member's covariance
     unforeseen: Array  # the variance of what moves the output within a sample, and leaves no trace in x
 
 
-def member_rates(bank: Bank, history: History) -> MemberRates:
-    """The output's next move, C i + v, with i the increment of `Bank.predict` if the commands are held."""
-    t, design, n = bank.tracker, bank.design, len(bank.tracker.drift)
-    x, changes = bank.mean[:, :n], bank.mean[:, n:]
-    gain, load, speed, delay, damping = (changes[:, [i]] for i in (GAIN, LOAD, SPEED, DELAY, DAMPING))
-    lags = np.add(bank.channel.delays, delay) - 1
-    drive = history.command(lags) @ t.control.T
-    drive_by_delay = (history.command(lags + 0.5) - history.command(lags - 0.5)) @ t.control.T
-    velocity = x @ design.feedback[:, None]
-    increment = (
-        x @ design.increment.T + (1 + gain) * drive + t.drift + (load + damping * velocity) * design.load
-    )
-
-    trusted_signal = design.members[:, [TRUST]] * t.signal
-    output = trusted_signal * (1 + speed * design.plant)
-    move = np.sum(output * increment, axis=1)
-
-    by_load = output @ design.load
-    gradient = np.zeros((len(x), n + EXTRA))
-    gradient[:, :n] = output @ design.increment + by_load[:, None] * damping * design.feedback
+def next_moves(bank: Bank, history: History) -> NextMoves:
+    """Time is stretched to first order only."""
+    design, members, n = bank.design, bank.design.members, bank.order
+    i, jacobian = increment(bank, history, lead=1)
+    trusted_signal = members.trust[:, None] * bank.tracker.signal
+    output = trusted_signal * (1 + bank.means[:, [n + SPEED]] * design.plant)
+    rise, gradient = np.sum(output * i, axis=1), np.einsum("mr,mrs->ms", output, jacobian)
     gradient[:, n + SLOPE] = 1
-    gradient[:, n + GAIN] = np.sum(output * drive, axis=1)
-    gradient[:, n + LOAD] = by_load
-    gradient[:, n + SPEED] = np.sum(trusted_signal * design.plant * increment, axis=1)
-    gradient[:, n + DELAY] = np.sum(output * (1 + gain) * drive_by_delay, axis=1)
-    gradient[:, n + DAMPING] = by_load * velocity[:, 0]
-    variances = np.einsum("mi,mij,mj->m", gradient, bank.covariance, gradient)
-
+    gradient[:, n + SPEED] = np.sum(trusted_signal * design.plant * i, axis=1)
+    variances = np.einsum("mi,mij,mj->m", gradient, bank.covariances, gradient)
     unforeseen = (
-        design.members[:, DISTURBANCE] * design.rate_disturbance
-        + design.wander[:, OUTPUT]
-        + design.members[:, MISFIT] * move**2
+        members.disturbance * design.rate_disturbance
+        + members.process_variances[:, OUTPUT]
+        + members.misfit * rise**2
     )
-    return MemberRates(move + changes[:, SLOPE], np.maximum(variances, 0), unforeseen)
+    return NextMoves(rise + bank.means[:, n + SLOPE], np.maximum(variances, 0), unforeseen)
 
 
 class RateEstimator:
-    """The bank's rate, corrected by the sensor's own moves."""
+    """The bank's rate lies between its last move and its next. The sensor's own moves correct it."""
 
     def __init__(self, bank: Bank) -> None:
         self._bank = bank
         self._rate = 0.0  # the bank's, at the previous sample
-        self._expected = math.nan  # the previous measurement, moved on by the bank's rate
         self._curvature = 0.0  # the change of the bank's rate in one sample
+        self._expected = math.nan  # the previous measurement, moved on by the bank's rate
         self._age = 0.0  # of that measurement
         self._unexplained = 0.0  # the sensor's rate less the bank's, after the first low-pass filter
         self._correction = 0.0  # and after the second
         self._error = 0.0  # the correction's mean square, less its noise
 
     def advance(self, history: History) -> None:
-        """Before the sample is taken in: how the bank's next move differs from its last."""
-        next_move = float(self._bank.weights @ member_rates(self._bank, history).rates)
-        self._curvature = 2 * (next_move - self._bank.pace) / (1 + history.elapsed)
+        """Before the bank takes the sample in."""
+        next_move = float(self._bank.probabilities @ next_moves(self._bank, history).moves)
+        self._curvature = 2 * (next_move - self._bank.predicted_rate) / (1 + history.elapsed)
 
-    def step(self, history: History, y: float, elapsed: float, plausible: float) -> Belief:
+    def estimate(self, history: History, y: float, elapsed: float, plausible: float) -> Belief:
         """After the bank has taken the sample in. `y` is its leading measurement, or NaN."""
-        weights, members = self._bank.weights, member_rates(self._bank, history)
-        members = members._replace(rates=members.rates - self._curvature / 2)
-        rate = float(weights @ members.rates)
-        variance = float(weights @ (members.variances + (members.rates - rate) ** 2))
+        probabilities, members = self._bank.probabilities, next_moves(self._bank, history)
+        rates = members.moves - self._curvature / 2
+        rate = float(probabilities @ rates)
+        variance = float(probabilities @ (members.variances + (rates - rate) ** 2))
+        self._follow_sensor(y, elapsed, rate, variance)
+
+        added = float(probabilities @ members.unforeseen) + self._error
+        added += (self._curvature / rules.CURVATURE_DOUBT) ** 2
+        counts = probabilities > plausible
+        radii = plausible_radii(probabilities[counts], members.variances[counts] + added, plausible)
+        lower = min(float((rates[counts] - radii).min()), rate)
+        upper = max(float((rates[counts] + radii).max()), rate)
+        bounds = Bounds(rate + self._correction, lower, upper).extended_by(self._correction)
+        return Belief(bounds, variance + added)
+
+    def _follow_sensor(self, y: float, elapsed: float, rate: float, variance: float) -> None:
         self._expected += elapsed * (self._rate + rate) / 2
         self._rate, self._age = rate, self._age + elapsed
-        if not math.isnan(y):
-            if math.isfinite(y - self._expected + variance) and self._age > 0:
-                self._correct((y - self._expected) / self._age, variance)
-            self._expected, self._age = y, 0.0
-
-        added = (
-            float(weights @ members.unforeseen) + self._error + (self._curvature / rules.CURVATURE_DOUBT) ** 2
-        )
-        counts = weights > plausible
-        radii = np.sqrt(2 * np.log(weights[counts] / plausible) * (members.variances[counts] + added))
-        lower = min(float((members.rates[counts] - radii).min()), rate) + min(self._correction, 0)
-        upper = max(float((members.rates[counts] + radii).max()), rate) + max(self._correction, 0)
-        return Belief(Bounds(rate + self._correction, lower, upper), variance + added)
+        if math.isnan(y):
+            return
+        if math.isfinite(y - self._expected + variance) and self._age > 0:
+            self._correct((y - self._expected) / self._age, variance)
+        self._expected, self._age = y, 0.0
 
     def _correct(self, unexplained: float, variance: float) -> None:
         """Two low-pass filters in a row, with gains 2a and a, pass a noise variance of about 2 a³ σ² / 3."""

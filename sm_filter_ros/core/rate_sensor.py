@@ -13,7 +13,7 @@ from sm_filter_ros.core.status import Belief, Bounds, Status
 from sm_filter_ros.model.parts import Integration, Secondary
 
 
-class Standing(Enum):
+class Agreement(Enum):
     """Between the rate sensor and the first sensor."""
 
     UNSTARTED = 0  # one of the two has not been heard yet
@@ -27,7 +27,7 @@ class RateSensor:
 
     def __init__(self, bank: Bank, sensor: Secondary, model: Integration) -> None:
         self._bank, self._sensor, self._model = bank, sensor, model
-        self.standing = Standing.UNSTARTED
+        self.agreement = Agreement.UNSTARTED
         self._reading = math.nan  # the latest, as a rate of the output
         self._age = 0.0  # of that reading
         self._repeats = 0
@@ -62,7 +62,7 @@ class RateSensor:
             self._smoothed = self._reading
             return
         self._smooth(elapsed)
-        if self.standing is Standing.UNSTARTED:
+        if self.agreement is Agreement.UNSTARTED:
             return
         move = elapsed * ((previous + self._reading) / 2 - self._bias)
         move += self._sensor.lag * (self._smoothed - previous_smoothed)
@@ -79,42 +79,32 @@ class RateSensor:
         self._measured = True
         innovation, noise = y - self._level, self._first_noise()
         largest = rules.OUTLYING * math.sqrt(self._level_variance + self._bank.noise())
-        if self.standing is Standing.UNSTARTED:
-            self.standing = Standing.AGREES
+        if self.agreement is Agreement.UNSTARTED:
+            self.agreement = Agreement.AGREES
             self._start_level(y)
             return
         if self._bank.jumped and abs(innovation) > largest:
             self._start_level(y)
             return
         self._compare(innovation, largest, noise)
-        if self.standing is Standing.FIRST_STUCK:
-            return
-        innovation = y - self._level
-        level_gain = self._level_variance / (self._level_variance + noise)
-        bias_gain = self._covariance / (self._level_variance + noise)
-        self._level += level_gain * innovation
-        self._bias += bias_gain * innovation
-        self._bias_variance = max(self._bias_variance - bias_gain * self._covariance, 0)
-        self._covariance = bias_gain * noise
-        self._level_variance = level_gain * noise
+        if self.agreement is not Agreement.FIRST_STUCK:
+            self._update(y - self._level, noise)
 
     def level(self, bank: Belief) -> Belief:
         """The bank's result for the output, with this sensor's help."""
-        if self.standing not in (Standing.AGREES, Standing.FIRST_STUCK):
+        if self.agreement not in (Agreement.AGREES, Agreement.FIRST_STUCK):
             return bank
         radius = rules.OUTLYING * math.sqrt(self._level_variance)
-        lower, upper = self._level - radius + min(self._apart, 0), self._level + radius + max(self._apart, 0)
-        own = Belief(Bounds(self._level, lower, upper), self._level_variance)
-        return self._blended(own, bank)
+        bounds = Bounds(self._level, self._level - radius, self._level + radius).extended_by(self._apart)
+        return self._blended(Belief(bounds, self._level_variance), bank)
 
     def rate(self, bank: Belief) -> Belief:
         """The same for the output's rate. The bounds also hold the reading of one that disagrees."""
-        if self.standing is Standing.UNSTARTED:
+        if self.agreement is Agreement.UNSTARTED:
             return bank
         rate = self._smoothed - self._bias
-        if self.standing is Standing.DISAGREES:
-            interval = min(bank.bounds.lower, rate), max(bank.bounds.upper, rate)
-            return bank._replace(bounds=bank.bounds.widened(interval)) if self._is_heard() else bank
+        if self.agreement is Agreement.DISAGREES:
+            return bank._replace(bounds=bank.bounds.holding(rate, rate)) if self._is_heard() else bank
         variance = self._model.rate_variance * max(self._activity, 1) + self._bias_variance
         variance += self._hold_variance(max(self._age + 1 - self._model.spacing, 0))
         radius = rules.OUTLYING * math.sqrt(variance)
@@ -146,7 +136,7 @@ class RateSensor:
 
     def _first_noise(self) -> float:
         """The white noise in the first sensor that would leave the level with the log's error."""
-        return self._model.level_variance / self._model.gain * self._bank.scale
+        return self._model.level_variance / self._model.gain * self._bank.noise_scale
 
     def _predict(self, move: float, elapsed: float, doubt: float) -> None:
         """The process noises are those for which the Kalman gain settles at the log's."""
@@ -158,11 +148,20 @@ class RateSensor:
         self._covariance -= elapsed * self._bias_variance
         self._bias_variance += elapsed * bias_noise
 
+    def _update(self, innovation: float, noise: float) -> None:
+        level_gain = self._level_variance / (self._level_variance + noise)
+        bias_gain = self._covariance / (self._level_variance + noise)
+        self._level += level_gain * innovation
+        self._bias += bias_gain * innovation
+        self._bias_variance = max(self._bias_variance - bias_gain * self._covariance, 0)
+        self._covariance = bias_gain * noise
+        self._level_variance = level_gain * noise
+
     def _watch_first(self, move: float, first_still: bool) -> None:
         if not first_still:
             self._travel = 0.0
-            if self.standing is Standing.FIRST_STUCK:
-                self.standing = Standing.AGREES
+            if self.agreement is Agreement.FIRST_STUCK:
+                self.agreement = Agreement.AGREES
             return
         self._travel += move - self._travel / rules.TRAVEL_MEMORY
         drift = rules.TRAVEL_MEMORY * math.sqrt(self._model.rate_variance + self._bias_variance)
@@ -171,30 +170,32 @@ class RateSensor:
             self._leave_the_first()
 
     def _outvotes_the_first(self) -> bool:
-        return self._travel != 0 and self.standing is Standing.AGREES and self._is_heard()
+        """Whether the first repeats itself, while this one is alive and trusted."""
+        return self._travel != 0 and self.agreement is Agreement.AGREES and self._is_heard()
 
     def _leave_the_first(self) -> None:
         """It has held the level back meanwhile, and pulled at the bias."""
-        self.standing, self._apart = Standing.FIRST_STUCK, 0.0
+        self.agreement, self._apart = Agreement.FIRST_STUCK, 0.0
         self._level_variance += self._travel**2
         self._bias_variance += (self._travel / rules.TRAVEL_MEMORY / rules.DRIFT_TIME) ** 2
 
     def _compare(self, innovation: float, largest: float, noise: float) -> None:
         """After a disagreement the level and the bias are found afresh, since the bias may have jumped."""
         limit = abs(self._apart) + largest  # so that one spike is no disagreement
+        # An innovation counts for less while the level is less sure than when it has settled.
         settled = min(math.sqrt(noise / (1 - self._model.gain) / (self._level_variance + noise)), 1)
         self._apart += rules.COMPARING * (settled * min(max(innovation, -limit), limit) - self._apart)
-        is_apart = abs(self._apart) > self._model.tolerance * math.sqrt(max(self._bank.scale, 1))
+        is_apart = abs(self._apart) > self._model.tolerance * math.sqrt(max(self._bank.noise_scale, 1))
         if is_apart and self._outvotes_the_first():
             self._leave_the_first()
         elif is_apart:
-            self.standing, self._agreed = Standing.DISAGREES, 0
+            self.agreement, self._agreed = Agreement.DISAGREES, 0
             self._bias_variance += (rules.COMPARING * self._apart) ** 2
             self._start_level(self._level + innovation)
-        elif self.standing is Standing.DISAGREES and self._shows_motion():
+        elif self.agreement is Agreement.DISAGREES and self._shows_motion():
             self._agreed += 1
             if self._agreed >= rules.LONG_PROBATION:
-                self.standing = Standing.AGREES
+                self.agreement = Agreement.AGREES
 
     def _start_level(self, y: float) -> None:
         self._level, self._apart, self._covariance = y, 0.0, 0.0
@@ -205,11 +206,11 @@ class RateSensor:
 
         The variances are rough and the errors related, so the better of the two gets more than its share.
         """
-        objection = bank.bounds.objection
-        is_alone = self._is_heard() and not self._measured and objection in (Status.OK, Status.NO_BOUNDS)
+        status = bank.bounds.status
+        is_alone = self._is_heard() and not self._measured and status in (Status.OK, Status.NO_BOUNDS)
         if is_alone and not own.bounds.lower <= bank.bounds.estimate <= own.bounds.upper:
             return own
-        if objection == Status.NO_BOUNDS:
+        if status == Status.NO_BOUNDS:
             return bank
         share = 1 / (1 + (own.variance / bank.variance) ** 2)
         estimate, lower, upper = (
@@ -218,7 +219,7 @@ class RateSensor:
         )
         if is_alone:
             return own._replace(bounds=own.bounds._replace(estimate=estimate))
-        if objection != Status.OK:
+        if status != Status.OK:
             lower, upper = min(bank.bounds.lower, estimate), max(bank.bounds.upper, estimate)
         deviation = share * math.sqrt(own.variance) + (1 - share) * math.sqrt(bank.variance)
-        return Belief(Bounds(estimate, lower, upper, objection), deviation**2)
+        return Belief(Bounds(estimate, lower, upper, status), deviation**2)

@@ -8,11 +8,9 @@ import numpy as np
 
 from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import rules
+from sm_filter_ros.core.precision import LARGEST
 from sm_filter_ros.core.status import Bounds, Status
 from sm_filter_ros.model.parts import Channel
-
-_LARGEST = 1e100
-_MOST_REPEATS = 10**9
 
 
 class Censoring(Enum):
@@ -30,6 +28,11 @@ class Readout(NamedTuple):
 
     y: float
     kind: Censoring
+
+    @property
+    def is_clipped(self) -> bool:
+        """Whether the sensor is at a rail."""
+        return self.kind in (Censoring.AT_LEAST, Censoring.AT_MOST)
 
 
 class Readings:
@@ -51,20 +54,17 @@ class Readings:
         reading = self._read(raw)
         if math.isnan(self._y) and not math.isnan(reading.y):
             self._anchor = reading.y
-        u = self._unwrapped(np.where(np.abs(u) < _LARGEST, u, np.nan))
-        self.steady = not (np.abs(u - self.commands) > 0).any()
-        self.blackout = bool(len(u) and np.isnan(u).all())
-        self.commands = np.where(np.isnan(u), self.commands, u)
+        u = self._take_commands(u)
         if not math.isnan(reading.y):
-            self.repeats = min(self.repeats + 1, _MOST_REPEATS) if reading.y == self._y else 0
+            self.repeats = self.repeats + 1 if reading.y == self._y else 0
             self._y = reading.y
         self.resting = min(self.resting + 1, self.repeats) if self.steady else 0
         return u, reading
 
     def stopped(self, *, integrates: bool) -> bool:
         """Whether every command is zero, and the sensor says that the robot stands."""
-        stands = self.resting >= rules.CONFIRMED and (self._y == -self._channel.level or integrates)
-        return stands and not (np.abs(self.commands) > 0).any()
+        reads_a_stand = integrates or self._y == -self._channel.level
+        return self.resting >= rules.CONFIRMED and reads_a_stand and not (np.abs(self.commands) > 0).any()
 
     @property
     def idle(self) -> bool:
@@ -82,8 +82,8 @@ class Readings:
         )
         if not turn:
             return channel.level
-        reach = turn / 2 + min(channel.noise_bound, turn / 8)
-        is_believed = bounds.objection != Status.OUTLIER and not math.isnan(y)
+        reach = turn / 2 + min(channel.noise_bound, rules.SEAM_SLACK * turn)
+        is_believed = bounds.status != Status.OUTLIER and not math.isnan(y)
         if is_believed and abs(raw - self._lowest - turn / 2) > reach:
             self._lowest = -turn / 2 if raw < 0 else 0.0
         return channel.level - turn * math.floor((self._anchor + channel.level - self._lowest) / turn)
@@ -96,7 +96,7 @@ class Readings:
             return Readout(math.nan, Censoring.OUT_OF_RANGE)
         if sensor.span.clips(raw):
             return self._clipped(raw)
-        y = min(max(raw - level, -_LARGEST), _LARGEST)
+        y = min(max(raw - level, -LARGEST), LARGEST)
         turns = np.rint((y - self._anchor) / sensor.turn) if sensor.turn else 0.0
         return Readout(y - turns * sensor.turn, Censoring.NONE)
 
@@ -111,6 +111,13 @@ class Readings:
             if is_high
             else Readout(floor - level, Censoring.AT_MOST)
         )
+
+    def _take_commands(self, u: Array) -> Array:
+        u = self._unwrapped(np.where(np.abs(u) < LARGEST, u, np.nan))
+        self.steady = not (np.abs(u - self.commands) > 0).any()
+        self.blackout = len(u) > 0 and bool(np.isnan(u).all())
+        self.commands = np.where(np.isnan(u), self.commands, u)
+        return u
 
     def _unwrapped(self, u: Array) -> Array:
         channel = self._channel

@@ -1,24 +1,26 @@
 """The engine in plain Python on HiGHS: the fallback, and what the tests hold the kernel against."""
 
 import time
-from collections.abc import Sequence
 from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
 from sm_filter_ros.arrays import Array, Indices
-from sm_filter_ros.core.step import COUNTS, FIGURES, Options, Past, Stepper
-from sm_filter_ros.model.parts import Channel
+from sm_filter_ros.core.figures import COUNTS, FIGURES, Options
+from sm_filter_ros.core.past import Past
+from sm_filter_ros.core.step import Request, Stepper
+from sm_filter_ros.model.model import Model
 
 
 class ReferenceEngine:
     """See `backend.Engine`. A deadline drops whole horizons here, and there is no pivot budget."""
 
-    def __init__(self, channels: Sequence[Channel]) -> None:
+    def __init__(self, model: Model) -> None:
         self._counts = dict.fromkeys(COUNTS, 0)
-        self._steppers = [Stepper(channel, self._counts) for channel in channels]
-        self._edges = np.cumsum([0, *(1 + len(channel.secondaries) for channel in channels)])
+        self._steppers = [Stepper(channel, self._counts) for channel in model.channels]
+        self._columns = [model.columns_of(output) for output in range(len(model.channels))]
+        self._sensors = len(model.sensors)
 
     @np.errstate(all="ignore")
     def feed(
@@ -26,7 +28,7 @@ class ReferenceEngine:
     ) -> None:
         """Step through the rows."""
         outputs = len(self._steppers)
-        y, statuses = y.reshape(-1, self._edges[-1]), statuses.reshape(-1, outputs)
+        y, statuses = y.reshape(-1, self._sensors), statuses.reshape(-1, outputs)
         values = values.reshape(len(FIGURES), -1, outputs)
         for k, command in enumerate(u.reshape(len(y), u.size // len(y)) if len(y) else ()):
             self._counts["samples"] += 1
@@ -34,10 +36,8 @@ class ReferenceEngine:
             elapsed, jitter = (1.0, 0.0) if timing is None else timing.reshape(-1, 2)[k]
             for i, stepper in enumerate(self._steppers):
                 end = start + options.seconds * (i + 1) / outputs
-                measured = y[k, self._edges[i] : self._edges[i + 1]]
-                values[:, k, i], statuses[k, i] = stepper.step(
-                    command, measured, elapsed, jitter, options, end
-                )
+                request = Request(elapsed, jitter, options, end)
+                values[:, k, i], statuses[k, i] = stepper.step(command, y[k, self._columns[i]], request)
 
     def reset(self) -> None:
         """Forget the history."""
@@ -65,12 +65,13 @@ class ReferenceEngine:
 
 
 def _copy(stepper: Stepper, past: Past) -> Past:
-    fixed = (
+    constants = (
         stepper.channel,
         stepper.channel.tracker,
         stepper.channel.shaping,
         stepper.channel.hindsight,
         stepper.design,
+        stepper.design and stepper.design.tracker,
         *stepper.channel.secondaries,
     )
-    return deepcopy(past, {id(part): part for part in fixed})
+    return deepcopy(past, {id(part): part for part in constants})

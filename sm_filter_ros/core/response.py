@@ -7,9 +7,8 @@ import numpy as np
 
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.bank import Bank
+from sm_filter_ros.core.precision import TINY
 from sm_filter_ros.core.shadow import Moves, Shadow
-
-_LASTING = 8  # the reported gain and offset remember so many times longer than the test
 
 
 class Finding(Enum):
@@ -37,7 +36,8 @@ class GainTest:
         self._bank, design = bank, bank.design
         self.gain, self.offset = 1.0, 0.0  # over the last several steps, while the sensor was trusted
         disturbance = max(bank.tracker.innovation - design.noise, 0)
-        self.residual = design.noise + disturbance / (1 - design.leak) / 4  # the regression's mean square
+        # The regression's mean squared error. Two high-pass filters keep a quarter of a random walk's sum.
+        self.residual = design.noise + disturbance / (1 - design.leak) / 4
         self._lasting = np.zeros(2)  # sums of model² and model · sensor
         self.forget()
 
@@ -48,12 +48,11 @@ class GainTest:
 
     def settle(self) -> None:
         """Take model and sensor to have been at rest."""
-        self._once, self._twice = np.zeros(2), np.zeros(2)
+        self._once, self._twice = np.zeros(2), np.zeros(2)  # model and sensor, after one filter and both
 
     def test(self, moves: Moves, *, fading: bool) -> Finding:
         """Take the moves in. The evidence is `fading` if time alone should erase it too."""
-        design, noise = self._bank.design, self._bank.noise()
-        leak = design.leak**moves.elapsed
+        leak = self._bank.design.leak**moves.elapsed
         once = leak * self._once + moves[:2]
         self._once, self._twice = once, leak * self._twice + once - self._once
         self._recent = (
@@ -61,44 +60,52 @@ class GainTest:
             + moves.elapsed * self._twice[0] * self._twice
         )
 
-        energy, gain = self._recent[0], self._recent_gain()
-        error = math.sqrt(self._correlated_noise() / (energy + noise))
-        if not follows(gain):
-            plainly = abs(gain - min(max(gain, rules.LOW_GAIN), rules.HIGH_GAIN)) > 3 * error
-            if plainly and energy > design.excitation / 4:
-                return Finding.WRONG
-            return Finding.LIKELY_WRONG if abs(gain - 1) > 3 * error else Finding.UNKNOWN
-        if energy <= min(200 * noise, design.excitation / 2):
-            return Finding.UNKNOWN
-        return (
-            Finding.RIGHT
-            if follows(gain - error) and gain + error <= rules.HIGH_GAIN
-            else Finding.LIKELY_RIGHT
-        )
+        return self._finding()
 
     def learn(self, moves: Moves, shadow: Shadow) -> None:
         """After `test`, from a sensor that is trusted."""
-        bank, design, (model, sensor) = self._bank, self._bank.design, self._twice
-        kept = 1 / (1 + self._forgetting(moves, fading=True) / _LASTING)
-        self._lasting = kept * self._lasting + moves.elapsed * model * self._twice
-        prior = min(design.excitation, 1e300) / _LASTING
+        self._learn_gain(moves)
+        self._learn_offset(moves, shadow)
+        if self._bank.moving:  # at rest any model is right
+            self._learn_residual()
+
+    def _finding(self) -> Finding:
+        design, noise = self._bank.design, self._bank.noise()
+        energy, gain = self._recent[0], self._recent_gain()
+        error = math.sqrt(self._correlated_noise() / (energy + noise))
+        if follows(gain):
+            if energy <= min(rules.AMPLE_ENERGY * noise, rules.ENERGY_TO_CLEAR * design.excitation):
+                return Finding.UNKNOWN
+            is_sure = follows(gain - error) and gain + error <= rules.HIGH_GAIN
+            return Finding.RIGHT if is_sure else Finding.LIKELY_RIGHT
+        is_sure = abs(gain - min(max(gain, rules.LOW_GAIN), rules.HIGH_GAIN)) > rules.PLAINLY * error
+        if is_sure and energy > rules.ENERGY_TO_CONDEMN * design.excitation:
+            return Finding.WRONG
+        return Finding.LIKELY_WRONG if abs(gain - 1) > rules.PLAINLY * error else Finding.UNKNOWN
+
+    def _learn_gain(self, moves: Moves) -> None:
+        kept = 1 / (1 + self._forgetting(moves, fading=True) / rules.LASTING)
+        self._lasting = kept * self._lasting + moves.elapsed * self._twice[0] * self._twice
+        prior = min(self._bank.design.excitation, 1 / TINY) / rules.LASTING  # for a gain of 1
         self.gain = (self._lasting[1] + prior) / (self._lasting[0] + prior)
 
+    def _learn_offset(self, moves: Moves, shadow: Shadow) -> None:
+        design = self._bank.design
         if design.integrates:
             at_rest = moves.elapsed * design.rest
             offset = moves.sensor - at_rest - self.gain * (moves.model - at_rest)
         else:
             offset = moves.elapsed * (
-                bank.estimate - design.rest - self.gain * (shadow.modelled - design.rest)
+                self._bank.estimate - design.rest - self.gain * (shadow.modelled - design.rest)
             )
-        rate = (1 - design.leak) / _LASTING
+        rate = (1 - design.leak) / rules.LASTING
         self.offset += rate * (offset - min(moves.elapsed, 1 / rate) * self.offset)
 
-        square = min(
-            (sensor - self._recent_gain() * model) ** 2, rules.FAR**2 * max(self.residual, bank.noise())
-        )
-        if bank.moving:  # at rest any model is right
-            self.residual += rules.NOISE_RATE * (square - self.residual)
+    def _learn_residual(self) -> None:
+        model, sensor = self._twice
+        largest = rules.FAR**2 * max(self.residual, self._bank.noise())
+        square = min((sensor - self._recent_gain() * model) ** 2, largest)
+        self.residual += rules.NOISE_RATE * (square - self.residual)
 
     def _recent_gain(self) -> float:
         noise = self._bank.noise()
@@ -111,5 +118,6 @@ class GainTest:
 
     def _forgetting(self, moves: Moves, fading: bool) -> float:
         design = self._bank.design
-        excited = self._twice[0] ** 2 / max(design.excitation, 50 * self._correlated_noise())
-        return float(moves.elapsed * (excited + ((1 - design.leak) / 16 if fading else 0)))
+        excited = self._twice[0] ** 2 / max(design.excitation, rules.LEAST_MEMORY * self._correlated_noise())
+        by_time = (1 - design.leak) / rules.FADING_TIMES if fading else 0
+        return float(moves.elapsed * (excited + by_time))

@@ -20,13 +20,18 @@ class Intersection(NamedTuple):
     outside: bool  # there is none, because a window is unlike the log's
     beyond: bool  # a command is out of range
 
+    @property
+    def exists(self) -> bool:
+        """Whether any horizon gave an interval."""
+        return math.isfinite(self.lower)
+
     def as_published(self, y: float) -> Bounds:
         """The paper's result: the intersection and its centre."""
-        if math.isinf(self.lower):
+        if not self.exists:
             lacking = Status.NO_BOUNDS if math.isnan(y) else Status.WARMING_UP
-            return Bounds(objection=Status.OUTSIDE_LOG if self.outside else lacking)
-        objection = Status.OK if self.lower <= self.upper else Status.CONTRADICTION
-        return Bounds((self.lower + self.upper) / 2, self.lower, self.upper, objection)
+            return Bounds(status=Status.OUTSIDE_LOG if self.outside else lacking)
+        status = Status.OK if self.lower <= self.upper else Status.CONTRADICTION
+        return Bounds((self.lower + self.upper) / 2, self.lower, self.upper, status)
 
 
 class Sets:
@@ -42,19 +47,25 @@ class Sets:
     def intersect(self, past: History, end: float, *, local: bool, relative: bool = False) -> Intersection:
         """`end` is the processor time at which the LPs must stop. See `interval` for `relative`."""
         channel, history, known = self._channel, past.values, past.known
-        cheap = [interval(channel, h, history, known, None, relative=relative) for h in channel.horizons]
-        outside = [h for h, bounds in zip(channel.horizons, cheap, strict=True) if bounds == UNCOVERED]
-        lower, upper = UNCOVERED
-        # A short window can look familiar just after something that the log never showed.
-        for i in reversed(range(len(cheap))) if channel.paper or not outside else ():
-            if local and math.isfinite(lower) and time.thread_time() > end:
+        intervals = [interval(channel, h, history, known, None, relative=relative) for h in channel.horizons]
+        outside = [h for h, bounds in zip(channel.horizons, intervals, strict=True) if bounds == UNCOVERED]
+        beyond = any(out_of_range(channel, h, history) for h in outside)
+        if outside and not channel.paper:  # a short window can look familiar just after something new
+            return Intersection(*UNCOVERED, outside=True, beyond=beyond)
+        if local:
+            intervals = self._local_intervals(past, end, relative)
+        usable = [bounds for bounds in intervals if math.isfinite(bounds[0])]
+        lowers, uppers = zip(UNCOVERED, *usable, strict=True)
+        return Intersection(max(lowers), min(uppers), outside=bool(outside) and not usable, beyond=beyond)
+
+    def _local_intervals(self, past: History, end: float, relative: bool) -> list[tuple[float, float]]:
+        """From the longest horizon down, until there is one and the time is up."""
+        intervals: list[tuple[float, float]] = []
+        for horizon, polytope in zip(self._channel.horizons[::-1], self._polytopes[::-1], strict=True):
+            if any(math.isfinite(lower) for lower, _ in intervals) and time.thread_time() > end:
                 self._counts["deadlines"] += 1
                 break
-            bounds = cheap[i]
-            if local:
-                support = self._polytopes[i].support
-                bounds = interval(channel, channel.horizons[i], history, known, support, relative=relative)
-            if math.isfinite(bounds[0]):
-                lower, upper = max(lower, bounds[0]), min(upper, bounds[1])
-        beyond = any(out_of_range(channel, h, history) for h in outside)
-        return Intersection(lower, upper, bool(outside) and math.isinf(lower), beyond)
+            intervals.append(
+                interval(self._channel, horizon, past.values, past.known, polytope.support, relative=relative)
+            )
+        return intervals

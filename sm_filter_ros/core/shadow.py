@@ -30,7 +30,8 @@ class Shadow:
         self.swing = 0.0  # the size of the model's latest moves
         self.rate = 0.0  # the model's, over its latest step
         self._age = 0.0  # periods for which every command has been known
-        self._rise = self._elapsed = self._previous_y = 0.0
+        self._rise = self._elapsed = 0.0  # of the model and of time, since the previous measurement
+        self._previous_y = 0.0
 
     @property
     def settled(self) -> bool:
@@ -48,18 +49,18 @@ class Shadow:
 
     def predict(self, history: History, elapsed: float, gain: float) -> None:
         """Move on, with the gain that the plant has shown of late."""
-        t, design = self._bank.tracker, self._bank.design
+        tracker, design = self._bank.tracker, self._bank.design
         delays = np.array(self._bank.channel.delays, int)
         command = history.command(delays + self.delay)
         if not self._age:  # as if these commands had always been held
             self.x = design.steady @ np.append(command, 1)
-        commands_known = ((history.known > delays) | ~t.acts).all()
+        commands_known = ((history.known > delays) | ~tracker.acts).all()
         self._age = self._age + elapsed if commands_known else 0.0
 
-        step = design.increment @ self.x + t.control @ command + t.drift * design.plant
-        move = elapsed * (step + (elapsed - 1) / 2 * design.increment @ step)
-        rise = float(t.signal @ move)
-        self.x = self.x + move - rise * t.shift * design.plant
+        increment = design.increment @ self.x + tracker.control @ command + tracker.drift * design.plant
+        move = elapsed * (increment + (elapsed - 1) / 2 * design.increment @ increment)
+        rise = float(tracker.signal @ move)
+        self.x = self.x + move - rise * tracker.shift * design.plant
         self.swing = rules.SWING_MEMORY * self.swing + abs(rise)
         self.rate = rise / elapsed if elapsed else self.rate
         self._rise, self._elapsed = self._rise + rise, self._elapsed + elapsed
@@ -69,7 +70,7 @@ class Shadow:
         """A measurement has come. An unstable plant's state is pulled towards the bank's."""
         design = self._bank.design
         if design.pull:
-            self.x = self.x + design.pull * (self._bank.state * design.plant - self.x)
+            self.x = self.x + design.pull * (self._bank.mean[: self._bank.order] * design.plant - self.x)
         moves = Moves(self._rise, y - self._previous_y, self._elapsed)
         self._rise, self._elapsed, self._previous_y = 0.0, 0.0, y
         return moves

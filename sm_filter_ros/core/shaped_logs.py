@@ -5,7 +5,9 @@ from numpy.typing import ArrayLike
 
 from sm_filter_ros.arrays import Array, table
 from sm_filter_ros.core import backend
-from sm_filter_ros.core.shaping import Numbers, Shaper, pack, packed_stage
+from sm_filter_ros.core.packing import pack_shaping, pack_stage, pack_stages
+from sm_filter_ros.core.shaping import Numbers, Shaper
+from sm_filter_ros.core.structs import filled
 from sm_filter_ros.model.shaping import Shaping, Stage
 
 
@@ -17,7 +19,7 @@ def shape(shaping: Shaping, u: ArrayLike, elapsed: ArrayLike | None = None) -> A
     times = np.ascontiguousarray(np.broadcast_to(1.0 if elapsed is None else elapsed, len(commands)), float)
     out = np.empty((len(commands), len(shaping.outputs)))
     if backend.kernel is not None:
-        backend.kernel.shape(pack(shaping), commands, times, out)
+        backend.kernel.shape(filled("sm_shaping", pack_shaping(shaping)), commands, times, out)
     else:
         shaper = Shaper(shaping)
         for k, (row, time) in enumerate(zip(commands, times.tolist(), strict=True)):
@@ -31,7 +33,7 @@ def through(kind: str, parameters: Numbers, sources: Array) -> Array:
     if backend.kernel is None:
         stage = Stage(kind=kind, sources=places, parameters=np.array(parameters, float))
         return shape(Shaping(commands=len(places), stages=(stage,), outputs=(len(places),)), sources)[:, 0]
-    packed = np.array([len(places), 1, 1, len(places), *packed_stage(kind, places, 0, 1, parameters)], float)
+    packed = pack_stages(len(places), [pack_stage(kind, places, parameters)], [len(places)])
     out = np.empty(len(sources))
-    backend.kernel.shape(packed, sources, b"", out)
+    backend.kernel.shape(filled("sm_shaping", packed), sources, None, out)
     return out

@@ -1,20 +1,35 @@
-"""Running the nonlinear stages. kernel/shaping.c is the same step in C, so a change is made in both."""
+"""Running the nonlinear stages, as in kernel/shaping.c: docs/nonlinear.md.
+
+A stage works on its source less its centre, over its scale, and time is in samples. model/shaping.py has each
+kind's parameters, in the order in which they are unpacked here.
+"""
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sm_filter_ros.arrays import Array
-from sm_filter_ros.core.rules import LONGEST_STEP
-from sm_filter_ros.model.shaping import FAR, KINDS, Shaping, Stage
-
-_PARAMETERS = 11  # room for any kind's, in the packed array
-_CODES = {kind: code for code, kind in enumerate(KINDS)}
+from sm_filter_ros.core.rules import JOINT_STEPS, LONGEST_STEP, MOTOR_STEPS, STEEPEST_REST
+from sm_filter_ros.model.shaping import FAR, Shaping, Stage
 
 Numbers = Sequence[float]
-Pair = tuple[float, float]
+
+
+class Sources(NamedTuple):
+    """A stage's latest known sources. Only `wheels` has a second."""
+
+    first: float
+    second: float
+
+
+class StageState(NamedTuple):
+    """It is None before the first command, and a stage then starts as if that had always been held."""
+
+    output: float
+    inner: float = 0.0
 
 
 def _clip(value: float, limit: float) -> float:
@@ -22,92 +37,104 @@ def _clip(value: float, limit: float) -> float:
 
 
 def _shrink(value: float, amount: float) -> float:
+    """What dry friction leaves of a value."""
     return value - _clip(value, amount)
 
 
-def _curve(p: Numbers, x: float) -> float:
-    band, shift, jump, reverse, power, softness, floor, ceiling = p
-    x = min(max(x, floor), ceiling) - shift
+def _ramped(now: float, goal: float, rate: float, ratio: float, time: float) -> float:
+    """At `rate` away from zero, and at `ratio` times that towards it."""
+    is_braking = now * (goal - now) < 0
+    if is_braking:
+        stop = goal if now * goal > 0 else 0.0
+        needed = abs(stop - now) / (rate * ratio)
+        if needed >= time:
+            return now + _clip(stop - now, rate * ratio * time)
+        now, time = stop, time - needed
+    return goal if abs(goal - now) <= rate * time else now + _clip(goal - now, rate * time)
+
+
+def _curve(parameters: Numbers, _: StageState | None, sources: Sources, time: float) -> StageState:
+    band, shift, jump, reverse, power, softness, floor, ceiling = parameters
+    x = min(max(sources.first, floor), ceiling) - shift
     if abs(x) <= band:
-        return 0.0
+        return StageState(0.0)
     size = abs(x) - (1 - jump) * band
     near = min(size, 1.0)  # beyond the log's range, the curve goes on straight
     size = math.pow(near, power) / (1 + softness * near * near) * (1 + power * (size - near))
-    return size if x > 0 else -reverse * size
+    return StageState(size if x > 0 else -reverse * size)
 
 
-def _ramp(p: Numbers, now: float, x: float, time: float) -> float:
-    if now * (x - now) < 0:
-        stop = x if now * x > 0 else 0.0
-        needed = abs(stop - now) / (p[0] * p[1])
-        if needed >= time:
-            return now + _clip(stop - now, p[0] * p[1] * time)
-        now, time = stop, time - needed
-    return x if abs(x - now) <= p[0] * time else now + _clip(x - now, p[0] * time)
-
-
-# A kind with a memory maps (parameters, state, source, second source, time) to the next state, and its
-# output is the state's first number. The state is None before the first command.
-
-
-def _slew(p: Numbers, state: Pair | None, x: float, _: float, time: float) -> Pair:
-    now = x if state is None else state[0]
-    return min(max(x, now - p[0] * p[1] * time), now + p[0] * time), 0.0
-
-
-def _ramped(p: Numbers, state: Pair | None, x: float, _: float, time: float) -> Pair:
-    return (x if state is None else _ramp(p, state[0], x, time)), 0.0
-
-
-def _backlash(p: Numbers, state: Pair | None, x: float, _: float, time: float) -> Pair:
-    return (x if state is None else min(max(state[0], x - p[0]), x + p[0])), 0.0
-
-
-def _wheels(p: Numbers, state: Pair | None, x: float, other: float, time: float) -> Pair:
-    turn = _clip(p[2] * other, FAR)
+def _slew(parameters: Numbers, state: StageState | None, sources: Sources, time: float) -> StageState:
+    rate, ratio = parameters
     if state is None:
-        return x, turn
-    left, right = _ramp(p, state[0] - state[1], x - turn, time), _ramp(p, state[0] + state[1], x + turn, time)
-    return (right + left) / 2, (right - left) / 2
+        return StageState(sources.first)
+    return StageState(min(max(sources.first, state.output - rate * ratio * time), state.output + rate * time))
 
 
-def _motor(p: Numbers, state: Pair | None, x: float, _: float, time: float) -> Pair:
-    rate, drag, friction, limit, feedback, load = p
-    square = (1 - feedback) * drag
+def _ramp(parameters: Numbers, state: StageState | None, sources: Sources, time: float) -> StageState:
+    rate, ratio = parameters
+    return StageState(
+        sources.first if state is None else _ramped(state.output, sources.first, rate, ratio, time)
+    )
+
+
+def _backlash(parameters: Numbers, state: StageState | None, sources: Sources, time: float) -> StageState:
+    (play,), x = parameters, sources.first
+    return StageState(x if state is None else min(max(state.output, x - play), x + play))
+
+
+def _wheels(parameters: Numbers, state: StageState | None, sources: Sources, time: float) -> StageState:
+    """The output is the wheels' mean speed, and the inner state half their difference."""
+    rate, ratio, track = parameters
+    forward, turn = sources.first, _clip(track * sources.second, FAR)
     if state is None:
-        force = _shrink(_clip(x, limit / max(1 - feedback, 1 / FAR)) + load, friction)
-        below = 1 - square + math.sqrt((1 - square) ** 2 + 4 * square * abs(force))
-        return (2 * force / below if force else 0.0), 0.0
-    v, h = state[0], rate * time / 2
-    for _ in range(2):
-        force = _clip(x - feedback * v, limit) + load - (1 - feedback - square + square * abs(v)) * v
-        step = h / (1 + h * ((1 - square) / 2 + square * abs(v)))
-        v = _clip(_shrink(v + step * force, step * friction), FAR)
-    return v, 0.0
+        return StageState(forward, turn)
+    left = _ramped(state.output - state.inner, forward - turn, rate, ratio, time)
+    right = _ramped(state.output + state.inner, forward + turn, rate, ratio, time)
+    return StageState((right + left) / 2, (right - left) / 2)
 
 
-def _joint(p: Numbers, state: Pair | None, x: float, _: float, time: float) -> Pair:
-    frequency, damping, servo, reach, limit, friction, drag, weight, turn, phase, speed = p
+def _motor(parameters: Numbers, state: StageState | None, sources: Sources, time: float) -> StageState:
+    """A speed under a limited drive, a load, linear and square-law drag, and dry friction."""
+    rate, drag, friction, limit, feedback, load = parameters
+    square_drag = (1 - feedback) * drag
+    if state is None:  # the speed at which the forces balance
+        force = _shrink(_clip(sources.first, limit / max(1 - feedback, 1 / FAR)) + load, friction)
+        divisor = 1 - square_drag + math.sqrt((1 - square_drag) ** 2 + 4 * square_drag * abs(force))
+        return StageState(2 * force / divisor if force else 0.0)
+    speed, duration = state.output, rate * time / MOTOR_STEPS
+    for _ in range(MOTOR_STEPS):
+        resistance = (1 - feedback - square_drag + square_drag * abs(speed)) * speed
+        force = _clip(sources.first - feedback * speed, limit) + load - resistance
+        step = duration / (1 + duration * ((1 - square_drag) / 2 + square_drag * abs(speed)))  # half implicit
+        speed = _clip(_shrink(speed + step * force, step * friction), FAR)
+    return StageState(speed)
+
+
+def _joint(parameters: Numbers, state: StageState | None, sources: Sources, time: float) -> StageState:
+    """A position under a servo or a torque, by leapfrog steps. Output and inner state may swap."""
+    frequency, damping, servo, reach, limit, friction, drag, weight, turn, phase, gives_speed = parameters
     if state is None:
-        q, v = (x if servo else math.asin(_clip(turn * x, 0.9)) / turn), 0.0
+        position = sources.first if servo else math.asin(_clip(turn * sources.first, STEEPEST_REST)) / turn
+        speed = 0.0
     else:
-        q, v = state[::-1] if speed else state
-        h, level = frequency * time / 4, math.sin(phase)
-        for _ in range(4):
-            q += h * v / 2
-            force = _clip(_clip(x - servo * q, reach) - 2 * damping * v, limit) - drag * v * abs(v)
-            if weight:
-                force -= weight * (math.sin(turn * q + phase) - level) / turn
-            step = h / (1 + h * (damping + drag * abs(v)))
-            v = _clip(_shrink(v + step * force, step * friction), FAR)
-            q = _clip(q + h * v / 2, FAR)
-    return (v, q) if speed else (q, v)
+        position, speed = state[::-1] if gives_speed else state
+        duration = frequency * time / JOINT_STEPS
+        for _ in range(JOINT_STEPS):
+            position += duration * speed / 2
+            drive = _clip(_clip(sources.first - servo * position, reach) - 2 * damping * speed, limit)
+            gravity = weight * (math.sin(turn * position + phase) - math.sin(phase)) / turn
+            force = drive - drag * speed * abs(speed) - gravity
+            step = duration / (1 + duration * (damping + drag * abs(speed)))  # half implicit
+            speed = _clip(_shrink(speed + step * force, step * friction), FAR)
+            position = _clip(position + duration * speed / 2, FAR)
+    return StageState(speed, position) if gives_speed else StageState(position, speed)
 
 
-_ADVANCE: dict[str, Callable[[Numbers, Pair | None, float, float, float], Pair]] = {
-    "curve": lambda p, state, x, other, time: (_curve(p, x), 0.0),
+_NEXT_STATE: dict[str, Callable[[Numbers, StageState | None, Sources, float], StageState]] = {
+    "curve": _curve,
     "slew": _slew,
-    "ramp": _ramped,
+    "ramp": _ramp,
     "backlash": _backlash,
     "motor": _motor,
     "joint": _joint,
@@ -125,8 +152,8 @@ class Shaper:
 
     def reset(self) -> None:
         """Forget the commands so far."""
-        self._states: list[Pair | None] = [None] * len(self.shaping.stages)
-        self._held: list[Pair | None] = [None] * len(self.shaping.stages)
+        self._states: list[StageState | None] = [None] * len(self.shaping.stages)
+        self._held: list[Sources | None] = [None] * len(self.shaping.stages)
 
     def step(self, u: ArrayLike, elapsed: float = 1.0) -> Array:
         """The effective inputs for an interval of `elapsed` periods, in which the command `u` acted.
@@ -142,26 +169,13 @@ class Shaper:
         return np.array([signals[output] for output in self.shaping.outputs])
 
     def _advance(self, i: int, stage: Stage, first: float, second: float, time: float) -> float:
-        p, known = self._parameters[i], math.isfinite(first) and math.isfinite(second)
+        parameters, known = self._parameters[i], math.isfinite(first) and math.isfinite(second)
         if stage.kind == "product":
-            product = (first - p[0]) * (second - p[1])
+            product = (first - parameters[0]) * (second - parameters[1])
             return product if math.isfinite(product) else math.nan
         if known:
-            self._held[i] = _clip((first - stage.centre) / stage.scale, FAR), second
+            self._held[i] = Sources(_clip((first - stage.centre) / stage.scale, FAR), second)
         if (held := self._held[i]) is None:
             return math.nan
-        state = self._states[i] = _ADVANCE[stage.kind](p, self._states[i], *held, time)
-        return stage.centre + stage.scale * state[0] if known else math.nan
-
-
-def packed_stage(kind: str, sources: Sequence[int], centre: float, scale: float, p: Numbers) -> list[float]:
-    """A stage's part of `pack`."""
-    return [_CODES[kind], sources[0], sources[-1], centre, scale, *p, *[0.0] * (_PARAMETERS - len(p))]
-
-
-def pack(shaping: Shaping) -> Array:
-    """The array that the kernel's `shaping_init` reads."""
-    numbers: list[float] = [shaping.commands, len(shaping.stages), len(shaping.outputs), *shaping.outputs]
-    for stage in shaping.stages:
-        numbers += packed_stage(stage.kind, stage.sources, stage.centre, stage.scale, list(stage.parameters))
-    return np.array(numbers, float)
+        state = self._states[i] = _NEXT_STATE[stage.kind](parameters, self._states[i], held, time)
+        return stage.centre + stage.scale * state.output if known else math.nan

@@ -1,4 +1,9 @@
-"""The status that goes with every estimate. The numbers are published, so they never change."""
+"""The status that goes with every estimate. The numbers are published, so they never change.
+
+A new one takes the next number and a MEANING here, and a row in docs/troubleshooting.md. `make headers` gives
+it to the kernel. The step chooses among them in `step._choose_status` and its twin in kernel/step.c,
+except for WRONG_RATE and NO_SAMPLE, which come from `signals`.
+"""
 
 import math
 from enum import IntEnum
@@ -27,11 +32,20 @@ class Bounds(NamedTuple):
     estimate: float = math.nan
     lower: float = -math.inf
     upper: float = math.inf
-    objection: Status = Status.OK
+    status: Status = Status.OK
 
-    def widened(self, interval: tuple[float, float]) -> "Bounds":
-        """With these lower and upper bounds."""
-        return self._replace(lower=interval[0], upper=interval[1])
+    @property
+    def are_finite(self) -> bool:
+        """Whether both are numbers."""
+        return self.upper - self.lower < math.inf
+
+    def holding(self, lower: float, upper: float) -> "Bounds":
+        """Widened so that they hold this interval too."""
+        return self._replace(lower=min(self.lower, lower), upper=max(self.upper, upper))
+
+    def extended_by(self, shift: float) -> "Bounds":
+        """Widened so that they would also hold if everything were shifted by so much."""
+        return self._replace(lower=self.lower + min(shift, 0), upper=self.upper + max(shift, 0))
 
 
 class Belief(NamedTuple):

@@ -11,10 +11,16 @@ import numpy as np
 
 from sm_filter_ros.core import rules
 from sm_filter_ros.core.bank import Bank
+from sm_filter_ros.core.design import DELAY
 from sm_filter_ros.core.health import Health, Reason
 from sm_filter_ros.core.history import History
+from sm_filter_ros.core.precision import TINY
 from sm_filter_ros.core.response import Finding, GainTest, follows
 from sm_filter_ros.core.shadow import Moves, Shadow
+from sm_filter_ros.core.status import Bounds
+from sm_filter_ros.core.update import start_again
+
+_IN_DOUBT = (Health.SUSPECT, Health.RESTARTING, Health.BROKEN)
 
 
 class Evidence(NamedTuple):
@@ -31,10 +37,10 @@ class Evidence(NamedTuple):
     far: float  # a distance that no change of the plant explains
 
 
-def _suspicion(sample: Evidence, finding: Finding) -> Reason | None:
-    if not follows(sample.scale) and sample.distance > rules.SUSPECT_DISTANCE * sample.usual:
+def _suspicion(evidence: Evidence, finding: Finding) -> Reason | None:
+    if not follows(evidence.scale) and evidence.distance > rules.SUSPECT_DISTANCE * evidence.usual:
         return Reason.WRONG_SCALE
-    if sample.still:
+    if evidence.still:
         return Reason.REPEATS_ITSELF
     return Reason.WRONG_GAIN if finding is Finding.LIKELY_WRONG else None
 
@@ -84,87 +90,86 @@ class Watchdog:
             self._join()
             return
         self._slopes = self._bank.design.leak**moves.elapsed * self._slopes + moves[:2]
-        sample = self._sample(y, still, stopped, moves)
+        evidence = self._evidence(y, still, stopped, moves)
         if self.health is Health.WAITING:
             self._enter(Health.TRUSTED, Reason.MODEL_SETTLED)
         if self.health is Health.BROKEN:
-            self._while_broken(sample)
+            self._while_broken(evidence)
         elif self.health is Health.RESTARTING:
-            self._while_restarting(sample)
+            self._while_restarting(evidence)
         else:
-            self._while_trusted_or_suspect(sample)
+            self._while_trusted_or_suspect(evidence)
 
-    def cover(self, lower: float, upper: float) -> tuple[float, float]:
+    def cover(self, bounds: Bounds) -> Bounds:
         """The bounds, widened to the shadow while the sensor is in doubt."""
-        if self.health not in (Health.SUSPECT, Health.RESTARTING, Health.BROKEN):
-            return lower, upper
+        if self.health not in _IN_DOUBT:
+            return bounds
         lost = self._lost if self.health is Health.RESTARTING and self._may_be_unplugged else 0.0
         shadow, bank = self.shadow.value, self._bank
-        margin = rules.SUSPECT_DISTANCE * math.sqrt(bank.noise()) + abs(shadow + lost - bank.estimate) / 4
-        return min(lower, shadow + min(lost, 0) - margin), max(upper, shadow + max(lost, 0) + margin)
+        margin = rules.SUSPECT_DISTANCE * math.sqrt(bank.noise())
+        margin += rules.SHADOW_DOUBT * abs(shadow + lost - bank.estimate)
+        return bounds.holding(shadow + min(lost, 0) - margin, shadow + max(lost, 0) + margin)
 
-    def cover_rate(self, lower: float, upper: float) -> tuple[float, float]:
+    def cover_rate(self, bounds: Bounds) -> Bounds:
         """The same for the rate's bounds."""
-        if self.health not in (Health.SUSPECT, Health.RESTARTING, Health.BROKEN):
-            return lower, upper
-        return lower + min(self.shadow.rate, 0), upper + max(self.shadow.rate, 0)
+        return bounds.extended_by(self.shadow.rate) if self.health in _IN_DOUBT else bounds
 
-    def _while_trusted_or_suspect(self, sample: Evidence) -> None:
-        was_astray = self.health is Health.SUSPECT and self.reason is Reason.WRONG_SCALE
-        if self._is_back_at_zero(sample) and not was_astray:
-            self._restart(sample)
+    def _while_trusted_or_suspect(self, evidence: Evidence) -> None:
+        is_at_wrong_scale = self.health is Health.SUSPECT and self.reason is Reason.WRONG_SCALE
+        if self._is_back_at_zero(evidence) and not is_at_wrong_scale:
+            self._restart(evidence)
             return
-        finding = self.response.test(sample.moves, fading=True)
-        if fault := self._fault(sample, finding):
+        finding = self.response.test(evidence.moves, fading=True)
+        if fault := self._fault(evidence, finding):
             self._break(fault)
             return
-        if suspicion := _suspicion(sample, finding):
+        if suspicion := _suspicion(evidence, finding):
             self._enter(Health.SUSPECT, suspicion)
         elif self.health is Health.SUSPECT:
             self._enter(Health.TRUSTED, Reason.AGREES_AGAIN)
         if self.health is Health.TRUSTED:
-            self._learn(sample)
-        self._draw_shadow(sample)
+            self._learn(evidence)
+        self._draw_shadow(evidence)
 
-    def _while_restarting(self, sample: Evidence) -> None:
+    def _while_restarting(self, evidence: Evidence) -> None:
         estimate, landing = self._bank.estimate, self._landing
-        if min(abs(estimate - landing), abs(sample.y - landing)) > rules.FAR * sample.usual:
-            came_back = abs(estimate - self.shadow.value - self._lost) < sample.distance
+        if min(abs(estimate - landing), abs(evidence.y - landing)) > rules.FAR * evidence.usual:
+            came_back = abs(estimate - self.shadow.value - self._lost) < evidence.distance
             self._enter(Health.TRUSTED, Reason.AGREES_AGAIN if came_back else Reason.COUNTS_ON)
             self._join()
             return
-        should_have_moved = abs(self.shadow.value - landing) > rules.UNDETECTED * sample.usual
-        self._may_be_unplugged |= should_have_moved or sample.still
-        if fault := self._fault(sample, self.response.test(sample.moves, fading=True)):
+        should_have_moved = abs(self.shadow.value - landing) > rules.UNDETECTED * evidence.usual
+        self._may_be_unplugged |= should_have_moved or evidence.still
+        if fault := self._fault(evidence, self.response.test(evidence.moves, fading=True)):
             self.shadow.value += self._lost
             self._break(fault)
         else:
-            self._draw_shadow(sample)
+            self._draw_shadow(evidence)
 
-    def _while_broken(self, sample: Evidence) -> None:
+    def _while_broken(self, evidence: Evidence) -> None:
         """Only its answer to the next command can clear it at once. A jump says nothing of its gain."""
-        surprise = sample.moves.sensor - sample.moves.model
+        surprise = evidence.moves.sensor - evidence.moves.model
         self._jitter += rules.JITTER_RATE * (surprise**2 / 2 - self._jitter)
-        if abs(surprise) > sample.far:
+        if abs(surprise) > evidence.far:
             self._has_jumped = True
             self._begin_probation()
-        finding = self.response.test(sample.moves, fading=False) if self.commanded else Finding.UNKNOWN
-        agrees = self._agrees(sample) and finding is not Finding.WRONG
+        finding = self.response.test(evidence.moves, fading=False) if self.commanded else Finding.UNKNOWN
+        agrees = self._agrees(evidence) and finding is not Finding.WRONG
         self._agreed = self._agreed + 1 if agrees else 0
-        self._plausible = self._plausible + 1 if finding is Finding.LIKELY_RIGHT and not sample.still else 0
+        self._plausible = self._plausible + 1 if finding is Finding.LIKELY_RIGHT and not evidence.still else 0
 
         if finding is Finding.RIGHT or self._plausible >= rules.LONG_PROBATION:
-            self._clear(sample, Reason.FOLLOWS_COMMANDS)
+            self._clear(evidence, Reason.FOLLOWS_COMMANDS)
         elif self._agreed >= (rules.LONG_PROBATION if self._has_jumped else rules.SHORT_PROBATION):
-            self._clear(sample, Reason.AGREES_AGAIN)
+            self._clear(evidence, Reason.AGREES_AGAIN)
 
-    def _sample(self, y: float, still: bool, stopped: bool, moves: Moves) -> Evidence:
+    def _evidence(self, y: float, still: bool, stopped: bool, moves: Moves) -> Evidence:
         bank, shadow = self._bank, self.shadow.value
         turn, level = bank.channel.sensor.turn, bank.channel.level
         zero = (turn * np.rint((shadow + level) / turn) if turn else 0.0) - level
         if self.health is Health.RESTARTING:
             zero = self._landing
-        scale = (bank.estimate - zero) / (shadow - zero + 1e-300)
+        scale = (bank.estimate - zero) / (shadow - zero + TINY)
         usual = math.sqrt(bank.noise() + rules.MISFIT_WEIGHT * self._misfit)
         far = max(bank.design.jump, rules.FAR * usual, rules.FAR * math.sqrt(self.response.residual))
         return Evidence(y, still, stopped, moves, zero, scale, abs(bank.estimate - shadow), usual, far)
@@ -175,22 +180,22 @@ class Watchdog:
         distance = abs(self._bank.estimate - self.shadow.value)
         return lengths > 1 and not self.broken and distance < rules.FAR * lengths * math.sqrt(self._misfit)
 
-    def _is_back_at_zero(self, sample: Evidence) -> bool:
-        at_zero = abs(sample.y - sample.zero) < rules.FAR * sample.usual + rules.CONFIRMED * abs(
-            sample.moves.model
-        )
-        return self._bank.design.integrates and at_zero and sample.distance > 2 * rules.FAR * sample.usual
+    def _is_back_at_zero(self, evidence: Evidence) -> bool:
+        counted_since = rules.CONFIRMED * abs(evidence.moves.model)  # while the jump was taken for outliers
+        is_at_zero = abs(evidence.y - evidence.zero) < rules.FAR * evidence.usual + counted_since
+        has_jumped = evidence.distance > rules.RESET_DISTANCE * evidence.usual
+        return self._bank.design.integrates and is_at_zero and has_jumped
 
-    def _fault(self, sample: Evidence, finding: Finding) -> Reason | None:
+    def _fault(self, evidence: Evidence, finding: Finding) -> Reason | None:
         """Why the sensor is broken, if it is. A robot that is told to stand, and stands, is never so."""
-        if sample.stopped:
+        if evidence.stopped:
             return None
-        is_far = sample.distance > sample.far + self.shadow.swing
-        if is_far and (sample.still or not follows(sample.scale)):
-            return Reason.REPEATS_ITSELF if sample.still else Reason.WRONG_SCALE
+        is_far = evidence.distance > evidence.far + self.shadow.swing
+        if is_far and (evidence.still or not follows(evidence.scale)):
+            return Reason.REPEATS_ITSELF if evidence.still else Reason.WRONG_SCALE
         return Reason.WRONG_GAIN if finding is Finding.WRONG else None
 
-    def _agrees(self, sample: Evidence) -> bool:
+    def _agrees(self, evidence: Evidence) -> bool:
         """Whether it has come to show what the model does, and that is plainly more than nothing.
 
         For an output that integrates, that is a slope.
@@ -198,36 +203,33 @@ class Watchdog:
         if self._bank.design.integrates:
             modelled, shown = self._slopes.tolist()
         else:
-            modelled, shown = self.shadow.modelled - sample.zero, self._bank.estimate - sample.zero
+            modelled, shown = self.shadow.modelled - evidence.zero, self._bank.estimate - evidence.zero
         self._lowest, self._highest = min(self._lowest, shown), max(self._highest, shown)
-        least = rules.FAR * sample.usual
-        is_alive = not sample.still and self._highest - self._lowest > least
+        least = rules.FAR * evidence.usual
+        is_alive = not evidence.still and self._highest - self._lowest > least
         return bool(
             is_alive and abs(modelled) > least and rules.LOW_GAIN <= shown / modelled <= rules.HIGH_GAIN
         )
 
-    def _learn(self, sample: Evidence) -> None:
-        self.response.learn(sample.moves, self.shadow)
-        self.shadow.delay = self._bank.delay
+    def _learn(self, evidence: Evidence) -> None:
+        self.response.learn(evidence.moves, self.shadow)
+        self.shadow.delay = float(self._bank.mean[self._bank.order + DELAY])
         if self._bank.moving:  # at rest any model is right
-            square = min(sample.distance, rules.FAR * sample.usual) ** 2
+            square = min(evidence.distance, rules.FAR * evidence.usual) ** 2
             self._misfit += rules.NOISE_RATE * (square - self._misfit)
 
-    def _draw_shadow(self, sample: Evidence) -> None:
+    def _draw_shadow(self, evidence: Evidence) -> None:
         """Towards the estimate. A value that is merely repeated proves nothing."""
-        if not sample.still or sample.stopped or self._bank.design.half_quantum:
+        if not evidence.still or evidence.stopped or self._bank.design.half_quantum:
             rate = rules.SHADOW_RATE if self.health is Health.TRUSTED else rules.SHADOW_PATIENCE
             self.shadow.value += rate * (self._bank.estimate - self.shadow.value)
 
-    def _restart(self, sample: Evidence) -> None:
+    def _restart(self, evidence: Evidence) -> None:
         self._enter(Health.RESTARTING, Reason.BACK_AT_ZERO)
-        self._lost, self._landing, self._may_be_unplugged = (
-            self.shadow.value - sample.y,
-            sample.y,
-            sample.still,
-        )
+        self._lost, self._landing = self.shadow.value - evidence.y, evidence.y
+        self._may_be_unplugged = evidence.still
         self._join()
-        self.shadow.value = sample.y
+        self.shadow.value = evidence.y
 
     def _break(self, reason: Reason) -> None:
         self._enter(Health.BROKEN, reason)
@@ -240,11 +242,13 @@ class Watchdog:
         self._slopes, self._jitter = np.zeros(2), 0.0
         self.response.forget()
 
-    def _clear(self, sample: Evidence, reason: Reason) -> None:
+    def _clear(self, evidence: Evidence, reason: Reason) -> None:
         """What the bank has learnt from the broken sensor is wrong, but for a noise that is still there."""
         bank = self._bank
         self._enter(Health.TRUSTED, reason)
-        bank.start_again(sample.y, noise_scale=max(min(bank.scale, self._jitter / bank.design.noise), 1))
+        start_again(
+            bank, evidence.y, noise_scale=max(min(bank.noise_scale, self._jitter / bank.design.noise), 1)
+        )
         self._join()
 
     def _join(self) -> None:

@@ -32,17 +32,18 @@ class OffsetScale(NamedTuple):
 @lru_cache(limits.MAX_OUTPUTS)
 def offset_scale(channel: Channel) -> OffsetScale:
     """How to read a channel's offset."""
-    if (t := channel.tracker) is None:
+    if channel.tracker is None:
         return OffsetScale(1.0, math.inf, False)
-    design = Design.of(channel, t)
-    steady, doubt = design.steady[:, :-1], math.sqrt(t.innovation + channel.sensor.colour)
-    gains = t.signal @ (design.increment @ steady + t.control if design.integrates else steady)
-    widths = np.sqrt(12 * design.command_variances / rules.PERSISTENCE)
+    design = Design.of(channel, channel.tracker)
+    tracker = design.tracker
+    steady, doubt = design.steady[:, :-1], math.sqrt(tracker.innovation + channel.sensor.colour)
+    gains = tracker.signal @ (design.increment @ steady + tracker.control if design.integrates else steady)
+    widths = np.sqrt(12 * design.command_variances / rules.PERSISTENCE)  # of an even spread
     if design.integrates:  # a slope shows only over the time that it is averaged
         doubt *= 1 - design.leak
     limit = max(_OFFSET_SHARE * float(np.linalg.norm(gains * widths)), _OFFSET_SIGMAS * doubt)
     factor = 1 / channel.period if design.integrates else 1.0
-    return OffsetScale(factor, factor * limit if t.acts.any() else math.inf, design.integrates)
+    return OffsetScale(factor, factor * limit if tracker.acts.any() else math.inf, design.integrates)
 
 
 def wear(channel: Channel, gain: float, offset: float, noise: float) -> str | None:

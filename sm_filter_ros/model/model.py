@@ -69,6 +69,10 @@ class Model:
         """For each column of y, the output that it measures. An output's first column is its first sensor."""
         return self.columns or tuple(range(len(self.channels)))
 
+    def columns_of(self, output: int) -> list[int]:
+        """Internal: an output's columns of y, its first sensor's first."""
+        return [column for column, owner in enumerate(self.sensors) if owner == output]
+
     @property
     def n_inputs(self) -> int:
         """The number of inputs."""
@@ -82,12 +86,7 @@ class Model:
     def select(self, indices: Iterable[int]) -> "Model":
         """The model of some of the outputs. Each one's sensors then stand together."""
         chosen = list(indices)
-        kept = [
-            column
-            for i in chosen
-            for column, owner in enumerate(self.sensors)
-            if owner == i % len(self.channels)
-        ]
+        kept = [column for i in chosen for column in self.columns_of(i % len(self.channels))]
         outputs = tuple(self.source.outputs[column] for column in kept) if self.source.outputs else ()
         return _in_order([self.channels[i] for i in chosen], replace(self.source, outputs=outputs))
 

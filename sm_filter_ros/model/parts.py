@@ -150,13 +150,6 @@ class Sensor:
         sizes = (self.quantum, self.colour, self.turn, abs(self.lowest))
         require(all(0 <= size < np.inf for size in sizes), "a figure of the sensor is out of range")
 
-    def variance(self, level: float) -> float:
-        """Of the noise at an output, over the tracker's. Beyond the log it may go on growing."""
-        growth = (
-            min(max(abs(level) / (np.abs(self.levels).max() + 1e-300), 1), 10) if len(self.levels) > 1 else 1
-        )
-        return float(np.interp(level, self.levels, self.variances) * growth**2)
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hindsight:
@@ -330,6 +323,11 @@ class Channel:
         """How many past samples the bounds depend on."""
         reach = (max(h.steps + max(h.order - 1, 0), self.delay + max(h.taps, 1)) for h in self.horizons)
         return max(reach, default=self.delay + 1)
+
+    @property
+    def coasting(self) -> float:
+        """For how many periods without a measurement there are bounds."""
+        return max((h.steps for h in self.horizons), default=np.inf)
 
     @cached_property
     def used(self) -> tuple[int, ...]:

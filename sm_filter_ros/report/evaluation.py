@@ -12,9 +12,9 @@ from scipy.ndimage import median_filter
 
 from sm_filter_ros.arrays import Mask
 from sm_filter_ros.core import backend
+from sm_filter_ros.core.figures import FIGURES
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.core.status import Status
-from sm_filter_ros.core.step import FIGURES
 from sm_filter_ros.jobs.filtering import Job
 from sm_filter_ros.logs.timing import resample
 from sm_filter_ros.model.model import Model

@@ -9,9 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from sm_filter_ros.core.figures import FIGURES
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.core.status import Status
-from sm_filter_ros.core.step import FIGURES
 from sm_filter_ros.core.wear import lasting
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.misses import Misses

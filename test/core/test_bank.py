@@ -6,7 +6,7 @@ from scipy import integrate, stats
 from scipy.signal import lfilter
 
 from sm_filter_ros import Filter, Status, fit
-from sm_filter_ros.core.bank import likelihood
+from sm_filter_ros.core.update import likelihood
 from sm_filter_ros.demo import changing
 from sm_filter_ros.demo.changing import CHANGES, NOISE, PLANTS, Alteration, recording
 

@@ -1,14 +1,17 @@
 """The kernel's step against the plain one, and what a deadline may and may not cost."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 from sm_filter_ros import Filter, Model, Status
-from sm_filter_ros.core import backend, rules
+from sm_filter_ros.core import backend, headers, rules
+from sm_filter_ros.core.figures import FIGURES, Options
 from sm_filter_ros.core.health import Health
 from sm_filter_ros.core.packing import pack
-from sm_filter_ros.core.step import FIGURES, Options
+from sm_filter_ros.core.structs import KERNEL, filled
 from sm_filter_ros.demo.plants import paper_example
 
 
@@ -71,12 +74,19 @@ def test_both_back_ends_agree_through_hindsight_rails_and_each_state_of_health(
     np.testing.assert_allclose(ours, theirs, atol=1e-6, rtol=1e-6)
 
 
-def test_the_kernel_has_the_same_rules(fixtures):
-    header = (fixtures.parents[2] / "sm_filter_ros/core/kernel/rules.h").read_text()
-    defined = [line.split()[1:] for line in header.splitlines() if line.startswith("#define")][1:]
-    assert {name: float(text) for name, text in defined} == {
-        k: v for k, v in vars(rules).items() if k.isupper()
-    }
+@pytest.mark.parametrize(("name", "text"), headers.texts().items(), ids=headers.texts())
+def test_the_kernels_headers_are_those_that_python_defines(name, text):
+    assert (KERNEL / name).read_text() == text, "run `make headers`"
+
+
+def test_every_rule_is_used():
+    python, c = (
+        "\n".join(path.read_text() for path in paths if path.stem != "rules")
+        for paths in (KERNEL.parent.glob("*.py"), KERNEL.rglob("*.[ch]"))
+    )
+    names = set(filter(str.isupper, vars(rules)))
+    in_python, in_c = (names & set(re.findall(r"\w+", text)) for text in (python, c))
+    assert names - in_python == {"MOST_MEMBERS"} and names - in_c == {"PERSISTENCE", "MOST_SHIFT"}
 
 
 def test_skipping_horizons_changes_nothing(paper_model, kernel):
@@ -134,21 +144,52 @@ def test_a_checkpoint_undoes_steps(stored_model, eventful, any_backend):
         np.testing.assert_array_equal(runner.feed(u[175:300], y[175:300]), first)
 
 
-def test_damaged_arrays_never_crash_the_kernel(stored_model, eventful, kernel):
-    rng, refused = np.random.default_rng(0), 0
-    (u, y), values, statuses = eventful, np.empty((len(FIGURES), 120)), np.empty(120, np.int64)
-    for trial in range(300):
-        packed = pack(stored_model.channels[trial % 2])
-        places = rng.integers(0, 20 if trial % 3 == 0 else len(packed), 1 if trial % 3 == 0 else 8)
-        packed[places] = rng.choice([np.nan, np.inf, -1, 0, 1e300, 1e-300, 7, 2**31], len(places))
-        try:
-            engine = kernel.Engine(packed[: len(packed) - (trial % 50 == 0)])
-        except ValueError:
-            refused += 1
-            continue
-        for local in (True, False):
-            engine.feed(
-                u[:120], y[:120, 0].copy(), None, values, statuses, Options(local=local, adapt=trial % 4 < 2)
+def test_a_checkpoint_serves_another_filter_of_the_same_file(fixtures, eventful, kernel):
+    (u, y), (first, second) = eventful, (Filter(Model.load(fixtures / "format-1.smf")) for _ in range(2))
+    first.feed(u[:175], y[:175])
+    saved, expected = first.checkpoint(), first.feed(u[175:300], y[175:300])
+    del first
+    second.restore(saved)
+    np.testing.assert_allclose(second.feed(u[175:300], y[175:300]), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_no_number_in_a_model_crashes_the_kernel(single, fixtures, kernel):
+    """Sizes are the model's to check, as it is built. Any other number may be anything."""
+    rng, kind = np.random.default_rng(0), np.float32 if single else np.float64
+    models = [Model.load(fixtures / f"format-{number}.smf") for number in (1, 2, 3)]
+    for trial in range(90):
+        model = models[trial % 3]
+        structs = tuple(filled("sm_model", part, single=single) for part in pack(model))
+        arrays = [a for each in structs for a in each.arrays if getattr(a, "dtype", None) == kind and a.size]
+        originals = [(array, array.copy()) for array in arrays]
+        for place in rng.integers(0, len(arrays), 8):
+            arrays[place].flat[rng.integers(arrays[place].size)] = rng.choice(
+                [np.nan, np.inf, -1, 0, 1e30, 1e-30, 2**31]
             )
-            assert set(statuses) <= set(Status)
-    assert 20 < refused < 250
+        engine = kernel.Engine(structs, 1, len(model.sensors), single)
+        u, y = (
+            np.repeat(rng.normal(size=10), 8).astype(kind),
+            rng.normal(size=(80, len(model.sensors))).astype(kind),
+        )
+        values, statuses = (
+            np.empty((len(FIGURES), 80, len(structs)), kind),
+            np.empty((80, len(structs)), np.int64),
+        )
+        for local in (True, False):
+            engine.feed(u, y, None, values, statuses, Options(local=local, adapt=trial % 4 < 2, rates=True))
+            assert set(statuses.ravel()) <= set(Status)
+        for array, original in originals:
+            array[...] = original
+
+
+def test_the_kernel_refuses_a_model_that_is_not_its_own(stored_model, kernel):
+    structs = tuple(filled("sm_model", part) for part in pack(stored_model))
+    for arguments in (
+        (structs, 2, 2, False),
+        (structs, 1, 1, False),
+        (structs, 1, 2, True),
+        ((b"",), 1, 2, False),
+    ):
+        with pytest.raises(ValueError, match="sizes"):
+            kernel.Engine(*arguments)

@@ -6,8 +6,8 @@ from scipy.signal import lfilter
 
 from sm_filter_ros import Filter, Model, SmFilterError, Status, fit
 from sm_filter_ros.core import backend
+from sm_filter_ros.core.figures import FIGURES
 from sm_filter_ros.core.fusion import DISAGREES, STUCK, faults_of
-from sm_filter_ros.core.step import FIGURES
 
 PERIOD, NOISE, SAMPLES = 0.02, 0.02, 4000
 TIME = np.arange(SAMPLES)

@@ -5,8 +5,10 @@ import copy
 import numpy as np
 import pytest
 
+from sm_filter_ros.core.packing import pack_shaping
 from sm_filter_ros.core.shaped_logs import shape
-from sm_filter_ros.core.shaping import Shaper, pack
+from sm_filter_ros.core.shaping import Shaper
+from sm_filter_ros.core.structs import filled
 from sm_filter_ros.model.shaping import KINDS, PAIRED, Shaping, Stage
 
 
@@ -110,16 +112,14 @@ def test_a_copy_goes_its_own_way_and_reset_forgets():
     assert shaper.step([1])[0] == 1
 
 
-def test_the_kernel_refuses_a_damaged_array(kernel):
-    rng = np.random.default_rng(0)
-    packed, u, out = pack(random_shaping(rng)), np.ones((4, 3)), np.empty((4, 11))
-    for size in range(len(packed)):
+def test_the_kernel_refuses_arrays_that_disagree(kernel):
+    packed = filled("sm_shaping", pack_shaping(random_shaping(np.random.default_rng(0))))
+    u, out = np.ones((4, 3)), np.empty((4, 11))
+    for arguments in (
+        (packed, u[:3], None, out),
+        (packed, u, np.ones(3), out),
+        (packed, u, None, out[:3]),
+        (bytes(packed)[:-1], u, None, out),
+    ):
         with pytest.raises(ValueError, match="sizes"):
-            kernel.shape(packed[:size], u, b"", out)
-    for place in (0, 1, 2, 3, 14, 15, 16):  # the counts, an output, and the first stage's kind and sources
-        for value in (-1, 0.5, 1e18, np.nan):
-            with pytest.raises(ValueError, match="sizes"):
-                kernel.shape(np.where(np.arange(len(packed)) == place, value, packed), u, b"", out)
-    for arrays in ((u[:3], b"", out), (u, np.ones(3), out), (u, b"", out[:3])):
-        with pytest.raises(ValueError, match="sizes"):
-            kernel.shape(packed, *arrays)
+            kernel.shape(*arguments)

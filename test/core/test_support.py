@@ -5,6 +5,8 @@ import pytest
 from scipy.optimize import linprog
 
 from sm_filter_ros.core.backend import support
+from sm_filter_ros.core.packing import pack_polytope
+from sm_filter_ros.core.structs import filled
 
 KINDS = ["plain", "lattice", "repeated", "point", "flat", "ring", "scaled"]
 
@@ -55,7 +57,9 @@ def test_stopping_at_any_pivot_only_loosens_the_bound(kind, kernel):
         exact, never = support(rows, centres, queries), np.full(len(queries), -np.inf)
         for pivots in (0, 1, 2, 5):
             bounds = np.empty(len(queries))
-            kernel.support(rows, centres, queries, never, bounds, pivots)
+            kernel.support(
+                filled("sm_polytope", pack_polytope(rows, centres)), queries, never, bounds, pivots
+            )
             assert np.isfinite(bounds).all()
             assert (bounds >= exact - 1e-9).all()
 
@@ -94,5 +98,6 @@ def test_a_query_that_is_not_finite_gets_no_bound_and_spoils_no_later_one(kernel
 
 
 def test_the_kernel_refuses_arrays_that_disagree(kernel):
+    packed = filled("sm_polytope", pack_polytope(np.ones((4, 2)), np.ones(4)))
     with pytest.raises(ValueError, match="sizes"):
-        kernel.support(np.ones((4, 2)), np.ones(4), np.ones((1, 3)), np.ones(1), np.empty(1), -1)
+        kernel.support(packed, np.ones((1, 3)), np.ones(1), np.empty(1), -1)

@@ -1,64 +1,64 @@
-/* From the bank's interval to the published one. core/bounding.py explains each function. */
-#include "channel.h"
-#include "vector.h"
+/* From the bank's interval to the published one. */
 
-#define NOISE_SLACK 1.25
-#define BOUND_SIGMAS 5
-#define REPEATED_SIGMAS 4
-#define BLUR_SIGMAS 3
+typedef struct {
+    real y, variance;
+    bool outlier, still, parked;
+} Taken;
 
-static double noise_bound(const Channel *channel)
+static Taken taken_of(real y, real variance, bool outlier)
 {
-    const Design *design = &channel->design;
-    const Sensor *sensor = &channel->sensor;
-    double loudness = 0;
-    for (int m = 0; m < design->members; m++)
-        loudness += channel->bank.now.weights[m] * design->table[m * COLUMNS + LOUDNESS];
-    if (sensor->given) return channel->noise_bound * most(sqrt(channel->bank.now.scale * loudness) / NOISE_SLACK, 1);
-    double ratio = sqrt(bank_noise(channel) * loudness / design->noise / sensor->loudest);
-    double smallest = most(BOUND_SIGMAS * sqrt(sensor->colour), sensor->quantum - design->half_quantum);
-    return most(NOISE_SLACK * ratio * channel->noise_bound, smallest);
+    Taken taken = {y, variance, outlier, false, false};
+    return taken;
 }
 
-static double repeated_error(const Channel *channel)
+static real noise_bound(const Channel *channel)
 {
-    const Design *design = &channel->design;
-    double own = design->half_quantum;
-    if (own == 0) own = REPEATED_SIGMAS * sqrt(bank_noise(channel) / design->headroom);
-    return own + REPEATED_SIGMAS * sqrt(channel->sensor.colour);
+    const sm_model *model = channel->model;
+    const sm_design *design = &model->design;
+    real noise_factor = dot(channel->bank.probabilities, design->members.noise_factor, design->members.count);
+    if (model->sensor.given) return model->noise_bound * most(sqrt(channel->bank.noise_scale * noise_factor) / NOISE_SLACK, 1);
+    real growth = sqrt(bank_noise(channel) * noise_factor / design->noise / model->sensor.loudest);
+    real smallest = most(BOUND_SIGMAS * sqrt(model->sensor.colour), model->sensor.quantum - design->half_quantum);
+    return most(NOISE_SLACK * growth * model->noise_bound, smallest);
 }
 
-Bounds bounds_cut_with_sensor(const Channel *channel, Bounds bounds, const Taken *taken, double jitter,
-                              double correction)
+static real repeated_error(const Channel *channel)
 {
-    double y = taken->y, blur = jitter * fabs(channel->bank.now.pace), estimate = bounds.estimate;
-    double lower = bounds.lower - BLUR_SIGMAS * blur, upper = bounds.upper + BLUR_SIGMAS * blur;
-    int status = channel->bank.now.taken >= CONFIRMED ? OK : WARMING_UP;
-    if (isnan(y)) return (Bounds){estimate, lower, upper, status};
+    const sm_design *design = &channel->model->design;
+    real own = design->half_quantum > 0 ? design->half_quantum : OUTLYING * sqrt(bank_noise(channel) / design->headroom);
+    return own + OUTLYING * sqrt(channel->model->sensor.colour);
+}
 
-    double noise = most(noise_bound(channel), BOUND_SIGMAS * sqrt(taken->variance)) + BLUR_SIGMAS * blur;
-    if (!channel->sensor.given) noise += fabs(correction);
-    if (taken->outlier || y - noise > upper || y + noise < lower)
-        return (Bounds){estimate, least(lower, y - noise), most(upper, y + noise), OUTLIER};
+static Bounds cut_with_sensor(const Channel *channel, Bounds bounds, const Taken *taken, real jitter, real correction)
+{
+    real y = taken->y, blur = jitter * fabs(channel->bank.predicted_rate), margin = BLUR_SIGMAS * blur;
+    int status = channel->bank.measurements >= CONFIRMED ? SM_OK : SM_WARMING_UP;
+    bounds = bounds_of(bounds.estimate, bounds.lower - margin, bounds.upper + margin, status);
+    if (isnan(y)) return bounds;
+
+    real noise = most(noise_bound(channel), BOUND_SIGMAS * sqrt(taken->variance)) + margin;
+    if (!channel->model->sensor.given) noise += fabs(correction);
+    if (taken->outlier || y - noise > bounds.upper || y + noise < bounds.lower)
+        return with_status(holding(bounds, y - noise, y + noise), SM_OUTLIER);
     if (taken->still) {
-        double error = repeated_error(channel);
-        lower = least(lower, y - error);
-        upper = most(upper, y + error);
+        real error = repeated_error(channel);
+        bounds = holding(bounds, y - error, y + error);
     }
-    lower = most(lower, y - noise);
-    upper = least(upper, y + noise);
-    if (blur > 0) estimate += (y - estimate) * blur * blur / (blur * blur + bank_noise(channel));
-    return (Bounds){least(most(taken->parked ? y : estimate, lower), upper), lower, upper, status};
+    real lower = most(bounds.lower, y - noise), upper = least(bounds.upper, y + noise), estimate = bounds.estimate;
+    if (blur > 0) estimate += (y - estimate) * square(blur) / (square(blur) + bank_noise(channel));
+    return bounds_of(clamp(taken->parked ? y : estimate, lower, upper), lower, upper, status);
 }
 
-Bounds bounds_clipped(Bounds bounds, Readout reading)
+static Bounds clipped(Bounds bounds, Readout reading)
 {
-    double estimate = bounds.estimate;
-    bool believed = bounds.objection != OUTLIER;
-    if (reading.kind == AT_LEAST) {
-        if (believed) estimate = most(estimate, reading.y);
-        return (Bounds){estimate, least(bounds.lower, reading.y), INFINITY, CLIPPED};
-    }
-    if (believed) estimate = least(estimate, reading.y);
-    return (Bounds){estimate, -INFINITY, most(bounds.upper, reading.y), CLIPPED};
+    real rail = reading.y;
+    bool is_high = reading.kind == CENSORING_AT_LEAST, is_believed = bounds.status != SM_OUTLIER;
+    if (is_believed) bounds.estimate = is_high ? most(bounds.estimate, rail) : least(bounds.estimate, rail);
+    return with_status(is_high ? holding(bounds, rail, UNLIMITED) : holding(bounds, -UNLIMITED, rail), SM_CLIPPED);
+}
+
+static Bounds centred(Bounds bounds, const sm_options *options)
+{
+    if (options->centre && are_finite(bounds) && bounds.status != SM_OUTLIER) bounds.estimate = (bounds.lower + bounds.upper) / 2;
+    return bounds;
 }

@@ -1,64 +1,91 @@
-/* The filter that does not adapt, as in core/fixed.py. */
-#include "channel.h"
-#include "vector.h"
+/* The filter that does not adapt. */
 
-static Bounds objecting(Bounds bounds, int objection)
+typedef struct {
+    Bounds bounds;
+    real correction, variance;
+} Adapted;
+
+static void fixed_reset(Channel *channel)
 {
-    bounds.objection = objection;
-    return bounds;
+    tracker_forget(&channel->fixed.state);
+    channel->fixed.agreement = channel->fixed.since_gated = AGREEMENT;
 }
 
-/* Move the Kalman filter on. True if y is beyond its gate, or no value in the sets could give it. */
-static bool predict(Channel *channel, const Sets *sets, double y)
+static bool fixed_predict(Channel *channel, const Intersection *sets, real y)
 {
-    Tracker *tracker = &channel->tracker;
-    for (int j = 0; j < channel->inputs; j++) {
-        bool acts = false;
-        for (int r = 0; r < tracker->n; r++) acts |= tracker->control[r * channel->inputs + j] != 0;
-        bool unknown = acts && channel->history.known[j] <= channel->delays[j];
-        channel->command[j] = unknown ? NAN : history_command(channel, j, channel->delays[j]);
-    }
-    tracker_predict(tracker, channel->command, channel->inputs);
-    double variance, error = fabs(y - tracker_expect(tracker, &variance)), noise = channel->noise_bound;
-    double gate = channel->gate + GATE_SIGMAS * sqrt(most(variance - tracker->innovation, 0));
-    bool apart = sets->lower <= sets->upper && (y - noise > sets->upper || y + noise < sets->lower);
-    return apart || (!tracker->fresh && error > gate);
+    const sm_model *model = channel->model;
+    TrackerState *state = &channel->fixed.state;
+    for (int j = 0; j < model->n_inputs; j++)
+        channel->inputs[j] = history_lacks(channel, j) ? UNKNOWN : history_command(channel, j, (real)model->delays[j]);
+    tracker_predict(state, channel->inputs);
+    real variance, expected = tracker_expect(state, &variance), noise = model->noise_bound;
+    real gate = model->gate + GATE_SIGMAS * sqrt(most(variance - model->tracker.innovation, 0));
+    bool misses_the_sets = sets->lower <= sets->upper && (y - noise > sets->upper || y + noise < sets->lower);
+    return misses_the_sets || (!state->fresh && fabs(y - expected) > gate);
 }
 
-Bounds fixed_step(Channel *channel, const Sets *sets, double y, Bounds bank, double correction, double variance,
-                  bool ahead)
+static real fixed_room(const Channel *channel, const Adapted *adapted)
 {
-    Tracker *tracker = &channel->tracker;
-    double lower = sets->lower, upper = sets->upper, noise = channel->noise_bound;
-    bool measured = !isnan(y), empty = lower > upper, outside = sets->outside && !sets->used;
-    bool gated = predict(channel, sets, y);
-    double room = ROOM * sqrt(most(variance - channel->sensor.colour, 0));
-    if (measured) {
-        bool near = bank.estimate >= lower - room / 2 && bank.estimate <= upper + room / 2;
-        bool gated_again = channel->now.since_gated < AGREEMENT && bank.objection != OUTLIER;
-        bool moved = gated ? gated_again : !near;
-        channel->now.agreement = moved || empty ? 0 : (int)least(channel->now.agreement + 1, AGREEMENT);
-        channel->now.since_gated = gated ? 0 : (int)least(channel->now.since_gated + 1, AGREEMENT);
+    return ROOM * sqrt(most(adapted->variance - channel->model->sensor.colour, 0));
+}
+
+static void count_agreement(Channel *channel, const Intersection *sets, const Adapted *adapted, bool gated)
+{
+    Fixed *fixed = &channel->fixed;
+    bool has_changed, is_crossed = sets->lower > sets->upper;
+    if (gated) {
+        has_changed = fixed->since_gated < AGREEMENT && adapted->bounds.status != SM_OUTLIER;
+    } else {
+        real slack = fixed_room(channel, adapted) / 2, estimate = adapted->bounds.estimate;
+        has_changed = !(sets->lower - slack <= estimate && estimate <= sets->upper + slack);
     }
-    bool agreed = channel->now.agreement >= AGREEMENT, doubted = !agreed || outside;
-    bool refused = doubted ? bank.objection == OUTLIER : gated;
-    channel->history.now.latest = refused ? NAN : y;
+    fixed->agreement = has_changed || is_crossed ? 0 : count_up(fixed->agreement, AGREEMENT);
+    fixed->since_gated = gated ? 0 : count_up(fixed->since_gated, AGREEMENT);
+}
+
+static int fixed_doubt(const Channel *channel, const Intersection *sets)
+{
+    if (sets->beyond || channel->fixed.agreement >= AGREEMENT) return SM_OUTSIDE_LOG;
+    return sets->lower > sets->upper ? SM_CONTRADICTION : SM_MISMATCH;
+}
+
+static Bounds within_sets(Channel *channel, const Intersection *sets, real y, const Adapted *adapted, bool refused)
+{
+    TrackerState *state = &channel->fixed.state;
+    real noise = channel->model->noise_bound, room = fixed_room(channel, adapted);
+    real lower = least(sets->lower, adapted->bounds.estimate - room), upper = most(sets->upper, adapted->bounds.estimate + room);
+    if (!isnan(y) && !refused) {
+        lower = most(lower, y - noise);
+        upper = least(upper, y + noise);
+    }
+    real tracked = dot(state->model->signal, state->x, state->model->order) + adapted->correction;
+    real estimate = clamp(tracked, lower, upper);
+    if (estimate != tracked) tracker_inflate(state, estimate - tracked);
+    if (refused) return holding(bounds_of(estimate, lower, upper, SM_OUTLIER), y - noise, y + noise);
+    return bounds_of(estimate, lower, upper, SM_OK);
+}
+
+static Bounds without_sets(const Channel *channel, real y, const Adapted *adapted, bool refused, bool ahead)
+{
+    if (refused) return with_status(adapted->bounds, SM_OUTLIER);
+    if (ahead) return adapted->bounds;
+    if (isnan(y)) return no_bounds(SM_NO_BOUNDS);
+    return bounds_of(y, y - channel->model->noise_bound, y + channel->model->noise_bound, SM_WARMING_UP);
+}
+
+static Bounds fixed_step(Channel *channel, const Intersection *sets, real y, const Adapted *adapted, bool ahead)
+{
+    bool measured = !isnan(y), gated = fixed_predict(channel, sets, y);
+    if (measured) count_agreement(channel, sets, adapted, gated);
+    bool is_doubted = channel->fixed.agreement < AGREEMENT || sets->outside;
+    bool refused = is_doubted ? adapted->bounds.status == SM_OUTLIER : gated;
+    channel->history.latest = refused ? UNKNOWN : y;
     if (measured && !refused) {
-        if (gated) tracker_forget(tracker);
-        tracker_update(tracker, y);
+        if (gated) tracker_forget(&channel->fixed.state);
+        tracker_update(&channel->fixed.state, y);
     }
 
-    if (doubted && (measured || sets->used || ahead))
-        return objecting(bank, sets->beyond || agreed ? OUTSIDE_LOG : empty ? CONTRADICTION : MISMATCH);
-    if (!sets->used) {
-        if (refused || ahead) return refused ? objecting(bank, OUTLIER) : bank;
-        return measured ? (Bounds){y, y - noise, y + noise, WARMING_UP} : no_bounds(NO_BOUNDS);
-    }
-    lower = least(lower, bank.estimate - room), upper = most(upper, bank.estimate + room);
-    if (measured && !refused) lower = most(lower, y - noise), upper = least(upper, y + noise);
-    double tracked = dot(tracker->signal, tracker->x, tracker->n) + correction;
-    double estimate = least(most(tracked, lower), upper);
-    if (estimate != tracked) tracker_inflate(tracker, estimate - tracked);
-    if (refused) return (Bounds){estimate, least(lower, y - noise), most(upper, y + noise), OUTLIER};
-    return (Bounds){estimate, lower, upper, OK};
+    if (is_doubted && (measured || sets_exist(sets) || ahead)) return with_status(adapted->bounds, fixed_doubt(channel, sets));
+    if (sets_exist(sets)) return within_sets(channel, sets, y, adapted, refused);
+    return without_sets(channel, y, adapted, refused, ahead);
 }

@@ -1,101 +1,161 @@
-/* Other sensors of a channel's output. core/fusion.py explains the stages. */
-#include "channel.h"
-#include "vector.h"
+/* Other sensors of a channel's output. `j` is a place among the secondaries. */
 
-enum { STUCK = 1, DISAGREES = 2 };
+#define MOVES (MAX_LAG + 1)
 
-void fusion_reset(Channel *channel)
+static bool is_resting(const Comparison *other) { return other->repeats >= CONFIRMED; }
+
+/* A rate sensor's comparison never is. */
+static bool is_heard(const Comparison *other) { return !isnan(other->reading) && other->silence <= GONE; }
+
+static bool is_ordinary(const Comparison *other, bool first_still)
+{
+    return !(other->disagrees || other->sudden != 0 || is_resting(other) || first_still);
+}
+
+static void comparison_read(Comparison *other, const sm_secondary *sensor, real raw)
+{
+    other->repeats = raw == other->reading ? count_up(other->repeats, CONFIRMED) : 0;
+    other->reading = raw;
+    other->silence = 0;
+    other->mean = averaged(other->mean, raw / sensor->scale);
+}
+
+static void compare(Comparison *other, real difference, real deviation, bool first_still)
+{
+    if (fabs(difference) > OUTLYING * deviation) other->sudden = difference;
+    real limit = fabs(other->apart) + OUTLYING * deviation;
+    other->apart += COMPARING * (clamp(difference, -limit, limit) - other->apart);
+    real distance = most(fabs(other->apart), fabs(other->apart + other->bias)) / deviation;
+    other->disagrees = distance > (other->disagrees ? AGREEING_AGAIN : DISAGREEMENT);
+    if (is_ordinary(other, first_still)) {
+        other->bias += COMPARING / DRIFT_TIME * difference;
+    } else if (other->disagrees && !other->stuck) {
+        other->apart += other->bias;
+        other->bias = 0;
+    }
+}
+
+static void fusion_reset(Channel *channel)
 {
     Fusion *fusion = &channel->fusion;
-    memset(&fusion->now, 0, sizeof fusion->now);
-    for (int j = 0; j < fusion->count; j++) fusion->now.others[j].previous = NAN;
-    if (fusion->rate_place >= 0) rate_sensor_reset(channel);
+    int count = secondaries_of(channel);
+    fusion->head = 0;
+    fusion->first_stuck = false;
+    parking_reset(&channel->parking);
+    if (!count) return;
+    fill(fusion->moves, 0, MOVES);
+    memset(fusion->comparisons, 0, sizeof(Comparison) * (size_t)count);
+    for (int j = 0; j < count; j++) fusion->comparisons[j].reading = UNKNOWN;
+    if (has_rate_sensor(channel)) rate_sensor_reset(channel);
 }
 
-bool fusion_witnesses_a_stand(const Channel *channel)
+static bool replaces_the_first(const Channel *channel, int helpers)
 {
-    const Fusion *fusion = &channel->fusion;
-    if (channel->design.integrates || channel->sensor.turn > 0) return false;
-    for (int j = 0; j < fusion->count; j++) {
-        const Comparison *other = &fusion->now.others[j];
-        bool is_heard = !isnan(other->previous) && other->silence <= GONE;
-        if (is_heard && parking_is_zero(other->mean, fusion->sensors[j].variance)) return true;
-    }
-    return false;
+    bool by_rate = has_rate_sensor(channel) && channel->rate_sensor.agreement == AGREEMENT_FIRST_STUCK;
+    return by_rate || (channel->fusion.first_stuck && helpers > 0);
 }
 
-int fusion_faults(const Channel *channel)
+static int fault_bits(bool stuck, bool disagrees) { return stuck ? STUCK : disagrees ? DISAGREES : 0; }
+
+static int fusion_faults(const Channel *channel)
 {
-    const Fusion *fusion = &channel->fusion;
-    const RateSensor *rate_sensor = &fusion->now.rate_sensor;
-    int faults = fusion->now.first_stuck || rate_sensor->standing == FIRST_STUCK ? STUCK : 0;
-    if (rate_sensor->standing == DISAGREEING || rate_sensor_stuck(channel))
-        faults |= (rate_sensor_stuck(channel) ? STUCK : DISAGREES) << 2 * (fusion->rate_place + 1);
-    for (int j = 0; j < fusion->count; j++) {
-        const Comparison *other = &fusion->now.others[j];
-        faults |= (other->stuck ? STUCK : other->disagrees && !fusion->now.first_stuck ? DISAGREES : 0) << 2 * (j + 1);
+    int faults = fault_bits(replaces_the_first(channel, 1), false);
+    for (int j = 0; j < secondaries_of(channel); j++) {
+        const Comparison *other = &channel->fusion.comparisons[j];
+        int bits = fault_bits(other->stuck, other->disagrees && !channel->fusion.first_stuck);
+        if (channel->model->secondaries[j].derivative)
+            bits = fault_bits(rate_sensor_stuck(channel), channel->rate_sensor.agreement == AGREEMENT_DISAGREES);
+        faults |= bits << FAULT_BITS * (j + 1);
     }
     return faults;
 }
 
-static void compare(Comparison *other, double difference, double deviation, bool learn)
+static bool witnesses_a_stand(const Channel *channel)
 {
-    double limit = fabs(other->apart) + 4 * deviation;
-    other->apart += COMPARING * (least(most(difference, -limit), limit) - other->apart);
-    double size = most(fabs(other->apart), fabs(other->apart + other->bias)) / deviation;
-    other->disagrees = size > DISAGREEMENT / (other->disagrees ? 2 : 1);
-    if (learn && !other->disagrees) other->bias += COMPARING / 8 * difference;
-    else if (other->disagrees && !other->stuck) other->apart += other->bias, other->bias = 0;
+    const sm_model *model = channel->model;
+    if (model->design.integrates || model->sensor.turn > 0) return false;
+    for (int j = 0; j < secondaries_of(channel); j++) {
+        const Comparison *other = &channel->fusion.comparisons[j];
+        if (is_heard(other) && is_zero(other->mean, model->secondaries[j].variance)) return true;
+    }
+    return false;
 }
 
-int fusion_readings(Channel *channel, double y, const double *raws, double elapsed, bool still,
-                    Measurement *readings)
+static real if_valid(const sm_secondary *sensor, real raw)
+{
+    bool is_valid = fabs(raw) < LARGEST && !span_excludes(&sensor->span, raw) && !span_clips(&sensor->span, raw);
+    return is_valid ? raw : UNKNOWN;
+}
+
+static real move_since(const Channel *channel, real lag)
+{
+    if (lag <= 0) return lag * channel->bank.predicted_rate;
+    real move = 0;
+    for (int i = 0; i < MOVES && (real)i < lag; i++)
+        move += least(lag - (real)i, 1) * channel->fusion.moves[(channel->fusion.head + i) % MOVES];
+    return move;
+}
+
+static Measurement in_first_terms(const Channel *channel, int j, real y)
+{
+    const sm_secondary *sensor = &channel->model->secondaries[j];
+    const Comparison *other = &channel->fusion.comparisons[j];
+    real since = move_since(channel, sensor->lag), offset = sensor->offset * (1 - channel->parking.zeroed);
+    real value = (other->reading - offset) / sensor->scale - channel->level + since - other->bias;
+    value = in_turn_nearest(value, isnan(y) ? channel->bank.estimate : y, channel->model->sensor.turn);
+    return measurement_of(value, sensor->variance + LAG_DOUBT * square(since), false);
+}
+
+static void fusion_judge(Channel *channel, Comparison *other, Measurement measurement, real y, bool first_still)
+{
+    if (!isnan(y) && !channel->fusion.first_stuck)
+        compare(other, measurement.y - y, sqrt(measurement.variance + bank_noise(channel)), first_still);
+    other->stuck = is_resting(other) && (other->stuck || other->disagrees);
+    if (first_still && other->disagrees && !is_resting(other)) channel->fusion.first_stuck = true;
+}
+
+static bool fusion_helps(const Channel *channel, const Comparison *other, real y, bool first_still)
+{
+    bool stands_in = channel->fusion.first_stuck || (isnan(y) && !other->disagrees);
+    return !other->stuck && (stands_in || is_ordinary(other, first_still));
+}
+
+/* `raws` are all sensors' readings. Gives the number of measurements that it has written. */
+static int fusion_measurements(Channel *channel, real y, const real *raws, real elapsed, bool first_still, Measurement *helpful)
 {
     Fusion *fusion = &channel->fusion;
-    const Bank *bank = &channel->bank;
-    double *moves = fusion->now.moves, turn = channel->sensor.turn;
-    memmove(moves + 1, moves, sizeof(double) * MOST_LAG);
-    moves[0] = bank->now.pace * elapsed;
-    fusion->now.first_stuck &= still;
-    fusion->now.below = fusion->now.above = 0;
     int count = 0;
-    for (int j = 0; j < fusion->count; j++) {
-        const Secondary *sensor = &fusion->sensors[j];
-        Comparison *other = &fusion->now.others[j];
-        double raw = raws[j], sudden = 0;
-        bool is_valid = fabs(raw) < 1e100 && !span_excludes(&sensor->span, raw) && !span_clips(&sensor->span, raw);
-        if (j == fusion->rate_place) {
-            rate_sensor_advance(channel, is_valid ? raw : NAN, elapsed, still);
+    fusion->head = (fusion->head + MOVES - 1) % MOVES;
+    fusion->moves[fusion->head] = channel->bank.predicted_rate * elapsed;
+    if (!first_still) fusion->first_stuck = false;
+    for (int j = 0; j < secondaries_of(channel); j++) {
+        const sm_secondary *sensor = &channel->model->secondaries[j];
+        Comparison *other = &fusion->comparisons[j];
+        real raw = if_valid(sensor, raws[sensor->column]);
+        if (sensor->derivative) {
+            rate_sensor_advance(channel, raw, elapsed, first_still);
             continue;
         }
         other->silence += elapsed;
-        if (is_valid) {
-            other->silence = 0;
-            other->mean = parking_averaged(other->mean, raw / sensor->scale);
-            other->repeats = raw == other->previous ? other->repeats + (other->repeats < CONFIRMED) : 0;
-            other->previous = raw;
-            bool resting = other->repeats >= CONFIRMED;
-            double since = sensor->lag > 0 ? 0 : sensor->lag * bank->now.pace;
-            for (int i = 0; i <= MOST_LAG && i < sensor->lag; i++) since += least(sensor->lag - i, 1) * moves[i];
-            double offset = sensor->offset * (1 - fusion->now.parking.zeroed);
-            double value = (raw - offset) / sensor->scale - channel->level + since - other->bias;
-            if (turn > 0) value -= turn * rint((value - (isnan(y) ? bank->now.estimate : y)) / turn);
-            double variance = sensor->variance + since * since / 10;
-            if (!isnan(y) && !fusion->now.first_stuck) {
-                double deviation = sqrt(variance + bank_noise(channel));
-                sudden = fabs(value - y) > 4 * deviation ? value - y : 0;
-                compare(other, value - y, deviation, !(still || resting || sudden != 0));
-            }
-            other->stuck = resting && (other->stuck || other->disagrees);
-            fusion->now.first_stuck |= still && !resting && other->disagrees;
-            bool alone = fusion->now.first_stuck || (isnan(y) && !other->disagrees);
-            if (!other->stuck && (alone || !(other->disagrees || sudden != 0 || resting || still)))
-                readings[count++] = (Measurement){value, variance};
-        }
-        if (other->stuck || fusion->now.first_stuck || other->silence > GONE) continue;
-        double lasting = other->disagrees ? other->bias + other->apart : 0;
-        fusion->now.below = least(fusion->now.below, least(lasting, sudden));
-        fusion->now.above = most(fusion->now.above, most(lasting, sudden));
+        other->sudden = 0;
+        if (isnan(raw)) continue;
+        comparison_read(other, sensor, raw);
+        Measurement measurement = in_first_terms(channel, j, y);
+        fusion_judge(channel, other, measurement, y, first_still);
+        if (fusion_helps(channel, other, y, first_still)) helpful[count++] = measurement;
     }
     return count;
+}
+
+static Bounds fusion_cover(const Channel *channel, Bounds bounds)
+{
+    real below = 0, above = 0;
+    for (int j = 0; j < secondaries_of(channel); j++) {
+        const Comparison *other = &channel->fusion.comparisons[j];
+        if (!is_heard(other) || other->stuck || channel->fusion.first_stuck) continue;
+        real lasting = other->disagrees ? other->bias + other->apart : 0;
+        below = least(below, least(lasting, other->sudden));
+        above = most(above, most(lasting, other->sudden));
+    }
+    return extended_by(extended_by(bounds, below), above);
 }

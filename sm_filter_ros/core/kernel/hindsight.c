@@ -1,116 +1,132 @@
-/* Correcting the bank's estimate, and checking it later. core/hindsight.py explains each function. */
-#include "channel.h"
-#include "vector.h"
+/* Correcting the bank's estimate, and checking it later. */
 
-/* AVERAGE_POLES of model/limits.py, each twice. */
-static const double POLES[AVERAGES] = {0.7, 0.7, 0.85, 0.85, 0.93, 0.93, 0.97, 0.97, 0.99, 0.99};
-/* An average this small is set to 0, before it decays into the subnormal numbers, which are slow. */
-static const double NEGLIGIBLE = 1e-200;
+static bool has_hindsight(const Channel *channel) { return channel->model->hindsight.correction != NULL; }
 
-void hindsight_reset(SelfCheck *check)
+static real beyond(real value, real tolerance) { return copysign(most(fabs(value) - tolerance, 0), value); }
+
+static void self_check_forget_past(SelfCheck *check)
 {
-    memset(&check->now, 0, sizeof check->now);
-    check->now.noise_ratio = 1;
-    check->now.underrated = check->underrated_in_log;
+    memset(check->recent, 0, sizeof check->recent);
+    memset(check->averages, 0, sizeof check->averages);
+    memset(check->claims, 0, sizeof check->claims);
+    check->head = check->claims_head = check->age = 0;
 }
 
-void hindsight_forget_past(SelfCheck *check)
+static void self_check_reset(Channel *channel)
 {
-    memset(check->now.recent, 0, sizeof check->now.recent);
-    memset(check->now.averages, 0, sizeof check->now.averages);
-    memset(check->now.claims, 0, sizeof check->now.claims);
-    check->now.age = 0;
+    SelfCheck *check = &channel->self_check;
+    self_check_forget_past(check);
+    check->noise_ratio = 1;
+    check->underrated = channel->model->hindsight.underrated;
+    check->checks = check->misses = 0;
 }
 
-void hindsight_advance(SelfCheck *check, double move)
+static void store_newest(SelfCheck *check, int series, real value)
 {
-    if (!check->enabled) return;
+    check->recent[series][check->head] = check->recent[series][check->head + TAPS] = value;
+}
+
+static Claim *claim_of(SelfCheck *check, int age) { return &check->claims[(check->claims_head + age) % (HINDSIGHT_DELAY + 1)]; }
+
+static void self_check_advance(Channel *channel, real move)
+{
+    static const real poles[AVERAGES] = POLES;
+    SelfCheck *check = &channel->self_check;
+    if (!has_hindsight(channel)) return;
     for (int series = 0; series < SERIES; series++) {
-        double *recent = check->now.recent[series], *averages = check->now.averages[series];
-        for (int i = AVERAGES - 1; i >= 0; i--) {
-            double source = i > 0 ? averages[i - 1] : recent[CORRECTION_LAGS - 1];
-            averages[i] = POLES[i] * averages[i] + (1 - POLES[i]) * source;
-            if (fabs(averages[i]) < NEGLIGIBLE) averages[i] = 0;
+        real *averages = check->averages[series], source = check->recent[series][check->head + CORRECTION_LAGS - 1];
+        for (int i = 0; i < AVERAGES; i++) {
+            real previous = averages[i];
+            averages[i] = flushed(poles[i] * previous + (1 - poles[i]) * source);
+            source = previous;
         }
-        memmove(recent + 1, recent, sizeof *recent * (TAPS - 1));
-        recent[0] = series == MOVE ? move : 0;
     }
-    memmove(check->now.claims + 1, check->now.claims, sizeof(Claim) * HINDSIGHT_DELAY);
-    check->now.claims[0].made = false;
-    if (check->now.age < TAPS) check->now.age++;
+    check->head = (check->head + TAPS - 1) % TAPS;
+    store_newest(check, RESIDUAL, 0);
+    store_newest(check, UPDATE, 0);
+    store_newest(check, MOVE, move);
+    check->claims_head = (check->claims_head + HINDSIGHT_DELAY) % (HINDSIGHT_DELAY + 1);
+    claim_of(check, 0)->made = false;
+    check->age = count_up(check->age, TAPS);
 }
 
-void hindsight_measure(SelfCheck *check, double residual, double update)
+static void self_check_measure(SelfCheck *check, real residual, real update_size)
 {
-    check->now.recent[RESIDUAL][0] = residual;
-    check->now.recent[UPDATE][0] = update;
+    store_newest(check, RESIDUAL, residual);
+    store_newest(check, UPDATE, update_size);
 }
 
-double hindsight_correction(const SelfCheck *check)
+static real self_check_correction(const Channel *channel)
 {
-    if (!check->enabled) return 0;
-    double correction = 0;
+    const SelfCheck *check = &channel->self_check;
+    if (!has_hindsight(channel)) return 0;
+    real correction = 0;
     for (int series = 0; series < SERIES; series++) {
-        const double *weights = check->correction + series * (CORRECTION_LAGS + AVERAGES);
-        correction += dot(weights, check->now.recent[series], CORRECTION_LAGS);
-        correction += dot(weights + CORRECTION_LAGS, check->now.averages[series], AVERAGES);
+        const real *weights = channel->model->hindsight.correction + series * (CORRECTION_LAGS + AVERAGES);
+        correction += dot(weights, check->recent[series] + check->head, CORRECTION_LAGS);
+        correction += dot(weights + CORRECTION_LAGS, check->averages[series], AVERAGES);
     }
     return correction;
 }
 
-double hindsight_added_variance(const SelfCheck *check, double noise_scale)
+static real self_check_excess(const Channel *channel)
 {
-    if (!check->enabled) return 0;
-    double by_chance = CHECK_TOLERANCE * check->kept_noise * noise_scale;
-    double change = check->now.underrated - check->underrated_in_log;
-    return check->underrated_in_log + copysign(most(fabs(change) - by_chance, 0), change);
+    const sm_hindsight *model = &channel->model->hindsight;
+    if (!has_hindsight(channel)) return 0;
+    real by_chance = CHECK_TOLERANCE * model->kept_noise * channel->bank.noise_scale;
+    return model->underrated + beyond(channel->self_check.underrated - model->underrated, by_chance);
 }
 
-double hindsight_least_noise_scale(const SelfCheck *check)
+static real self_check_least_noise_scale(const Channel *channel)
 {
-    return check->enabled ? least(check->now.noise_ratio, check->headroom * check->headroom) : 0;
+    return has_hindsight(channel) ? least(channel->self_check.noise_ratio, square(channel->model->hindsight.headroom)) : 0;
 }
 
-void hindsight_claim(SelfCheck *check, const Bounds *bounds, double bank_estimate, double correction,
-                     double bank_variance, double noise_share)
+static void self_check_claim(Channel *channel, Bounds bounds, real correction, real variance)
 {
-    if (bounds->objection != OK) return;
-    check->now.claims[0] = (Claim){
-        .estimate = correction,
-        .lower = bounds->lower - bank_estimate,
-        .upper = bounds->upper - bank_estimate,
-        .bank_variance = bank_variance,
-        .noise_share = noise_share,
-        .made = true,
-    };
+    if (bounds.status != SM_OK) return;
+    real estimate = channel->bank.estimate;
+    Claim claim = {correction, bounds.lower - estimate, bounds.upper - estimate, variance, bank_noise_share(channel), true};
+    *claim_of(&channel->self_check, 0) = claim;
 }
 
-static double filtered(const SelfCheck *check, const double *weights)
+/* One of the model's linear filters on all that is recent. */
+static real filtered(const SelfCheck *check, const real *weights)
 {
-    double sum = 0;
-    for (int series = 0; series < SERIES; series++)
-        sum += dot(weights + series * TAPS, check->now.recent[series], TAPS);
+    real sum = 0;
+    for (int series = 0; series < SERIES; series++) sum += dot(weights + series * TAPS, check->recent[series] + check->head, TAPS);
     return sum;
 }
 
-void hindsight_check(SelfCheck *check, double noise_scale, bool moving)
+static void check_noise(Channel *channel, const Claim *claim)
 {
-    const Claim *claim = &check->now.claims[HINDSIGHT_DELAY];
-    if (!check->enabled || !claim->made || check->now.age < TAPS) return;
-    double removed = filtered(check, check->noise_filter), known_ratio = check->now.noise_ratio;
-    double ratio = removed * removed / (check->removed_noise * claim->noise_share);
-    ratio = least(ratio, LOUDEST_CHECK * most(known_ratio, noise_scale));
-    double least_ratio = moving ? 0 : least(known_ratio, 1);
-    check->now.noise_ratio = most(known_ratio + NOISE_RATE * (ratio - known_ratio), least_ratio);
+    const sm_hindsight *model = &channel->model->hindsight;
+    SelfCheck *check = &channel->self_check;
+    real ratio = square(filtered(check, model->noise_filter)) / (model->removed_noise * claim->noise_share);
+    ratio = least(ratio, LOUDEST_CHECK * most(check->noise_ratio, channel->bank.noise_scale));
+    real lowest = channel->bank.moving ? 0 : least(check->noise_ratio, 1);
+    check->noise_ratio = most(check->noise_ratio + NOISE_RATE * (ratio - check->noise_ratio), lowest);
+}
 
-    double smoothed = filtered(check, check->smoother), loudness = noise_scale * claim->noise_share;
-    double allowance = sqrt(check->kept_noise * loudness), underrated = check->now.underrated;
-    double distance = least(fabs(claim->estimate - smoothed), claim->upper - claim->lower + 4 * allowance);
-    double excess =
-        distance * distance + (2 * check->shared_noise - check->kept_noise) * loudness - claim->bank_variance;
-    double lowest = moving ? -INFINITY : least(underrated, check->underrated_in_log);
-    check->now.underrated = most(underrated + CHECK_RATE * (excess - underrated), lowest);
+static void check_estimate(Channel *channel, const Claim *claim)
+{
+    const sm_hindsight *model = &channel->model->hindsight;
+    SelfCheck *check = &channel->self_check;
+    real smoothed = filtered(check, model->smoother), noise_growth = channel->bank.noise_scale * claim->noise_share;
+    real allowance = sqrt(model->kept_noise * noise_growth);
+    real distance = least(fabs(claim->estimate - smoothed), claim->upper - claim->lower + OUTLYING * allowance);
+    real excess = square(distance) + (2 * model->shared_noise - model->kept_noise) * noise_growth - claim->bank_variance;
+    real lowest = channel->bank.moving ? -UNLIMITED : least(check->underrated, model->underrated);
+    check->underrated = most(check->underrated + CHECK_RATE * (excess - check->underrated), lowest);
 
-    check->now.checks++;
-    if (smoothed < claim->lower - allowance || smoothed > claim->upper + allowance) check->now.misses++;
+    check->checks++;
+    if (smoothed < claim->lower - allowance || smoothed > claim->upper + allowance) check->misses++;
+}
+
+static void self_check_check(Channel *channel)
+{
+    const Claim *claim = claim_of(&channel->self_check, HINDSIGHT_DELAY);
+    if (!has_hindsight(channel) || !claim->made || channel->self_check.age < TAPS) return;
+    check_noise(channel, claim);
+    check_estimate(channel, claim);
 }

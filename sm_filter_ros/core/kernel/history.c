@@ -1,70 +1,99 @@
-/* The past commands and measurements on the model's own grid of time, as in core/history.py. */
-#include "channel.h"
-#include "vector.h"
+/* The past commands and measurements on the model's own grid of time. */
 
-static int older(int age) { return age < LONG_AGO ? age + 1 : age; }
-
-void history_reset(Channel *channel)
+/* The output's values, newest first, and after it each input's. */
+INLINE real *ring(const Channel *channel, int signal)
 {
-    History *history = &channel->history;
-    size_t length = history->length;
-    for (size_t i = 0; i < (channel->inputs + 1) * 2 * length; i++) history->values[i] = i < 2 * length ? NAN : 0;
-    for (int j = 0; j < channel->inputs; j++)
-        history->known[j] = 0, history->covered[j] = LONG_AGO, history->held[j] = history->sums[j] = 0;
-    history->now.head = 0, history->now.silence = history->now.regular = LONG_AGO;
-    history->now.latest = NAN, history->now.phase = 0, history->now.elapsed = 1;
+    return channel->history.values + signal * 2 * channel->model->history_length + channel->history.head;
 }
 
-void history_forget(Channel *channel)
+static void history_forget(Channel *channel)
 {
     History *history = &channel->history;
-    for (int i = 0; i < 2 * history->length; i++) history->values[i] = NAN;
-    memset(history->known, 0, sizeof(int) * channel->inputs);
-    history->now.latest = NAN;
-    history->now.silence = LONG_AGO;
-    history->now.regular = 0;
+    fill(history->values, UNKNOWN, 2 * channel->model->history_length);
+    for (int j = 0; j < channel->model->n_inputs; j++) history->known[j] = 0;
+    history->latest = UNKNOWN;
+    history->silence = LONG_AGO;
+    history->regular = 0;
 }
 
-static void store(Channel *channel, int signal, double value)
+static void begin_period(Channel *channel)
 {
-    double *newest = ring(channel, signal);
-    newest[0] = newest[channel->history.length] = value;
+    channel->history.phase = 0;
+    fill(channel->history.sums, 0, channel->model->n_inputs);
+}
+
+static void history_reset(Channel *channel)
+{
+    History *history = &channel->history;
+    int inputs = channel->model->n_inputs;
+    fill(history->values, 0, (inputs + 1) * 2 * channel->model->history_length);
+    fill(history->held, 0, inputs);
+    for (int j = 0; j < inputs; j++) history->covered[j] = LONG_AGO;
+    history_forget(channel);
+    begin_period(channel);
+    history->head = 0;
+    history->regular = LONG_AGO;
+    history->elapsed = 1;
+}
+
+static void store(Channel *channel, int signal, real value)
+{
+    real *newest = ring(channel, signal);
+    newest[0] = newest[channel->model->history_length] = value;
 }
 
 static void end_period(Channel *channel)
 {
+    const sm_model *model = channel->model;
     History *history = &channel->history;
-    history->now.head = (history->now.head ? history->now.head : history->length) - 1;
-    store(channel, 0, history->now.latest);
-    history->now.silence = isnan(history->now.latest) ? older(history->now.silence) : 0;
-    for (int j = 0; j < channel->inputs; j++) {
-        double mean = history->sums[j] + (1 - history->now.phase) * history->held[j];
+    history->head = (history->head ? history->head : model->history_length) - 1;
+    store(channel, 0, history->latest);
+    history->silence = isnan(history->latest) ? count_up(history->silence, LONG_AGO) : 0;
+    history->latest = UNKNOWN;
+    for (int j = 0; j < model->n_inputs; j++) {
+        real mean = history->sums[j] + (1 - history->phase) * history->held[j];
+        bool is_out_of_range = mean < model->input_lows[j] || mean > model->input_highs[j];
         store(channel, j + 1, mean);
-        history->known[j] = older(history->known[j]);
-        history->covered[j] =
-            mean < channel->input_lows[j] || mean > channel->input_highs[j] ? 0 : older(history->covered[j]);
-        history->sums[j] = 0;
+        history->known[j] = count_up(history->known[j], LONG_AGO);
+        history->covered[j] = is_out_of_range ? 0 : count_up(history->covered[j], LONG_AGO);
     }
-    history->now.latest = NAN, history->now.phase = 0;
+    begin_period(channel);
 }
 
-void history_take(Channel *channel, const double *u, double elapsed)
+static void history_take(Channel *channel, const real *u, real elapsed)
 {
     History *history = &channel->history;
-    for (int j = 0; j < channel->inputs; j++) {
+    int inputs = channel->model->n_inputs;
+    for (int j = 0; j < inputs; j++)
         if (isfinite(u[j])) history->held[j] = u[j];
-        if (elapsed == 1) history->sums[j] = 0;
-    }
-    history->now.elapsed = elapsed;
-    history->now.regular = elapsed == 1 ? older(history->now.regular) : 0;
-    if (elapsed == 1) history->now.phase = 0;
-    while (history->now.phase + elapsed >= 1) {
-        elapsed -= 1 - history->now.phase;
+    history->elapsed = elapsed;
+    history->regular = elapsed == 1 ? count_up(history->regular, LONG_AGO) : 0;
+    if (elapsed == 1) begin_period(channel);
+    while (history->phase + elapsed >= 1) {
+        elapsed -= 1 - history->phase;
         end_period(channel);
     }
-    history->now.phase += elapsed;
-    for (int j = 0; j < channel->inputs; j++) {
+    history->phase += elapsed;
+    for (int j = 0; j < inputs; j++) {
         history->sums[j] += elapsed * history->held[j];
         if (!isfinite(u[j])) history->known[j] = 0;
     }
+}
+
+INLINE real history_command(const Channel *channel, int j, real lag)
+{
+    const History *history = &channel->history;
+    if (!(lag > 0)) return history->held[j];
+    real place = most(lag, 1) + (history->elapsed - 1) / 2 - history->phase;
+    place = clamp(place, 0, (real)(channel->model->history_length - 2));
+    int whole = (int)place;
+    const real *values = ring(channel, j + 1) + whole;
+    real stored = values[0] + (place - (real)whole) * (values[1] - values[0]);
+    return history->held[j] + least(lag, 1) * (stored - history->held[j]);
+}
+
+/* Whether an input that acts is unknown at the time from which it acts now. */
+static bool history_lacks(const Channel *channel, int j)
+{
+    return channel->model->tracker.acts[j] && channel->history.known[j] <= channel->model->delays[j];
 }

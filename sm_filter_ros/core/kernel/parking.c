@@ -1,61 +1,64 @@
-/* The first sensor's bias while the robot stands. core/parking.py explains each function. */
-#include "channel.h"
-#include "vector.h"
+/* The first sensor's bias while the robot stands. */
 
 #define AVERAGED (STANDING_RATE / (2 - STANDING_RATE))
 
-double parking_averaged(double mean, double reading) { return mean + STANDING_RATE * (reading - mean); }
+static real averaged(real mean, real reading) { return mean + STANDING_RATE * (reading - mean); }
 
-bool parking_is_zero(double mean, double noise) { return mean * mean <= OUTLYING * OUTLYING * AVERAGED * noise; }
+static bool is_zero(real mean, real noise) { return square(mean) <= square(OUTLYING) * AVERAGED * noise; }
 
-static void begin_stand(Parking *parking, double reading)
+static void parking_reset(Parking *parking)
 {
-    parking->stance = STANDING;
+    memset(parking, 0, sizeof *parking);
+    parking->stance = STANCE_DRIVING;
+}
+
+static void begin_stand(Parking *parking, real reading)
+{
+    parking->stance = STANCE_STANDING;
     parking->turning = 0;
     parking->count = 1;
     parking->mean = parking->recent = reading;
 }
 
-static void while_steady(Channel *channel, double reading)
+static void while_steady(Channel *channel, real reading)
 {
-    Parking *parking = &channel->fusion.now.parking;
-    if (parking->count < LONGEST_STAND) parking->count++;
+    Parking *parking = &channel->parking;
+    parking->count = count_up(parking->count, LONGEST_STAND);
     parking->turning = 0;
-    parking->mean += (reading - parking->mean) / parking->count;
-    if (fabs(parking->mean) > channel->design.largest_bias) {
+    parking->mean += (reading - parking->mean) / (real)parking->count;
+    if (fabs(parking->mean) > channel->model->design.largest_bias) {
         begin_stand(parking, reading);
         return;
     }
-    double change = parking->mean - parking->bias;
-    bool is_new = change * change * parking->count > OUTLYING * OUTLYING * bank_noise(channel);
-    if (parking->stance != LEARNING) parking->stance = is_new && parking->count >= LEAST_STAND ? LEARNING : STANDING;
-    if (parking->stance == LEARNING) {
-        parking->bias = parking_averaged(parking->bias, parking->mean);
-        parking->zeroed = parking_averaged(parking->zeroed, 1);
+    bool is_new = square(parking->mean - parking->bias) * (real)parking->count > square(OUTLYING) * bank_noise(channel);
+    if (parking->stance != STANCE_LEARNING) parking->stance = is_new && parking->count >= LEAST_STAND ? STANCE_LEARNING : STANCE_STANDING;
+    if (parking->stance == STANCE_LEARNING) {
+        parking->bias = averaged(parking->bias, parking->mean);
+        parking->zeroed = averaged(parking->zeroed, 1);
     }
 }
 
-static void while_parked(Channel *channel, double reading)
+static void while_parked(Channel *channel, real reading)
 {
-    Parking *parking = &channel->fusion.now.parking;
-    if (parking->stance == DRIVING) begin_stand(parking, reading);
-    parking->recent = parking_averaged(parking->recent, reading);
-    double doubt = bank_noise(channel) * (1 + 1 / (AVERAGED * parking->count));
-    if (parking_is_zero(parking->recent - parking->mean, doubt)) {
+    Parking *parking = &channel->parking;
+    if (parking->stance == STANCE_DRIVING) begin_stand(parking, reading);
+    parking->recent = averaged(parking->recent, reading);
+    real doubt = bank_noise(channel) * (1 + 1 / (AVERAGED * (real)parking->count));
+    if (is_zero(parking->recent - parking->mean, doubt)) {
         while_steady(channel, reading);
     } else if (parking->count < LEAST_STAND || parking->turning >= LONGEST_TURN) {
         begin_stand(parking, reading);
     } else {
-        parking->stance = TURNED;
+        parking->stance = STANCE_TURNED;
         parking->turning++;
     }
 }
 
-void parking_update(Channel *channel, double reading, double elapsed, bool commanded, bool witnessed)
+static void parking_update(Channel *channel, real reading, real elapsed, bool idle, bool witnessed)
 {
-    Parking *parking = &channel->fusion.now.parking;
-    parking->idle = commanded ? 0 : least(parking->idle + elapsed, LONGEST_STAND);
-    bool has_settled = parking->idle > 2 * channel->design.warm_up;
-    if (!(has_settled && witnessed)) parking->stance = DRIVING;
+    Parking *parking = &channel->parking;
+    parking->idle = idle ? least(parking->idle + elapsed, LONGEST_STAND) : 0;
+    bool has_settled = parking->idle > COASTING_TIMES * channel->model->design.warm_up;
+    if (!(has_settled && witnessed)) parking->stance = STANCE_DRIVING;
     else if (!isnan(reading)) while_parked(channel, reading);
 }

@@ -1,112 +1,97 @@
-/* The output's rate of change. core/rate.py explains each function. */
-#include "channel.h"
-#include "vector.h"
+/* The output's rate of change. Rates are per sample. */
 
 typedef struct {
-    double rate, variance, unforeseen;
-} MemberRate;
+    real move, variance, unforeseen;
+} NextMove;
 
-static MemberRate member_rate(const Channel *channel, int m)
+/* Its variance is left 0 unless it is asked for, since that is most of the work. */
+static NextMove next_move(const Channel *channel, int m, bool with_variance)
 {
-    const Bank *bank = &channel->bank;
-    const Design *design = &channel->design;
-    const Tracker *t = &channel->tracker;
-    int n = t->n, stride = bank->stride;
-    const double *x = bank->mean + m * stride, *changes = x + n, *member = design->table + m * COLUMNS;
-    double *gradient = bank->scratch, *drive = gradient + stride, *drive_by_delay = drive + stride;
-    double *increment = drive_by_delay + stride;
-    memset(gradient, 0, sizeof(double) * 3 * stride);
-    for (int i = 0; i < channel->n_used; i++) {
-        int j = channel->used[i];
-        double lag = channel->delays[j] + changes[DELAY] - 1, command = history_command(channel, j, lag);
-        double by_delay = history_command(channel, j, lag + 0.5) - history_command(channel, j, lag - 0.5);
-        for (int r = 0; r < n; r++) {
-            drive[r] += t->control[r * channel->inputs + j] * command;
-            drive_by_delay[r] += t->control[r * channel->inputs + j] * by_delay;
-        }
-    }
-    double velocity = dot(design->feedback, x, n), gain = 1 + changes[GAIN];
-    double load = changes[LOAD] + changes[DAMPING] * velocity;
-    for (int r = 0; r < n; r++)
-        increment[r] = dot(design->increment + r * n, x, n) + gain * drive[r] + t->drift[r] + load * design->load[r];
-
-    double move = 0;
+    const sm_design *design = &channel->model->design;
+    const sm_members *members = &design->members;
+    int n = order_of(channel), stride = stride_of(n);
+    const real *x = mean_of(channel, m, n);
+    real *increment = channel->scratch, *output = increment + stride, *gradient = output + stride;
+    real *spread = gradient + stride, *jacobian = spread + stride, by_speed = 0;
+    find_increment(channel, x, 1, increment, jacobian, n);
     for (int r = 0; r < n; r++) {
-        double trusted_signal = member[TRUST] * t->signal[r];
-        double output = trusted_signal * (1 + changes[SPEED] * design->plant[r]);
-        move += output * increment[r];
-        for (int c = 0; c < n; c++) gradient[c] += output * design->increment[r * n + c];
-        gradient[n + GAIN] += output * drive[r];
-        gradient[n + LOAD] += output * design->load[r];
-        gradient[n + SPEED] += trusted_signal * design->plant[r] * increment[r];
-        gradient[n + DELAY] += output * gain * drive_by_delay[r];
+        real trusted_signal = members->trust[m] * channel->model->design.tracker.signal[r];
+        output[r] = trusted_signal * (1 + x[n + SPEED] * design->plant[r]);
+        by_speed += trusted_signal * design->plant[r] * increment[r];
     }
-    for (int c = 0; c < n; c++) gradient[c] += gradient[n + LOAD] * changes[DAMPING] * design->feedback[c];
+    real rise = plant_dot(output, increment, n);
+    real unforeseen = members->disturbance[m] * design->rate_disturbance + members->process_variances[m * EXTRA + OUTPUT];
+    NextMove next = {rise + x[n + SLOPE], 0, unforeseen + members->misfit[m] * square(rise)};
+    if (!with_variance) return next;
+    state_combine(gradient, jacobian, output, n, n);
     gradient[n + SLOPE] = 1;
-    gradient[n + DAMPING] = gradient[n + LOAD] * velocity;
-    double variance = 0;
-    for (int r = 0; r < bank->size; r++)
-        variance += gradient[r] * dot(bank->covariance + (m * bank->size + r) * stride, gradient, stride);
-
-    double unforeseen = member[DISTURBANCE] * design->rate_disturbance + design->wander[m * EXTRA + OUTPUT] +
-                        member[MISFIT] * move * move;
-    return (MemberRate){move + changes[SLOPE], most(variance, 0), unforeseen};
+    gradient[n + SPEED] = by_speed;
+    state_combine(spread, covariance_of(channel, m, n), gradient, size_of(n), n);
+    next.variance = most(state_dot(spread, gradient, n), 0);
+    return next;
 }
 
-static void correct(Channel *channel, double unexplained, double variance)
+static void rate_reset(RateEstimator *estimator)
+{
+    memset(estimator, 0, sizeof *estimator);
+    estimator->expected = UNKNOWN;
+}
+
+static void rate_advance(Channel *channel)
+{
+    real move = 0;
+    for (int m = 0; m < members_of(channel); m++) move += channel->bank.probabilities[m] * next_move(channel, m, false).move;
+    channel->rate.curvature = 2 * (move - channel->bank.predicted_rate) / (1 + channel->history.elapsed);
+}
+
+static void rate_correct(Channel *channel, real unexplained, real variance)
 {
     RateEstimator *own = &channel->rate;
-    double noise = bank_noise(channel) / (own->age * own->age);
-    double allowed = DOUBT_SHARE * variance + ERROR_SHARE * own->error;
-    double gain = least(cbrt(allowed / noise), FASTEST_CORRECTION);
-    double largest = LARGEST_SURPRISE * sqrt(noise + variance + own->error);
-    unexplained = least(most(unexplained, own->correction - largest), own->correction + largest);
+    real noise = bank_noise(channel) / square(own->age);
+    real allowed = DOUBT_SHARE * variance + ERROR_SHARE * own->error;
+    real gain = least(cbrt(allowed / noise), FASTEST_CORRECTION);
+    real largest = LARGEST_SURPRISE * sqrt(noise + variance + own->error);
+    unexplained = clamp(unexplained, own->correction - largest, own->correction + largest);
     own->unexplained += 2 * gain * (unexplained - own->unexplained);
     own->correction += gain * (own->unexplained - own->correction);
-    double passed = noise * 4 * gain * gain * gain / ((2 - gain) * (1 - gain) * (3 - 2 * gain));
-    own->error = most(own->error + ERROR_RATE * (own->correction * own->correction - passed - own->error), 0);
+    real passed = noise * 4 * gain * square(gain) / ((2 - gain) * (1 - gain) * (3 - 2 * gain));
+    own->error = most(own->error + ERROR_RATE * (square(own->correction) - passed - own->error), 0);
 }
 
-void rate_advance(Channel *channel)
-{
-    double next_move = 0;
-    for (int m = 0; m < channel->design.members; m++) next_move += channel->bank.now.weights[m] * member_rate(channel, m).rate;
-    channel->rate.curvature = 2 * (next_move - channel->bank.now.pace) / (1 + channel->history.now.elapsed);
-}
-
-Belief rate_step(Channel *channel, double y, double elapsed, double plausible)
+static void rate_follow_sensor(Channel *channel, real y, real elapsed, real rate, real variance)
 {
     RateEstimator *own = &channel->rate;
-    const double *weights = channel->bank.now.weights;
-    int count = channel->design.members;
-    MemberRate members[MOST_MEMBERS];
-    double rate = 0, variance = 0, added = 0;
-    for (int m = 0; m < count; m++) {
-        members[m] = member_rate(channel, m);
-        members[m].rate -= own->curvature / 2;
-        rate += weights[m] * members[m].rate;
-        added += weights[m] * members[m].unforeseen;
-    }
-    for (int m = 0; m < count; m++)
-        variance += weights[m] * (members[m].variance + (members[m].rate - rate) * (members[m].rate - rate));
     own->expected += elapsed * (own->rate + rate) / 2;
     own->rate = rate;
     own->age += elapsed;
-    if (!isnan(y)) {
-        if (isfinite(y - own->expected + variance) && own->age > 0)
-            correct(channel, (y - own->expected) / own->age, variance);
-        own->expected = y;
-        own->age = 0;
-    }
+    if (isnan(y)) return;
+    if (isfinite(y - own->expected + variance) && own->age > 0) rate_correct(channel, (y - own->expected) / own->age, variance);
+    own->expected = y;
+    own->age = 0;
+}
 
-    added += own->error + own->curvature * own->curvature / (CURVATURE_DOUBT * CURVATURE_DOUBT);
-    double lower = rate, upper = rate;
+static Belief rate_estimate(Channel *channel, real y, real elapsed, real plausible)
+{
+    const RateEstimator *own = &channel->rate;
+    const real *probabilities = channel->bank.probabilities;
+    real rates[MOST_MEMBERS], variances[MOST_MEMBERS], rate = 0, variance = 0, added = 0;
+    int count = members_of(channel);
     for (int m = 0; m < count; m++) {
-        if (!(weights[m] > plausible)) continue;
-        double radius = sqrt(2 * log(weights[m] / plausible) * (members[m].variance + added));
-        lower = least(lower, members[m].rate - radius);
-        upper = most(upper, members[m].rate + radius);
+        NextMove next = next_move(channel, m, true);
+        rates[m] = next.move - own->curvature / 2;
+        variances[m] = next.variance;
+        rate += probabilities[m] * rates[m];
+        added += probabilities[m] * next.unforeseen;
     }
-    Bounds bounds = {rate + own->correction, lower + least(own->correction, 0), upper + most(own->correction, 0), OK};
-    return (Belief){bounds, variance + added};
+    for (int m = 0; m < count; m++) variance += probabilities[m] * (variances[m] + square(rates[m] - rate));
+    rate_follow_sensor(channel, y, elapsed, rate, variance);
+
+    added += own->error + square(own->curvature / CURVATURE_DOUBT);
+    Bounds bounds = bounds_of(rate + own->correction, rate, rate, SM_OK);
+    for (int m = 0; m < count; m++) {
+        if (!(probabilities[m] > plausible)) continue;
+        real radius = plausible_radius(probabilities[m], variances[m] + added, plausible);
+        bounds = holding(bounds, rates[m] - radius, rates[m] + radius);
+    }
+    return belief_of(extended_by(bounds, own->correction), variance + added);
 }

@@ -1,186 +1,168 @@
-#include "shaping.h"
+/* The nonlinear stages between the raw commands and the effective inputs. `p` is a stage's parameters. */
 
-#include <math.h>
-#include <stdbool.h>
-#include <stdlib.h>
-#include <string.h>
+typedef struct {
+    real first, second; /* the latest known sources */
+    real output, inner;
+    bool started; /* it has had a command */
+} StageState;
 
-/* As in model/shaping.py, model/limits.py and core/shaping.py. */
-enum { CURVE, SLEW, RAMP, BACKLASH, MOTOR, JOINT, WHEELS, PRODUCT, KINDS };
-enum { MOST_SIGNALS = 64, MOST_STAGES = 256, PARAMETERS = 11, PACKED_STAGE = 5 + PARAMETERS };
-#define FAR 1e6
-#define LONGEST_STEP 1.5
+typedef struct {
+    const sm_shaping *model;
+    StageState *states;
+    real *signals; /* the commands, and then each stage's output */
+} Shaper;
 
-/* A stage's state: whether it has had a command, the last known sources, its output, and one more number. */
-enum { STARTED, HELD, HELD_OTHER, OUT, INNER, STATE };
-
-struct ShapingStage {
-    int kind, first, second;
-    double centre, scale, p[PARAMETERS];
-    double level; /* the sine of a joint's phase */
-};
-
-static inline double lesser(double a, double b) { return a < b ? a : b; }
-static inline double greater(double a, double b) { return a > b ? a : b; }
-static inline double clip(double value, double limit) { return lesser(greater(value, -limit), limit); }
-static inline double shrink(double value, double amount) { return value - clip(value, amount); }
-
-static double curve(const double *p, double x)
+static void shaper_lay_out(Shaper *shaper, const sm_shaping *model, Arena *arena)
 {
-    double band = p[0], shift = p[1], jump = p[2], reverse = p[3], power = p[4], softness = p[5];
-    x = lesser(greater(x, p[6]), p[7]) - shift;
-    if (fabs(x) <= band) return 0;
-    double size = fabs(x) - (1 - jump) * band, near = lesser(size, 1);
-    size = (power == 1 ? near : pow(near, power)) / (1 + softness * near * near) * (1 + power * (size - near));
-    return x > 0 ? size : -reverse * size;
+    shaper->model = model;
+    shaper->states = (StageState *)take(arena, (size_t)model->n_stages, sizeof(StageState));
+    shaper->signals = take_reals(arena, 1, model->n_commands + model->n_stages);
 }
 
-static double ramp(const double *p, double now, double x, double time)
+static void shaper_reset(Shaper *shaper) { memset(shaper->states, 0, sizeof(StageState) * (size_t)shaper->model->n_stages); }
+
+INLINE real clip(real value, real limit) { return clamp(value, -limit, limit); }
+INLINE real shrink(real value, real amount) { return value - clip(value, amount); }
+
+static real ramped(real now, real goal, real rate, real ratio, real time)
 {
-    if (now * (x - now) < 0) {
-        double stop = now * x > 0 ? x : 0, needed = fabs(stop - now) / (p[0] * p[1]);
-        if (needed >= time) return now + clip(stop - now, p[0] * p[1] * time);
-        now = stop, time -= needed;
+    bool is_braking = now * (goal - now) < 0;
+    if (is_braking) {
+        real stop = now * goal > 0 ? goal : 0, needed = fabs(stop - now) / (rate * ratio);
+        if (needed >= time) return now + clip(stop - now, rate * ratio * time);
+        now = stop;
+        time -= needed;
     }
-    return fabs(x - now) <= p[0] * time ? x : now + clip(x - now, p[0] * time);
+    return fabs(goal - now) <= rate * time ? goal : now + clip(goal - now, rate * time);
 }
 
-static void wheels(const double *p, double *state, double x, double time)
+static real curve(const real *p, real source)
 {
-    double turn = clip(p[2] * state[HELD_OTHER], FAR);
-    if (!state[STARTED]) {
-        state[OUT] = x, state[INNER] = turn;
+    real x = clamp(source, p[CURVE_FLOOR], p[CURVE_CEILING]) - p[CURVE_SHIFT], power = p[CURVE_POWER];
+    if (fabs(x) <= p[CURVE_BAND]) return 0;
+    real size = fabs(x) - (1 - p[CURVE_JUMP]) * p[CURVE_BAND], near = least(size, 1);
+    real bent = (power == 1 ? near : pow(near, power)) / (1 + p[CURVE_SOFTNESS] * near * near);
+    size = bent * (1 + power * (size - near));
+    return x > 0 ? size : -p[CURVE_REVERSE] * size;
+}
+
+static real slew(const real *p, const StageState *state, real time)
+{
+    if (!state->started) return state->first;
+    return clamp(state->first, state->output - p[SLEW_RATE] * p[SLEW_RATIO] * time, state->output + p[SLEW_RATE] * time);
+}
+
+static real ramp(const real *p, const StageState *state, real time)
+{
+    return state->started ? ramped(state->output, state->first, p[RAMP_RATE], p[RAMP_RATIO], time) : state->first;
+}
+
+static real backlash(const real *p, const StageState *state)
+{
+    if (!state->started) return state->first;
+    return clamp(state->output, state->first - p[BACKLASH_PLAY], state->first + p[BACKLASH_PLAY]);
+}
+
+static void wheels(const real *p, StageState *state, real time)
+{
+    real forward = state->first, turn = clip(p[WHEELS_TRACK] * state->second, STAGE_LIMIT);
+    if (!state->started) {
+        state->output = forward;
+        state->inner = turn;
         return;
     }
-    double left = ramp(p, state[OUT] - state[INNER], x - turn, time);
-    double right = ramp(p, state[OUT] + state[INNER], x + turn, time);
-    state[OUT] = (right + left) / 2, state[INNER] = (right - left) / 2;
+    real left = ramped(state->output - state->inner, forward - turn, p[WHEELS_RATE], p[WHEELS_RATIO], time);
+    real right = ramped(state->output + state->inner, forward + turn, p[WHEELS_RATE], p[WHEELS_RATIO], time);
+    state->output = (right + left) / 2;
+    state->inner = (right - left) / 2;
 }
 
-static double motor(const double *p, const double *state, double x, double time)
+static real motor(const real *p, const StageState *state, real time)
 {
-    double friction = p[2], limit = p[3], feedback = p[4], load = p[5], square = (1 - feedback) * p[1];
-    if (!state[STARTED]) {
-        double force = shrink(clip(x, limit / greater(1 - feedback, 1 / FAR)) + load, friction);
-        return force ? 2 * force / (1 - square + sqrt((1 - square) * (1 - square) + 4 * square * fabs(force))) : 0;
+    real feedback = p[MOTOR_FEEDBACK], square_drag = (1 - feedback) * p[MOTOR_DRAG];
+    if (!state->started) {
+        real drive = clip(state->first, p[MOTOR_LIMIT] / most(1 - feedback, 1 / STAGE_LIMIT));
+        real force = shrink(drive + p[MOTOR_LOAD], p[MOTOR_FRICTION]);
+        real divisor = 1 - square_drag + sqrt(square(1 - square_drag) + 4 * square_drag * fabs(force));
+        return force != 0 ? 2 * force / divisor : 0;
     }
-    double v = state[OUT], h = p[0] * time / 2, plain = h / (1 + h / 2);
-    for (int i = 0; i < 2; i++) {
-        double force = clip(x - feedback * v, limit) + load - (1 - feedback - square + square * fabs(v)) * v;
-        double step = square ? h / (1 + h * ((1 - square) / 2 + square * fabs(v))) : plain;
-        v = clip(shrink(v + step * force, step * friction), FAR);
+    real speed = state->output, duration = p[MOTOR_RATE] * time / MOTOR_STEPS, step = duration / (1 + duration / 2);
+    for (int i = 0; i < MOTOR_STEPS; i++) {
+        real resistance = (1 - feedback - square_drag + square_drag * fabs(speed)) * speed;
+        real force = clip(state->first - feedback * speed, p[MOTOR_LIMIT]) + p[MOTOR_LOAD] - resistance;
+        if (square_drag != 0) step = duration / (1 + duration * ((1 - square_drag) / 2 + square_drag * fabs(speed)));
+        speed = clip(shrink(speed + step * force, step * p[MOTOR_FRICTION]), STAGE_LIMIT);
     }
-    return v;
+    return speed;
 }
 
-static void joint(const ShapingStage *stage, double *state, double x, double time)
+static void swing_joint(const real *p, real command, real time, real *position, real *speed)
 {
-    const double *p = stage->p;
-    double damping = p[1], servo = p[2], reach = p[3], limit = p[4], friction = p[5], drag = p[6];
-    double weight = p[7], turn = p[8], phase = p[9], h = p[0] * time / 4, plain = h / (1 + h * damping);
-    int position = p[10] ? INNER : OUT, speed = p[10] ? OUT : INNER;
-    if (!state[STARTED]) {
-        state[position] = servo ? x : asin(clip(turn * x, 0.9)) / turn, state[speed] = 0;
-        return;
+    real damping = p[JOINT_DAMPING], drag = p[JOINT_DRAG], pull = p[JOINT_WEIGHT] / p[JOINT_TURN];
+    real duration = p[JOINT_FREQUENCY] * time / JOINT_STEPS, step = duration / (1 + duration * damping);
+    real q = *position, v = *speed, at_rest = pull != 0 ? sin(p[JOINT_PHASE]) : 0;
+    for (int i = 0; i < JOINT_STEPS; i++) {
+        q += duration * v / 2;
+        real drive = clip(clip(command - p[JOINT_SERVO] * q, p[JOINT_REACH]) - 2 * damping * v, p[JOINT_LIMIT]);
+        real force = drive - drag * v * fabs(v);
+        if (pull != 0) force -= pull * (sin(p[JOINT_TURN] * q + p[JOINT_PHASE]) - at_rest);
+        if (drag != 0) step = duration / (1 + duration * (damping + drag * fabs(v)));
+        v = clip(shrink(v + step * force, step * p[JOINT_FRICTION]), STAGE_LIMIT);
+        q = clip(q + duration * v / 2, STAGE_LIMIT);
     }
-    double q = state[position], v = state[speed], pull = weight / turn;
-    for (int i = 0; i < 4; i++) {
-        q += h * v / 2;
-        double force = clip(clip(x - servo * q, reach) - 2 * damping * v, limit) - drag * v * fabs(v);
-        if (weight) force -= pull * (sin(turn * q + phase) - stage->level);
-        double step = drag ? h / (1 + h * (damping + drag * fabs(v))) : plain;
-        v = clip(shrink(v + step * force, step * friction), FAR);
-        q = clip(q + h * v / 2, FAR);
-    }
-    state[position] = q, state[speed] = v;
+    *position = q;
+    *speed = v;
 }
 
-static double advance(const ShapingStage *stage, double *state, double first, double second, double time)
+static void joint(const real *p, StageState *state, real time)
 {
-    const double *p = stage->p;
-    if (stage->kind == PRODUCT) {
-        double product = (first - p[0]) * (second - p[1]);
-        return isfinite(product) ? product : NAN;
+    bool gives_speed = p[JOINT_SPEED] != 0;
+    real *position = gives_speed ? &state->inner : &state->output, *speed = gives_speed ? &state->output : &state->inner;
+    if (state->started) swing_joint(p, state->first, time, position, speed);
+    else if (p[JOINT_SERVO] != 0) *position = state->first;
+    else *position = asin(clip(p[JOINT_TURN] * state->first, STEEPEST_REST)) / p[JOINT_TURN];
+}
+
+static real advance_stage(const sm_stage *stage, StageState *state, real first, real second, real time)
+{
+    const real *p = stage->parameters;
+    if (stage->kind == KIND_PRODUCT) {
+        real product = (first - p[PRODUCT_FIRST]) * (second - p[PRODUCT_SECOND]);
+        return isfinite(product) ? product : UNKNOWN;
     }
-    bool known = isfinite(first) && isfinite(second), started = state[STARTED];
-    if (!known && !started) return NAN;
-    double before = state[HELD], now = state[OUT];
-    if (known) state[HELD] = clip((first - stage->centre) / stage->scale, FAR), state[HELD_OTHER] = second;
-    double x = state[HELD];
+    bool known = isfinite(first) && isfinite(second);
+    if (!known && !state->started) return UNKNOWN;
+    real previous = state->first;
+    if (known) {
+        state->first = clip((first - stage->centre) / stage->scale, STAGE_LIMIT);
+        state->second = second;
+    }
     switch (stage->kind) {
-    case CURVE:
-        if (!started || x != before) state[OUT] = curve(p, x);
+    case KIND_CURVE:
+        if (!state->started || state->first != previous) state->output = curve(p, state->first);
         break;
-    case SLEW: state[OUT] = started ? lesser(greater(x, now - p[0] * p[1] * time), now + p[0] * time) : x; break;
-    case RAMP: state[OUT] = started ? ramp(p, now, x, time) : x; break;
-    case BACKLASH: state[OUT] = started ? lesser(greater(now, x - p[0]), x + p[0]) : x; break;
-    case MOTOR: state[OUT] = motor(p, state, x, time); break;
-    case JOINT: joint(stage, state, x, time); break;
-    case WHEELS: wheels(p, state, x, time); break;
+    case KIND_SLEW: state->output = slew(p, state, time); break;
+    case KIND_RAMP: state->output = ramp(p, state, time); break;
+    case KIND_BACKLASH: state->output = backlash(p, state); break;
+    case KIND_MOTOR: state->output = motor(p, state, time); break;
+    case KIND_JOINT: joint(p, state, time); break;
+    case KIND_WHEELS: wheels(p, state, time); break;
     }
-    /* A decay that went on into the subnormal numbers would be many times slower. */
-    if (fabs(state[OUT]) < 1e-100) state[OUT] = 0;
-    if (fabs(state[INNER]) < 1e-100) state[INNER] = 0;
-    state[STARTED] = 1;
-    return known ? stage->centre + stage->scale * state[OUT] : NAN;
+    state->output = flushed(state->output);
+    state->inner = flushed(state->inner);
+    state->started = true;
+    return known ? stage->centre + stage->scale * state->output : UNKNOWN;
 }
 
-void shaping_step(Shaping *shaping, const double *u, double elapsed, double *effective)
+static void shaper_step(Shaper *shaper, const real *u, real elapsed, real *inputs)
 {
-    double time = elapsed > 0 ? lesser(elapsed, LONGEST_STEP) : 0, *signals = shaping->signals;
-    for (int j = 0; j < shaping->commands; j++) signals[j] = u[j];
-    for (int i = 0; i < shaping->n_stages; i++) {
-        const ShapingStage *stage = &shaping->stages[i];
-        signals[shaping->commands + i] =
-            advance(stage, shaping->state + i * STATE, signals[stage->first], signals[stage->second], time);
+    const sm_shaping *model = shaper->model;
+    real time = clamp(elapsed, 0, LONGEST_STEP), *signals = shaper->signals;
+    for (int j = 0; j < model->n_commands; j++) signals[j] = u[j];
+    for (int i = 0; i < model->n_stages; i++) {
+        const sm_stage *stage = &model->stages[i];
+        signals[model->n_commands + i] =
+            advance_stage(stage, &shaper->states[i], signals[stage->first], signals[stage->second], time);
     }
-    for (int j = 0; j < shaping->inputs; j++) effective[j] = signals[shaping->outputs[j]];
-}
-
-void shaping_reset(Shaping *shaping) { memset(shaping->state, 0, shaping->state_size * sizeof(double)); }
-
-static bool whole(double value, int least, int most, int *to)
-{
-    if (!(value >= least && value <= most) || value != floor(value)) return false;
-    *to = (int)value;
-    return true;
-}
-
-ShapingSetup shaping_init(Shaping *shaping, const double *packed, size_t size)
-{
-    *shaping = (Shaping){0};
-    if (size < 3 || !whole(packed[0], 1, MOST_SIGNALS, &shaping->commands) ||
-        !whole(packed[1], 0, MOST_STAGES, &shaping->n_stages) || !whole(packed[2], 1, MOST_SIGNALS, &shaping->inputs) ||
-        size != (size_t)(3 + shaping->inputs + shaping->n_stages * PACKED_STAGE))
-        return SHAPING_MALFORMED;
-    for (size_t i = 0; i < size; i++)
-        if (!isfinite(packed[i])) return SHAPING_MALFORMED;
-    int signals = shaping->commands + shaping->n_stages;
-    shaping->state_size = (size_t)shaping->n_stages * STATE;
-    shaping->outputs = calloc(shaping->inputs, sizeof(int));
-    shaping->stages = calloc(shaping->n_stages + 1, sizeof(ShapingStage));
-    shaping->signals = calloc(signals, sizeof(double));
-    shaping->state = calloc(shaping->state_size + 1, sizeof(double));
-    if (!shaping->outputs || !shaping->stages || !shaping->signals || !shaping->state) return SHAPING_NO_MEMORY;
-
-    packed += 3;
-    for (int j = 0; j < shaping->inputs; j++)
-        if (!whole(*packed++, 0, signals - 1, &shaping->outputs[j])) return SHAPING_MALFORMED;
-    for (int i = 0; i < shaping->n_stages; i++, packed += PACKED_STAGE) {
-        ShapingStage *stage = &shaping->stages[i];
-        int last = shaping->commands + i - 1;
-        if (!whole(packed[0], 0, KINDS - 1, &stage->kind) || !whole(packed[1], 0, last, &stage->first) ||
-            !whole(packed[2], 0, last, &stage->second) || packed[4] <= 0)
-            return SHAPING_MALFORMED;
-        stage->centre = packed[3], stage->scale = packed[4];
-        memcpy(stage->p, packed + 5, sizeof stage->p);
-        if (stage->kind == JOINT) stage->level = sin(stage->p[9]);
-    }
-    return SHAPING_READY;
-}
-
-void shaping_free(Shaping *shaping)
-{
-    free(shaping->outputs), free(shaping->stages), free(shaping->signals), free(shaping->state);
-    *shaping = (Shaping){0};
+    for (int j = 0; j < model->n_outputs; j++) inputs[j] = signals[model->outputs[j]];
 }

@@ -1,314 +1,250 @@
-/* One output's step. core/step.py explains each function. */
-#include "channel.h"
-#include "vector.h"
+/* One output's step: read, advance, measure, bound, choose the status, and check. */
 
-#define LONGEST_GAP 1e4
+typedef struct {
+    sm_sample sample;
+    const sm_options *options;
+    sm_budget *budget;
+} Request;
 
-void channel_reset(Channel *channel)
+static real plausible_for(const Request *request) { return request->options->ahead ? PLAUSIBLE_AHEAD : PLAUSIBLE; }
+
+/* Forget the history, but not the counts. */
+static void channel_reset(Channel *channel)
 {
+    channel->level = channel->model->level;
+    channel->origin = channel->shaped = channel->silence = 0;
+    channel->mismatch = false;
     readings_reset(channel);
     history_reset(channel);
-    memset(&channel->now, 0, sizeof channel->now);
-    channel->now.agreement = channel->now.since_gated = AGREEMENT;
-    if (channel->shaping.state) shaping_reset(&channel->shaping);
-    if (channel->paper) return;
-    tracker_forget(&channel->tracker);
-    bank_restart(channel);
+    if (!order_of(channel)) return;
+    shaper_reset(&channel->shaper);
+    bank_restart(channel, 1);
+    self_check_reset(channel);
+    fixed_reset(channel);
     watchdog_reset(channel);
+    rate_reset(&channel->rate);
     fusion_reset(channel);
-    hindsight_reset(&channel->self_check);
-    channel->rate = (RateEstimator){.expected = NAN};
 }
 
-static void take_commands(Channel *channel, double elapsed)
+static void take_commands(Channel *channel, real elapsed)
 {
-    const double *inputs = channel->shaping.state ? channel->command : channel->raw;
-    if (channel->shaping.state) shaping_step(&channel->shaping, channel->raw, elapsed, channel->command);
+    const sm_model *model = channel->model;
+    real *inputs = channel->inputs;
     bool any_known = false;
-    for (int j = 0; j < channel->inputs; j++) {
-        channel->command[j] = inputs[j] - channel->input_levels[j];
-        if (isfinite(channel->command[j])) any_known = true;
+    if (has_stages(channel)) shaper_step(&channel->shaper, channel->commands, elapsed, inputs);
+    else copy(inputs, channel->commands, model->n_inputs);
+    for (int j = 0; j < model->n_inputs; j++) {
+        inputs[j] -= model->input_levels[j];
+        if (isfinite(inputs[j])) any_known = true;
     }
-    history_take(channel, channel->command, elapsed);
-    if (any_known) channel->now.shaped += elapsed;
-    if (channel->now.shaped < channel->settling) memset(channel->history.known, 0, sizeof(int) * channel->inputs);
+    history_take(channel, inputs, elapsed);
+    if (any_known) channel->shaped += elapsed;
+    if (channel->shaped < model->shaping.settling)
+        for (int j = 0; j < model->n_inputs; j++) channel->history.known[j] = 0;
 }
 
-static void advance(Channel *channel, double elapsed, const Options *options)
+static void advance_once(Channel *channel, real elapsed)
 {
-    if (!options->ahead) channel->now.silence += elapsed;
+    take_commands(channel, elapsed);
+    if (!channel->bank.measurements) return;
+    real before = channel->bank.estimate;
+    mix_and_predict(channel, elapsed);
+    self_check_advance(channel, channel->bank.estimate - before);
+    watchdog_predict(channel, elapsed);
+}
+
+static void advance(Channel *channel, const Request *request)
+{
+    real left = request->sample.elapsed;
+    if (!request->options->ahead) channel->silence += left;
     if (!channel->readings.steady) channel->watchdog.commanded = true;
-    if (elapsed > HURRIED_GAP + options->seconds / STEP_TIME) {
-        bank_lose_track(channel);
+    if (left > request->options->longest_gap) {
+        bank_restart(channel, channel->bank.noise_scale);
         history_forget(channel);
-        channel->shadow.now.age = 0;
-        elapsed = HURRIED_GAP;
+        channel->shadow.age = 0;
+        left = least(request->options->longest_gap, HURRIED_GAP);
     }
-    do {
-        double part = elapsed > LONGEST_STEP ? 1 : elapsed;
-        take_commands(channel, part);
-        if (channel->bank.now.taken) {
-            double before = channel->bank.now.estimate;
-            bank_predict(channel, part);
-            hindsight_advance(&channel->self_check, channel->bank.now.estimate - before);
-            watchdog_predict(channel, part);
-        }
-        elapsed -= part;
-    } while (elapsed > 0);
+    for (; left > LONGEST_STEP; left -= 1) advance_once(channel, 1);
+    advance_once(channel, left);
 }
 
-static bool tells_where(const Channel *channel, Readout reading)
+static void remember(Channel *channel, const Taken *taken, real expected)
 {
-    const Bank *bank = &channel->bank;
-    if (reading.kind == AT_LEAST) return !bank->now.taken || bank->now.estimate < reading.y;
-    if (reading.kind == AT_MOST) return !bank->now.taken || bank->now.estimate > reading.y;
-    return reading.kind == MEASURED;
-}
-
-static bool is_code(const Channel *channel, double y)
-{
-    const Design *design = &channel->design;
-    int repeats = channel->readings.repeats;
-    bool never_repeats = design->half_quantum == 0 && design->longest_run < CONFIRMED;
-    bool same_outlier = channel->bank.now.refused > 0 && repeats > 0 && repeats < CODE_PATIENCE;
-    return (never_repeats && same_outlier) || fabs(y) > HOPELESS * most(sqrt(design->noise), design->floor);
-}
-
-static Readout without_bias(Channel *channel, Readout reading, double elapsed)
-{
-    if (!channel->fusion.count) return reading;
-    double own = reading.kind == MEASURED ? reading.y + channel->level : NAN;
-    parking_update(channel, own, elapsed, !readings_idle(channel), fusion_witnesses_a_stand(channel));
-    reading.y -= channel->fusion.now.parking.bias;
-    return reading;
-}
-
-static Taken measure(Channel *channel, Readout reading, const double *others, double elapsed, double jitter)
-{
-    const Readings *readings = &channel->readings;
-    Measurement further[MOST_SENSORS];
-    bool is_clipped = reading.kind == AT_LEAST || reading.kind == AT_MOST;
-    bool still = readings->repeats > channel->design.longest_run && !is_clipped;
-    double compared = is_clipped ? NAN : reading.y;
-    int count = channel->fusion.count ? fusion_readings(channel, compared, others, elapsed, still, further) : 0;
-    bool was_silent = channel->now.silence > elapsed;
-    if (count || !isnan(reading.y)) channel->now.silence = 0;
-
-    bool first = tells_where(channel, reading) && !(count && (channel->fusion.now.first_stuck || is_clipped));
-    first = first && channel->fusion.now.rate_sensor.standing != FIRST_STUCK;
-    if (!first && !count) return (Taken){.y = NAN};
-    Measurement leading = first ? (Measurement){reading.y, 0} : further[--count];
-    double y = leading.value, blur = jitter * channel->bank.now.pace * jitter * channel->bank.now.pace;
-    for (int j = 0; j < count && channel->bank.now.taken; j++)
-        bank_update(channel, further[j].value, further[j].variance + blur, false, false, false);
-    if (first && is_code(channel, y)) return (Taken){.y = y, .outlier = true};
-
-    bool informative = !readings->repeats && !is_clipped;
-    bool outlier = bank_update(channel, y, leading.variance + blur, first, true, informative) > 0.5;
-    if (outlier && was_silent && readings->blackout) {
-        channel->bank.now.taken = 0;
-        outlier = bank_update(channel, y, leading.variance + blur, first, true, false) > 0.5;
-    }
-    if (outlier || (first && is_clipped)) return (Taken){.y = y, .variance = leading.variance, .outlier = outlier};
-    channel->history.now.latest = y;
-    if (channel->fusion.rate_place >= 0) rate_sensor_correct(channel, y);
-    bool stopped = readings_stopped(channel);
-    watchdog_update(channel, y, still && first, stopped);
-    bool parked = stopped || (readings->resting >= CONFIRMED && channel->sensor.quantum == 0);
-    return (Taken){.y = y, .variance = leading.variance, .still = still && first, .parked = parked && first};
-}
-
-static void remember(Channel *channel, const Taken *taken, double expected)
-{
-    double estimate = channel->bank.now.estimate;
+    real estimate = channel->bank.estimate;
     if (isnan(taken->y) || taken->outlier) return;
-    if (channel->bank.now.jumped) hindsight_forget_past(&channel->self_check);
-    else hindsight_measure(&channel->self_check, taken->y - estimate, estimate - expected);
+    if (channel->bank.jumped) self_check_forget_past(&channel->self_check);
+    else self_check_measure(&channel->self_check, taken->y - estimate, estimate - expected);
 }
 
-static double corrected_variance(const Channel *channel, double bank_variance)
+static real corrected_variance(const Channel *channel, real variance)
 {
-    double added = hindsight_added_variance(&channel->self_check, channel->bank.now.scale);
-    return bank_calibrated(channel, bank_variance, added);
+    return bank_calibrated(channel, variance, self_check_excess(channel));
 }
 
-static Bounds bound(Channel *channel, const Taken *taken, double jitter, double correction, const Options *options,
-                    Budget *budget)
+static Bounds bank_bounds(Channel *channel, real correction, const Request *request, bool with_sets)
 {
-    double plausible = options->ahead ? PLAUSIBLE_AHEAD : PLAUSIBLE;
-    bool as_logged = !options->adapt && channel->history.now.regular >= channel->memory && taken->variance == 0;
-    Sets sets = {0};
-    if (!as_logged && channel->n_horizons && channel->bank.now.weights[0] > PLAUSIBLE)
-        sets = intersect_sets(channel, options->local, true, budget);
-    double lower, upper, added = hindsight_added_variance(&channel->self_check, channel->bank.now.scale);
-    bank_hull(channel, -sets.lower, sets.upper, plausible, added, &lower, &upper);
-    Bounds bounds = {channel->bank.now.estimate + correction, lower + least(correction / 2, correction),
-                     upper + most(correction / 2, correction), OK};
-    bounds = bounds_cut_with_sensor(channel, bounds, taken, jitter, correction);
-    watchdog_cover(channel, &bounds.lower, &bounds.upper);
-    if (as_logged && channel->watchdog.health != BROKEN) {
-        sets = intersect_sets(channel, options->local, false, budget);
-        double variance = corrected_variance(channel, bank_variance(channel));
-        bounds = fixed_step(channel, &sets, taken->y, bounds, correction, variance, options->ahead);
+    real below = 0, above = 0, half = correction / 2;
+    if (with_sets && channel->model->n_horizons && channel->bank.probabilities[CALM] > PLAUSIBLE) {
+        Intersection sets = sets_intersect(channel, request->options->local, true, request->budget);
+        below = -sets.lower;
+        above = sets.upper;
+    }
+    Bounds hull = bank_hull(channel, below, above, plausible_for(request), self_check_excess(channel));
+    return extended_by(bounds_of(hull.estimate + correction, hull.lower + half, hull.upper + half, SM_OK), half);
+}
+
+static Bounds bound(Channel *channel, const Taken *taken, real correction, real variance, const Request *request)
+{
+    const sm_options *options = request->options;
+    bool is_as_logged = channel->history.regular >= channel->model->memory && taken->variance == 0;
+    bool is_fixed = HAS(SM_PART_FIXED) && !options->adapt && is_as_logged;
+    Bounds bounds = bank_bounds(channel, correction, request, !is_fixed);
+    bounds = watchdog_cover(channel, cut_with_sensor(channel, bounds, taken, request->sample.jitter, correction));
+    if (is_fixed && !watchdog_broken(channel)) {
+        Intersection sets = sets_intersect(channel, options->local, false, request->budget);
+        Adapted adapted = {bounds, correction, corrected_variance(channel, variance)};
+        bounds = fixed_step(channel, &sets, taken->y, &adapted, options->ahead);
     } else if (!options->adapt) {
-        tracker_forget(&channel->tracker);
+        tracker_forget(&channel->fixed.state);
     }
-    bounds.lower += channel->fusion.now.below;
-    bounds.upper += channel->fusion.now.above;
-    return bounds;
+    return fusion_cover(channel, bounds);
 }
 
-static Bounds centred(Bounds bounds, const Options *options)
+static Bounds choose_status(const Channel *channel, Bounds bounds, Readout reading, const sm_options *options)
 {
-    bool has_centre = bounds.objection != OUTLIER && bounds.upper - bounds.lower < INFINITY;
-    if (options->centre && has_centre) bounds.estimate = (bounds.lower + bounds.upper) / 2;
-    return bounds;
-}
-
-static Bounds choose_status(const Channel *channel, Bounds bounds, Readout reading, const Options *options)
-{
-    if (!channel->bank.now.taken || channel->now.silence > channel->coasting ||
-        !(bounds.upper - bounds.lower < INFINITY))
-        return no_bounds(NO_BOUNDS);
+    bool has_coasted_too_long = channel->silence > channel->model->coasting;
+    if (!channel->bank.measurements || has_coasted_too_long || !are_finite(bounds)) return no_bounds(SM_NO_BOUNDS);
     bounds = centred(bounds, options);
-    if (reading.kind == AT_LEAST || reading.kind == AT_MOST) bounds = bounds_clipped(bounds, reading);
-    if (channel->watchdog.health == BROKEN) bounds.objection = MISMATCH;
-    return bounds;
+    if (is_clipped(reading)) bounds = clipped(bounds, reading);
+    return watchdog_broken(channel) ? with_status(bounds, SM_MISMATCH) : bounds;
 }
 
-static void check(Channel *channel, const Taken *taken, const Bounds *bounds, double correction, double bank_variance)
+static void check_result(Channel *channel, const Taken *taken, Bounds bounds, real correction, real variance)
 {
-    Bank *bank = &channel->bank;
-    SelfCheck *self_check = &channel->self_check;
     if (isnan(taken->y)) return;
-    if (!taken->still && taken->variance == 0)
-        hindsight_claim(self_check, bounds, bank->now.estimate, correction, bank_variance, bank_noise_share(channel));
-    hindsight_check(self_check, bank->now.scale, bank->now.moving);
-    bank->now.scale = most(bank->now.scale, hindsight_least_noise_scale(self_check));
+    if (!taken->still && taken->variance == 0) self_check_claim(channel, bounds, correction, variance);
+    self_check_check(channel);
+    channel->bank.noise_scale = most(channel->bank.noise_scale, self_check_least_noise_scale(channel));
 }
 
-/* BANK_VARIANCE is already among the figures. */
-static void describe(const Channel *channel, double estimate, double correction, double *figures)
+static Belief find_rate(Channel *channel, const Taken *taken, Readout reading, int status, const Request *request)
 {
-    double moved = estimate - channel->bank.now.estimate - correction;
-    double doubt = channel->watchdog.health == BROKEN ? channel->shadow.now.value - estimate : 0;
-    figures[VARIANCE] = corrected_variance(channel, figures[BANK_VARIANCE]) + moved * moved + doubt * doubt / 2;
-    figures[CHANGED_GAIN] = channel->response.gain;
-    figures[CHANGED_OFFSET] = channel->response.offset;
-    figures[CHANGED_NOISE] = sqrt(channel->bank.now.scale);
-    figures[FAULTS] = fusion_faults(channel);
-    figures[CHECKS] = (double)channel->self_check.now.checks;
-    figures[MISSES] = (double)channel->self_check.now.misses;
-    figures[HEALTH] = channel->watchdog.health;
-    figures[REASON] = channel->watchdog.reason;
-    figures[BANK_ESTIMATE] = channel->bank.now.taken ? channel->bank.now.estimate : NAN;
-    figures[BIAS] = channel->fusion.now.parking.bias;
-    figures[RATE_BIAS] = channel->fusion.rate_place >= 0 ? rate_sensor_bias(channel) : 0;
-}
-
-static void find_rate(Channel *channel, const Taken *taken, Readout reading, int status, double elapsed,
-                      const Options *options, double *figures)
-{
-    Belief rate = rate_step(channel, taken->y, elapsed, options->ahead ? PLAUSIBLE_AHEAD : PLAUSIBLE);
-    watchdog_cover_rate(channel, &rate.bounds.lower, &rate.bounds.upper);
-    double lower = rate.bounds.lower, upper = rate.bounds.upper;
-    rate.bounds.objection = status;
-    if (taken->parked && rate.bounds.estimate * rate.bounds.estimate <= rate.variance) rate.bounds = (Bounds){0, least(lower, 0), most(upper, 0), status};
-    if (status == NO_BOUNDS || !(upper - lower < INFINITY)) rate.bounds = no_bounds(NO_BOUNDS);
-    if (channel->fusion.rate_place >= 0) rate = rate_sensor_rate(channel, rate);
-    rate.bounds = centred(rate.bounds, options);
-    if (reading.kind == BEYOND_RANGE) {
-        rate = (Belief){no_bounds(OUT_OF_RANGE), INFINITY};
-    } else if (status == CLIPPED) {
-        rate.bounds.lower = -INFINITY;
-        rate.bounds.upper = INFINITY;
+    Belief rate = rate_estimate(channel, taken->y, request->sample.elapsed, plausible_for(request));
+    rate.bounds = with_status(watchdog_cover_rate(channel, rate.bounds), status);
+    if (taken->parked && square(rate.bounds.estimate) <= rate.variance) {
+        rate.bounds = holding(rate.bounds, 0, 0);
+        rate.bounds.estimate = 0;
     }
-    figures[RATE] = rate.bounds.estimate / channel->period;
-    figures[RATE_LOWER] = rate.bounds.lower / channel->period;
-    figures[RATE_UPPER] = rate.bounds.upper / channel->period;
-    figures[RATE_VARIANCE] = rate.variance / (channel->period * channel->period);
-    figures[RATE_STATUS] = rate.bounds.objection;
+    if (status == SM_NO_BOUNDS || !are_finite(rate.bounds)) rate.bounds = no_bounds(SM_NO_BOUNDS);
+    if (has_rate_sensor(channel)) rate = rate_sensor_rate(channel, rate);
+    rate.bounds = centred(rate.bounds, request->options);
+    if (reading.kind == CENSORING_OUT_OF_RANGE) return belief_of(no_bounds(SM_OUT_OF_RANGE), UNLIMITED);
+    if (status == SM_CLIPPED) rate.bounds = holding(rate.bounds, -UNLIMITED, UNLIMITED);
+    return rate;
 }
 
-static void tally(Channel *channel, int status, Readout reading)
+static void per_second(Belief rate, real period, real *figures)
 {
-    channel->counts[SAMPLES]++;
-    channel->counts[MISSING] += isnan(reading.y) != 0;
-    channel->counts[MISMATCHES] += status == MISMATCH && !channel->now.mismatch;
-    channel->now.mismatch = status == MISMATCH || (channel->now.mismatch && status != OK);
-    channel->counts[OUTLIERS] += status == OUTLIER;
-    channel->counts[CONTRADICTIONS] += status == CONTRADICTION;
-    channel->counts[OUTSIDE] += status == OUTSIDE_LOG;
+    figures[SM_FIGURE_RATE] = rate.bounds.estimate / period;
+    figures[SM_FIGURE_RATE_LOWER] = rate.bounds.lower / period;
+    figures[SM_FIGURE_RATE_UPPER] = rate.bounds.upper / period;
+    figures[SM_FIGURE_RATE_VARIANCE] = rate.variance / square(period);
+    figures[SM_FIGURE_RATE_STATUS] = (real)rate.bounds.status;
 }
 
-static Bounds paper_step(Channel *channel, double y, const Options *options, Budget *budget)
+static real published_variance(const Channel *channel, real estimate, real correction, real variance)
+{
+    variance = corrected_variance(channel, variance) + square(estimate - channel->bank.estimate - correction);
+    if (watchdog_broken(channel)) variance += square(channel->shadow.value - estimate) / 2;
+    return variance;
+}
+
+static void describe(const Channel *channel, real variance, real *figures)
+{
+    figures[SM_FIGURE_GAIN] = channel->response.gain;
+    figures[SM_FIGURE_OFFSET] = channel->response.offset;
+    figures[SM_FIGURE_NOISE] = sqrt(channel->bank.noise_scale);
+    figures[SM_FIGURE_FAULTS] = (real)fusion_faults(channel);
+    figures[SM_FIGURE_CHECKS] = (real)channel->self_check.checks;
+    figures[SM_FIGURE_MISSES] = (real)channel->self_check.misses;
+    figures[SM_FIGURE_HEALTH] = (real)channel->watchdog.health;
+    figures[SM_FIGURE_REASON] = (real)channel->watchdog.reason;
+    figures[SM_FIGURE_BANK_VARIANCE] = variance;
+    figures[SM_FIGURE_BANK] = channel->bank.measurements ? channel->bank.estimate : UNKNOWN;
+    figures[SM_FIGURE_BIAS] = channel->parking.bias;
+    figures[SM_FIGURE_RATE_BIAS] = has_rate_sensor(channel) ? rate_sensor_bias(channel) : 0;
+}
+
+/* `correction` is hindsight's and `variance` the bank's. They are worked out once, and handed down. */
+static Bounds adaptive_step(Channel *channel, Readout reading, const Request *request, real *figures)
+{
+    figures[SM_FIGURE_EXPECTED] = channel->bank.estimate;
+    bool with_rate = HAS(SM_PART_RATES) && request->options->rates;
+    if (with_rate) rate_advance(channel);
+    Taken taken = measure(channel, reading, &request->sample);
+    remember(channel, &taken, figures[SM_FIGURE_EXPECTED]);
+    real correction = self_check_correction(channel), variance = bank_variance(channel);
+    Bounds bounds = choose_status(channel, bound(channel, &taken, correction, variance, request), reading, request->options);
+    check_result(channel, &taken, bounds, correction, variance);
+    describe(channel, variance, figures);
+    if (with_rate) per_second(find_rate(channel, &taken, reading, bounds.status, request), channel->model->period, figures);
+    Belief belief = belief_of(bounds, published_variance(channel, bounds.estimate, correction, variance));
+    if (has_rate_sensor(channel)) {
+        belief = rate_sensor_level(channel, belief);
+        belief.bounds = centred(belief.bounds, request->options);
+    }
+    figures[SM_FIGURE_VARIANCE] = belief.variance;
+    return belief.bounds;
+}
+
+static Bounds paper_step(Channel *channel, real y, const Request *request)
 {
     take_commands(channel, 1);
-    channel->history.now.latest = y;
-    Sets sets = intersect_sets(channel, options->local, false, budget);
-    if (!sets.used) return no_bounds(sets.outside ? OUTSIDE_LOG : isnan(y) ? NO_BOUNDS : WARMING_UP);
-    int status = sets.lower <= sets.upper ? OK : CONTRADICTION;
-    return (Bounds){(sets.lower + sets.upper) / 2, sets.lower, sets.upper, status};
+    channel->history.latest = y;
+    return sets_as_published(sets_intersect(channel, request->options->local, false, request->budget), y);
 }
 
-static void channel_step(Channel *channel, const double *u, const double *sensors, const double *timing,
-                         const Options *options, Budget *budget, Result *result)
+static void tally(Channel *channel, int status, Readout reading, const sm_budget *budget)
 {
-    double raw = sensors[0], *figures = result->figures;
-    Readout reading = readings_take(channel, u, raw);
+    long long *counts = channel->counts;
+    counts[SM_COUNT_SAMPLES]++;
+    if (isnan(reading.y)) counts[SM_COUNT_MISSING]++;
+    if (status == SM_OUTLIER) counts[SM_COUNT_OUTLIERS]++;
+    if (status == SM_CONTRADICTION) counts[SM_COUNT_CONTRADICTIONS]++;
+    if (status == SM_OUTSIDE_LOG) counts[SM_COUNT_OUTSIDE]++;
+    if (status == SM_MISMATCH && !channel->mismatch) counts[SM_COUNT_MISMATCHES]++;
+    if (status == SM_MISMATCH || status == SM_OK) channel->mismatch = status == SM_MISMATCH;
+    if (budget->spent) counts[SM_COUNT_DEADLINES]++;
+}
+
+static void channel_step(Channel *channel, const sm_sample *sample, const sm_options *options, sm_budget *budget, sm_result *result)
+{
+    Request request = {*sample, options, budget};
+    real raw = sample->y[channel->model->sensor.column], *figures = result->figures;
+    fill(figures, UNKNOWN, SM_FIGURES);
+    recentre(channel);
+    Readout reading = readings_take(channel, sample->u, raw);
     Bounds bounds;
-    if (channel->paper) {
-        bounds = paper_step(channel, reading.y, options, budget);
-        for (int i = EXPECTED; i < FIGURES; i++) figures[i] = NAN;
+    if (order_of(channel)) {
+        request.sample.elapsed = clamp(sample->elapsed, 0, LONGEST_GAP);
+        advance(channel, &request);
+        reading = without_bias(channel, reading, request.sample.elapsed);
+        bounds = adaptive_step(channel, reading, &request, figures);
     } else {
-        double elapsed = timing ? least(most(timing[0], 0), LONGEST_GAP) : 1, jitter = timing ? timing[1] : 0;
-        advance(channel, elapsed, options);
-        figures[EXPECTED] = channel->bank.now.estimate;
-        if (options->rates) rate_advance(channel);
-        reading = without_bias(channel, reading, elapsed);
-        Taken taken = measure(channel, reading, sensors + 1, elapsed, jitter);
-        remember(channel, &taken, figures[EXPECTED]);
-        double correction = hindsight_correction(&channel->self_check);
-        bounds = choose_status(channel, bound(channel, &taken, jitter, correction, options, budget), reading, options);
-        figures[BANK_VARIANCE] = bank_variance(channel);
-        check(channel, &taken, &bounds, correction, figures[BANK_VARIANCE]);
-        describe(channel, bounds.estimate, correction, figures);
-        for (int i = RATE; i <= RATE_STATUS; i++) figures[i] = NAN;
-        if (options->rates) find_rate(channel, &taken, reading, bounds.objection, elapsed, options, figures);
-        if (channel->fusion.rate_place >= 0) {
-            Belief fused = rate_sensor_level(channel, (Belief){bounds, figures[VARIANCE]});
-            bounds = centred(fused.bounds, options);
-            figures[VARIANCE] = fused.variance;
-        }
+        bounds = paper_step(channel, reading.y, &request);
     }
 
-    double shift = readings_shift(channel, &bounds, reading.y, raw, figures[BANK_ESTIMATE]);
-    figures[ESTIMATE] = bounds.estimate + shift;
-    figures[LOWER] = bounds.lower + shift;
-    figures[UPPER] = bounds.upper + shift;
-    figures[EXPECTED] += shift;
-    figures[BANK_ESTIMATE] += shift;
-    result->status = bounds.objection;
-    if (reading.kind == BEYOND_RANGE) {
-        figures[ESTIMATE] = raw;
-        figures[LOWER] = -INFINITY;
-        figures[UPPER] = figures[VARIANCE] = INFINITY;
-        result->status = OUT_OF_RANGE;
+    real shift = readings_shift(channel, bounds, reading.y, raw, figures[SM_FIGURE_BANK]);
+    bounds = shifted(bounds, shift);
+    figures[SM_FIGURE_EXPECTED] += shift;
+    figures[SM_FIGURE_BANK] += shift;
+    if (reading.kind == CENSORING_OUT_OF_RANGE) {
+        bounds = bounds_of(raw, -UNLIMITED, UNLIMITED, SM_OUT_OF_RANGE);
+        figures[SM_FIGURE_VARIANCE] = UNLIMITED;
     }
-    tally(channel, result->status, reading);
-    channel->counts[DEADLINES] += budget->spent;
-}
-
-void channels_step(Channel *channels, int count, const double *u, const double *y, const double *timing,
-                   const Options *options, Result *results)
-{
-    /* Each channel may spend its even share and whatever the earlier ones left. */
-    double seconds = options->local ? options->seconds : INFINITY;
-    Budget budget = budget_start(options->pivots < 0 ? -1 : 0, seconds / count);
-    for (int i = 0; i < count; i++) {
-        if (options->pivots >= 0) budget.pivots += options->pivots / count;
-        channel_step(&channels[i], u, y, timing, options, &budget, &results[i]);
-        y += 1 + channels[i].fusion.count;
-        budget.wall_end += seconds / count, budget.cpu_end += seconds / count, budget.spent = false;
-    }
+    figures[SM_FIGURE_ESTIMATE] = bounds.estimate;
+    figures[SM_FIGURE_LOWER] = bounds.lower;
+    figures[SM_FIGURE_UPPER] = bounds.upper;
+    result->status = bounds.status;
+    tally(channel, bounds.status, reading, budget);
 }

@@ -1,78 +1,90 @@
 /* The Kalman filter of the plant as it was in the log, for the fit and for a filter that does not adapt. */
-#include "channel.h"
-#include "vector.h"
 
-void tracker_forget(Tracker *tracker)
+typedef struct {
+    const sm_tracker *model;
+    real *x, *covariance;
+    real *scratch; /* of as many numbers as the covariance */
+    bool fresh;    /* no measurement since it last forgot */
+} TrackerState;
+
+static void tracker_lay_out(TrackerState *state, const sm_tracker *model, Arena *arena)
 {
-    int n = tracker->n;
-    tracker->fresh = true;
-    memset(tracker->x, 0, sizeof(double) * n);
-    memcpy(tracker->covariance, tracker->prior, sizeof(double) * n * n);
+    state->model = model;
+    state->x = take_reals(arena, 1, model->order);
+    state->covariance = take_reals(arena, model->order, model->order);
+    state->scratch = take_reals(arena, model->order, model->order);
 }
 
-void tracker_predict(Tracker *tracker, const double *command, int inputs)
+static void tracker_forget(TrackerState *state)
 {
-    int n = tracker->n;
-    const double *a = tracker->transition;
-    double *p = tracker->covariance, *product = tracker->scratch, size = 0, doubt = 0;
-    for (int i = 0; i < n; i++)
-        product[i] = dot(a + i * n, tracker->x, n) + dot(tracker->control + i * inputs, command, inputs) + tracker->drift[i];
-    memcpy(tracker->x, product, sizeof(double) * n);
+    int n = state->model->order;
+    state->fresh = true;
+    fill(state->x, 0, n);
+    copy(state->covariance, state->model->prior, n * n);
+}
+
+/* a' M a */
+static real quadratic_form(const real *a, const real *matrix, int n)
+{
+    real sum = 0;
+    for (int i = 0; i < n; i++) sum += a[i] * dot(matrix + i * n, a, n);
+    return sum;
+}
+
+/* In single precision, what a variance gains for the rounding in a sum of `size`: see rounding.c. */
+INLINE real rounding_allowance(real size, int terms) { return IS_SINGLE ? (real)terms * EPSILON * fabs(size) : 0; }
+
+static void tracker_predict(TrackerState *state, const real *command)
+{
+    const sm_tracker *model = state->model;
+    int n = model->order, inputs = model->n_inputs;
+    const real *a = model->transition;
+    real *p = state->covariance, *product = state->scratch, size = 0, beyond_lost = 0;
+    for (int i = 0; i < n; i++) {
+        product[i] = dot(a + i * n, state->x, n) + model->drift[i];
+        if (inputs) product[i] += dot(model->control + i * inputs, command, inputs);
+    }
+    copy(state->x, product, n);
     for (int i = 0; i < n; i++)
         for (int j = 0; j < n; j++) product[i * n + j] = dot(a + i * n, p + j * n, n);
     for (int i = 0; i < n; i++) {
-        for (int j = 0; j <= i; j++)
-            p[i * n + j] = p[j * n + i] = dot(product + i * n, a + j * n, n) + tracker->process[i * n + j];
-        size += fabs(tracker->x[i]);
-        doubt += p[i * n + i] - LOST * tracker->prior[i * n + i];
+        for (int j = 0; j <= i; j++) p[i * n + j] = p[j * n + i] = dot(product + i * n, a + j * n, n) + model->process[i * n + j];
+        size += fabs(state->x[i]);
+        beyond_lost += p[i * n + i] - LOST * model->prior[i * n + i];
     }
-    if (!(size < INFINITY && doubt < 0)) tracker_forget(tracker); /* an unknown command, or a long run without a sensor */
+    if (!(size < UNLIMITED && beyond_lost < 0)) tracker_forget(state);
 }
 
-/* Leaves covariance times measure in the scratch space. */
-double tracker_expect(Tracker *tracker, double *variance)
+/* The next measurement, and its variance. Leaves the cross covariance in the scratch space. */
+static real tracker_expect(TrackerState *state, real *variance)
 {
-    int n = tracker->n;
-    for (int i = 0; i < n; i++) tracker->scratch[i] = dot(tracker->covariance + i * n, tracker->measure, n);
-    *variance = most(dot(tracker->scratch, tracker->measure, n), 0) + tracker->noise;
-    return dot(tracker->measure, tracker->x, n);
+    const sm_tracker *model = state->model;
+    int n = model->order;
+    for (int i = 0; i < n; i++) state->scratch[i] = dot(state->covariance + i * n, model->measure, n);
+    *variance = most(dot(state->scratch, model->measure, n), 0) + model->noise;
+    return dot(model->measure, state->x, n);
 }
 
-void tracker_update(Tracker *tracker, double y)
+static void tracker_update(TrackerState *state, real y)
 {
-    int n = tracker->n;
-    if (tracker->fresh)
-        for (int i = 0; i < n; i++) tracker->x[i] += tracker->shift[i] * y;
-    tracker->fresh = false;
-    double variance, error = y - tracker_expect(tracker, &variance), *link = tracker->scratch;
+    int n = state->model->order;
+    if (state->fresh)
+        for (int i = 0; i < n; i++) state->x[i] += state->model->shift[i] * y;
+    state->fresh = false;
+    real variance, innovation = y - tracker_expect(state, &variance);
+    const real *cross_covariance = state->scratch;
     for (int i = 0; i < n; i++) {
-        tracker->x[i] += link[i] * error / variance;
-        for (int j = 0; j < n; j++) tracker->covariance[i * n + j] -= link[i] * link[j] / variance;
+        real gain = cross_covariance[i] / variance, *row = state->covariance + i * n;
+        state->x[i] += gain * innovation;
+        row[i] += rounding_allowance(row[i], n);
+        for (int j = 0; j <= i; j++) state->covariance[j * n + i] = row[j] -= gain * cross_covariance[j];
     }
 }
 
-/* The estimate is known to be off by `error`: add that much uncertainty, so that it listens again. */
-void tracker_inflate(Tracker *tracker, double error)
+static void tracker_inflate(TrackerState *state, real error)
 {
-    int n = tracker->n;
-    double whole = 0;
-    for (int i = 0; i < n; i++) whole += tracker->signal[i] * dot(tracker->prior + i * n, tracker->signal, n);
-    double share = least(error * error / whole, 1);
-    for (int i = 0; i < n * n; i++) tracker->covariance[i] += share * tracker->prior[i];
-}
-
-void tracker_run(Tracker *tracker, const double *commands, int inputs, const double *y, size_t count, double *out)
-{
-    int n = tracker->n;
-    tracker_forget(tracker);
-    for (size_t k = 0; k < count; k++, out += 5 + n) {
-        tracker_predict(tracker, commands + k * inputs, inputs);
-        out[0] = tracker_expect(tracker, &out[1]);
-        out[2] = dot(tracker->signal, tracker->x, n);
-        if (!isnan(y[k])) tracker_update(tracker, y[k]);
-        out[3] = dot(tracker->signal, tracker->x, n);
-        out[4] = 0;
-        for (int i = 0; i < n; i++) out[4] += tracker->signal[i] * dot(tracker->covariance + i * n, tracker->signal, n);
-        memcpy(out + 5, tracker->x, sizeof(double) * n);
-    }
+    const sm_tracker *model = state->model;
+    int n = model->order;
+    real share = least(square(error) / quadratic_form(model->signal, model->prior, n), 1);
+    for (int i = 0; i < n * n; i++) state->covariance[i] += share * model->prior[i];
 }

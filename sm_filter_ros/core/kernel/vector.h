@@ -1,98 +1,110 @@
-/* Dense primitives, written once with the compiler's portable vectors. They are always inlined, so each
- * takes the instruction set of the function that uses it (see DISPATCHED). */
-#ifndef SM_VECTOR_H
-#define SM_VECTOR_H
+/* Dense arithmetic, and the arena from which arrays are taken.
+ *
+ * A `vec` is LANES numbers, in the compiler's portable vectors on processors that have any, and otherwise one. */
 
-#include <math.h>
-#include <stddef.h>
-#include <stdlib.h>
-#include <string.h>
-
-#define INLINE static inline __attribute__((always_inline))
+#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__)) && !defined(SM_SCALAR)
 #define LANES 4
-
-typedef double vec __attribute__((vector_size(LANES * sizeof(double)), aligned(8), may_alias));
-#define AT(pointer) (*(vec *)(pointer))
-
-/* Defines `name` to run `name##_body` with AVX2 and FMA where the processor has them, and otherwise
- * with the baseline of the build (SSE2, NEON). */
-#if defined(__x86_64__) && !defined(SM_BASELINE)
-#define WIDE_VECTORS (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-#define DISPATCHED(type, name, parameters, arguments)                                                   \
-    __attribute__((target("avx2,fma"))) static type name##_wide parameters { return name##_body arguments; } \
-    type name parameters { return WIDE_VECTORS ? name##_wide arguments : name##_body arguments; }
+typedef real vec __attribute__((vector_size(LANES * sizeof(real)), aligned(sizeof(real)), may_alias));
+#ifdef SM_SINGLE
+typedef int mask __attribute__((vector_size(sizeof(vec)))); /* a vector's bits, and a comparison's result */
 #else
-#define WIDE_VECTORS 0
-#define DISPATCHED(type, name, parameters, arguments) \
-    type name parameters { return name##_body arguments; }
+typedef long long mask __attribute__((vector_size(sizeof(vec))));
+#endif
+#define SUM_OF_LANES(sums) (((sums)[0] + (sums)[1]) + ((sums)[2] + (sums)[3]))
+#else
+#define LANES 1
+typedef real vec;
+#define SUM_OF_LANES(sums) (sums)
 #endif
 
-/* Rows are stored padded with zeros to a whole number of vectors. */
-INLINE int padded(int count) { return (count + LANES - 1) / LANES * LANES; }
+/* The vector that begins at a number, to write to and to read. */
+#define AT(pointer) (*(vec *)(pointer))
+#define OF(pointer) (*(const vec *)(pointer))
 
-INLINE double *doubles(size_t count)
+/* Put before a short loop whose length is known once its function is inlined. Under -O2 it would stay a loop. */
+#if defined(__GNUC__) && __GNUC__ >= 8 && !defined(__clang__)
+#define UNROLLED _Pragma("GCC unroll 16")
+#else
+#define UNROLLED
+#endif
+
+/* The length of one of the model's padded rows. */
+INLINE int padded(int count) { return (count + SM_PADDING - 1) / SM_PADDING * SM_PADDING; }
+
+/* The length of a row that ends with a whole vector. */
+INLINE int whole_vectors(int count) { return (count + LANES - 1) / LANES * LANES; }
+
+INLINE void fill(real *out, real value, int count)
 {
-    size_t bytes = (count * sizeof(double) / 64 + 1) * 64;
-    double *memory = aligned_alloc(64, bytes);
-    return memory ? memset(memory, 0, bytes) : NULL;
+    for (int i = 0; i < count; i++) out[i] = value;
 }
 
-INLINE double *padded_copy(const double *rows, int count, int length)
-{
-    double *copy = doubles((size_t)count * padded(length));
-    for (size_t i = 0; copy && i < (size_t)count; i++)
-        memcpy(copy + i * padded(length), rows + i * length, sizeof(double) * length);
-    return copy;
-}
-
-INLINE double least(double a, double b) { return a < b ? a : b; }
-INLINE double most(double a, double b) { return a > b ? a : b; }
-
-/* out = the sum of weights[k] * rows[k], for rows of the padded length `width`. */
-INLINE void combine(double *out, const double *rows, const double *weights, int count, int width)
-{
-    int i = 0;
-    for (; i + 8 * LANES <= width; i += 8 * LANES) {
-        vec sums[8] = {{0}};
-        const double *row = rows + i;
-        for (int k = 0; k < count; k++, row += width)
-            for (int v = 0; v < 8; v++) sums[v] += weights[k] * AT(row + v * LANES);
-        for (int v = 0; v < 8; v++) AT(out + i + v * LANES) = sums[v];
-    }
-    for (; i + 3 * LANES <= width; i += 3 * LANES) {
-        vec sums[3] = {{0}};
-        const double *row = rows + i;
-        for (int k = 0; k < count; k++, row += width)
-            for (int v = 0; v < 3; v++) sums[v] += weights[k] * AT(row + v * LANES);
-        for (int v = 0; v < 3; v++) AT(out + i + v * LANES) = sums[v];
-    }
-    for (; i < width; i += LANES) {
-        vec even = {0}, odd = {0};
-        const double *row = rows + i;
-        int k = 0;
-        for (; k + 1 < count; k += 2, row += 2 * width) {
-            even += weights[k] * AT(row);
-            odd += weights[k + 1] * AT(row + width);
-        }
-        if (k < count) even += weights[k] * AT(row);
-        AT(out + i) = even + odd;
-    }
-}
+INLINE void copy(real *out, const real *values, int count) { memcpy(out, values, sizeof(real) * (size_t)count); }
 
 /* Any length; nothing is read past it. */
-INLINE double dot(const double *a, const double *b, int count)
+INLINE real dot(const real *a, const real *b, int count)
 {
     vec sums = {0};
     int i = 0;
-    for (; i + LANES <= count; i += LANES) sums += AT(a + i) * AT(b + i);
-    double sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    for (; i + LANES <= count; i += LANES) sums += OF(a + i) * OF(b + i);
+    real sum = SUM_OF_LANES(sums);
     for (; i < count; i++) sum += a[i] * b[i];
     return sum;
 }
 
-INLINE void add_scaled(double *out, double factor, const double *row, int width)
+/* out += factor * row. Here and below, `width` is of whole vectors. */
+INLINE void add_scaled(real *out, real factor, const real *row, int width)
 {
-    for (int i = 0; i < width; i += LANES) AT(out + i) += factor * AT(row + i);
+    for (int i = 0; i < width; i += LANES) AT(out + i) += factor * OF(row + i);
 }
 
-#endif
+/* So many vectors are summed at a time, in registers. Without vectors, the model's padding sets the length. */
+#define LONG_BLOCK (LANES > 1 ? 8 : 3 * SM_PADDING)
+#define SHORT_BLOCK (LANES > 1 ? 3 : SM_PADDING)
+
+INLINE void combine_block(real *out, const real *rows, const real *weights, int count, int width, int vectors)
+{
+    vec sums[LONG_BLOCK];
+    UNROLLED
+    for (int v = 0; v < vectors; v++) sums[v] = weights[0] * OF(rows + v * LANES);
+    for (int k = 1; k < count; k++) {
+        rows += width;
+        UNROLLED
+        for (int v = 0; v < vectors; v++) sums[v] += weights[k] * OF(rows + v * LANES);
+    }
+    UNROLLED
+    for (int v = 0; v < vectors; v++) AT(out + v * LANES) = sums[v];
+}
+
+/* out = the sum of weights[k] * rows[k], over `count` rows, of which there is at least one. */
+INLINE void combine(real *out, const real *rows, const real *weights, int count, int width)
+{
+    int i = 0;
+    for (; i + LONG_BLOCK * LANES <= width; i += LONG_BLOCK * LANES)
+        combine_block(out + i, rows + i, weights, count, width, LONG_BLOCK);
+    for (; i + SHORT_BLOCK * LANES <= width; i += SHORT_BLOCK * LANES)
+        combine_block(out + i, rows + i, weights, count, width, SHORT_BLOCK);
+    for (; i + 2 * LANES <= width; i += 2 * LANES) combine_block(out + i, rows + i, weights, count, width, 2);
+    if (i < width) combine_block(out + i, rows + i, weights, count, width, 1);
+}
+
+/* Hands out the parts of a block of memory. With no block it only measures. */
+typedef struct {
+    char *start;
+    size_t used;
+} Arena;
+
+/* Every part begins where a padded row could, so that vectors do not straddle the cache's lines. */
+static void *take(Arena *arena, size_t count, size_t size)
+{
+    size_t alignment = SM_PADDING * sizeof(real), place = arena->used;
+    arena->used += (count * size + alignment - 1) / alignment * alignment;
+    return arena->start ? arena->start + place : NULL;
+}
+
+static real *take_reals(Arena *arena, int rows, int columns)
+{
+    return (real *)take(arena, (size_t)rows * (size_t)columns, sizeof(real));
+}
+
+static int *take_ints(Arena *arena, int count) { return (int *)take(arena, (size_t)count, sizeof(int)); }

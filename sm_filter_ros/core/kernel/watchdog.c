@@ -1,248 +1,254 @@
-/* The state machine of the leading sensor's health. core/watchdog.py explains each function. */
-#include "channel.h"
-#include "vector.h"
+/* The state machine of the leading sensor's health. Each state has one function, which holds its transitions. */
 
-#define NO_REASON STARTED
+#define NO_REASON REASON_STARTED /* no transition has that reason */
 
 typedef struct {
-    double y;
+    real y;
     bool still, stopped;
     Moves moves;
-    double zero, scale, distance, usual, far;
+    real zero, scale, distance, usual, far;
 } Evidence;
 
-void watchdog_reset(Channel *channel)
-{
-    shadow_reset(channel);
-    response_reset(channel);
-    channel->watchdog = (Watchdog){
-        .health = channel->design.watched ? WAITING : UNWATCHED,
-        .reason = STARTED,
-        .misfit = most(channel->tracker.innovation - channel->design.noise, 0) / SHADOW_RATE,
-    };
-}
-
-void watchdog_predict(Channel *channel, double elapsed)
-{
-    if (channel->watchdog.health != UNWATCHED) shadow_predict(channel, elapsed, channel->response.gain);
-}
-
-static void enter(Channel *channel, Health health, Reason reason)
+static void watchdog_enter(Channel *channel, Health health, Reason reason)
 {
     channel->watchdog.health = health;
     channel->watchdog.reason = reason;
 }
 
-static void join(Channel *channel)
+static void watchdog_reset(Channel *channel)
 {
-    channel->shadow.now.value = channel->bank.now.estimate;
+    const sm_model *model = channel->model;
+    shadow_reset(channel);
+    response_reset(channel);
+    memset(&channel->watchdog, 0, sizeof channel->watchdog);
+    watchdog_enter(channel, model->design.watched ? HEALTH_WAITING : HEALTH_UNWATCHED, REASON_STARTED);
+    channel->watchdog.misfit = most(model->tracker.innovation - model->design.noise, 0) / SHADOW_RATE;
+}
+
+static bool watchdog_broken(const Channel *channel) { return channel->watchdog.health == HEALTH_BROKEN; }
+
+static bool watchdog_in_doubt(const Channel *channel)
+{
+    Health health = channel->watchdog.health;
+    return health == HEALTH_SUSPECT || health == HEALTH_RESTARTING || health == HEALTH_BROKEN;
+}
+
+static void watchdog_predict(Channel *channel, real elapsed)
+{
+    if (channel->watchdog.health != HEALTH_UNWATCHED) shadow_predict(channel, elapsed, channel->response.gain);
+}
+
+static void watchdog_join(Channel *channel)
+{
+    channel->shadow.value = channel->bank.estimate;
     response_settle(&channel->response);
 }
 
-static Evidence sample_of(const Channel *channel, double y, bool still, bool stopped, Moves moves)
+static Evidence evidence_of(const Channel *channel, real y, bool still, bool stopped, Moves moves)
 {
-    double shadow = channel->shadow.now.value, estimate = channel->bank.now.estimate, turn = channel->sensor.turn;
-    double zero = (turn > 0 ? turn * rint((shadow + channel->level) / turn) : 0) - channel->level;
-    if (channel->watchdog.health == RESTARTING) zero = channel->watchdog.landing;
-    double scale = (estimate - zero) / (shadow - zero + 1e-300);
-    double usual = sqrt(bank_noise(channel) + MISFIT_WEIGHT * channel->watchdog.misfit);
-    double far = most(channel->design.jump, FAR * most(usual, sqrt(channel->response.residual)));
-    return (Evidence){y, still, stopped, moves, zero, scale, fabs(estimate - shadow), usual, far};
+    real shadow = channel->shadow.value, estimate = channel->bank.estimate;
+    real zero = in_turn_nearest(-channel->level, shadow, channel->model->sensor.turn);
+    if (channel->watchdog.health == HEALTH_RESTARTING) zero = channel->watchdog.landing;
+    real scale = (estimate - zero) / (shadow - zero + TINY);
+    real usual = sqrt(bank_noise(channel) + MISFIT_WEIGHT * channel->watchdog.misfit);
+    real far = most(channel->model->design.jump, FAR * most(usual, sqrt(channel->response.residual)));
+    Evidence evidence = {y, still, stopped, moves, zero, scale, fabs(estimate - shadow), usual, far};
+    return evidence;
 }
 
 static bool has_strayed_in_silence(const Channel *channel, Moves moves)
 {
-    double lengths = moves.elapsed * SHADOW_RATE;
-    double distance = fabs(channel->bank.now.estimate - channel->shadow.now.value);
-    return lengths > 1 && channel->watchdog.health != BROKEN && distance < FAR * lengths * sqrt(channel->watchdog.misfit);
+    real lengths = moves.elapsed * SHADOW_RATE, distance = fabs(channel->bank.estimate - channel->shadow.value);
+    return lengths > 1 && !watchdog_broken(channel) && distance < FAR * lengths * sqrt(channel->watchdog.misfit);
 }
 
-static bool is_back_at_zero(const Channel *channel, const Evidence *sample)
+static bool is_back_at_zero(const Channel *channel, const Evidence *evidence)
 {
-    bool at_zero = fabs(sample->y - sample->zero) < FAR * sample->usual + CONFIRMED * fabs(sample->moves.model);
-    return channel->design.integrates && at_zero && sample->distance > 2 * FAR * sample->usual;
+    real counted_since = CONFIRMED * fabs(evidence->moves.model);
+    bool is_at_zero = fabs(evidence->y - evidence->zero) < FAR * evidence->usual + counted_since;
+    bool has_jumped = evidence->distance > RESET_DISTANCE * evidence->usual;
+    return channel->model->design.integrates && is_at_zero && has_jumped;
 }
 
-static Reason suspicion(const Evidence *sample, Finding finding)
+static Reason watchdog_suspicion(const Evidence *evidence, Finding finding)
 {
-    if (!gain_follows(sample->scale) && sample->distance > SUSPECT_DISTANCE * sample->usual) return WRONG_SCALE;
-    if (sample->still) return REPEATS_ITSELF;
-    return finding == GAIN_LIKELY_WRONG ? WRONG_GAIN : NO_REASON;
+    if (!follows(evidence->scale) && evidence->distance > SUSPECT_DISTANCE * evidence->usual) return REASON_WRONG_SCALE;
+    if (evidence->still) return REASON_REPEATS_ITSELF;
+    return finding == FINDING_LIKELY_WRONG ? REASON_WRONG_GAIN : NO_REASON;
 }
 
-static Reason fault(const Channel *channel, const Evidence *sample, Finding finding)
+static Reason watchdog_fault(const Channel *channel, const Evidence *evidence, Finding finding)
 {
-    if (sample->stopped) return NO_REASON;
-    bool is_far = sample->distance > sample->far + channel->shadow.now.swing;
-    if (is_far && (sample->still || !gain_follows(sample->scale))) return sample->still ? REPEATS_ITSELF : WRONG_SCALE;
-    return finding == GAIN_WRONG ? WRONG_GAIN : NO_REASON;
+    if (evidence->stopped) return NO_REASON;
+    bool is_far = evidence->distance > evidence->far + channel->shadow.swing;
+    if (is_far && evidence->still) return REASON_REPEATS_ITSELF;
+    if (is_far && !follows(evidence->scale)) return REASON_WRONG_SCALE;
+    return finding == FINDING_WRONG ? REASON_WRONG_GAIN : NO_REASON;
 }
 
-static bool agrees(Channel *channel, const Evidence *sample)
+static bool watchdog_agrees(Channel *channel, const Evidence *evidence)
 {
-    Watchdog *dog = &channel->watchdog;
-    Pair shown = dog->slopes;
-    if (!channel->design.integrates)
-        shown = (Pair){shadow_modelled(channel) - sample->zero, channel->bank.now.estimate - sample->zero};
-    dog->lowest = least(dog->lowest, shown.sensor);
-    dog->highest = most(dog->highest, shown.sensor);
-    double smallest = FAR * sample->usual;
-    bool is_alive = !sample->still && dog->highest - dog->lowest > smallest;
+    Watchdog *watchdog = &channel->watchdog;
+    Pair shown = watchdog->slopes;
+    if (!channel->model->design.integrates)
+        shown = pair_of(shadow_modelled(channel) - evidence->zero, channel->bank.estimate - evidence->zero);
+    watchdog->lowest = least(watchdog->lowest, shown.sensor);
+    watchdog->highest = most(watchdog->highest, shown.sensor);
+    real smallest = FAR * evidence->usual;
+    bool is_alive = !evidence->still && watchdog->highest - watchdog->lowest > smallest;
     if (!is_alive || !(fabs(shown.model) > smallest)) return false;
     return shown.sensor / shown.model >= LOW_GAIN && shown.sensor / shown.model <= HIGH_GAIN;
 }
 
-static void learn(Channel *channel, const Evidence *sample)
+static void watchdog_learn(Channel *channel, const Evidence *evidence)
 {
-    response_learn(channel, sample->moves);
-    channel->shadow.now.delay = bank_mean(channel, channel->tracker.n + DELAY);
-    double distance = least(sample->distance, FAR * sample->usual);
-    if (channel->bank.now.moving)
-        channel->watchdog.misfit += NOISE_RATE * (distance * distance - channel->watchdog.misfit);
+    response_learn(channel, evidence->moves);
+    channel->shadow.delay = bank_mean(channel, order_of(channel) + DELAY);
+    real distance = least(evidence->distance, FAR * evidence->usual);
+    if (channel->bank.moving) channel->watchdog.misfit += NOISE_RATE * (square(distance) - channel->watchdog.misfit);
 }
 
-static void draw_shadow(Channel *channel, const Evidence *sample)
+static void draw_shadow(Channel *channel, const Evidence *evidence)
 {
-    if (sample->still && !sample->stopped && channel->design.half_quantum == 0) return;
-    double rate = channel->watchdog.health == TRUSTED ? SHADOW_RATE : SHADOW_PATIENCE;
-    channel->shadow.now.value += rate * (channel->bank.now.estimate - channel->shadow.now.value);
+    bool proves_nothing = evidence->still && !evidence->stopped && channel->model->design.half_quantum == 0;
+    if (proves_nothing) return;
+    real rate = channel->watchdog.health == HEALTH_TRUSTED ? SHADOW_RATE : SHADOW_PATIENCE;
+    channel->shadow.value += rate * (channel->bank.estimate - channel->shadow.value);
 }
 
-static void restart(Channel *channel, const Evidence *sample)
+static void watchdog_restart(Channel *channel, const Evidence *evidence)
 {
-    Watchdog *dog = &channel->watchdog;
-    enter(channel, RESTARTING, BACK_AT_ZERO);
-    dog->lost = channel->shadow.now.value - sample->y;
-    dog->landing = sample->y;
-    dog->may_be_unplugged = sample->still;
-    join(channel);
-    channel->shadow.now.value = sample->y;
+    Watchdog *watchdog = &channel->watchdog;
+    watchdog_enter(channel, HEALTH_RESTARTING, REASON_BACK_AT_ZERO);
+    watchdog->lost = channel->shadow.value - evidence->y;
+    watchdog->landing = evidence->y;
+    watchdog->may_be_unplugged = evidence->still;
+    watchdog_join(channel);
+    channel->shadow.value = evidence->y;
 }
 
 static void begin_probation(Channel *channel)
 {
-    Watchdog *dog = &channel->watchdog;
-    dog->commanded = false;
-    dog->agreed = dog->plausible = 0;
-    dog->slopes = (Pair){0, 0};
-    dog->jitter = 0;
+    Watchdog *watchdog = &channel->watchdog;
+    watchdog->commanded = false;
+    watchdog->agreed = watchdog->plausible = 0;
+    watchdog->slopes = pair_of(0, 0);
+    watchdog->jitter = 0;
     response_forget(&channel->response);
 }
 
-static void break_down(Channel *channel, Reason reason)
+static void watchdog_break(Channel *channel, Reason reason)
 {
-    Watchdog *dog = &channel->watchdog;
-    enter(channel, BROKEN, reason);
-    dog->has_jumped = false;
-    dog->lowest = INFINITY;
-    dog->highest = -INFINITY;
+    Watchdog *watchdog = &channel->watchdog;
+    watchdog_enter(channel, HEALTH_BROKEN, reason);
+    watchdog->has_jumped = false;
+    watchdog->lowest = UNLIMITED;
+    watchdog->highest = -UNLIMITED;
     begin_probation(channel);
 }
 
-static void clear(Channel *channel, const Evidence *sample, Reason reason)
+static void watchdog_clear(Channel *channel, const Evidence *evidence, Reason reason)
 {
-    enter(channel, TRUSTED, reason);
-    double noise_scale = least(channel->bank.now.scale, channel->watchdog.jitter / channel->design.noise);
-    bank_start_again(channel, sample->y, most(noise_scale, 1));
-    join(channel);
+    watchdog_enter(channel, HEALTH_TRUSTED, reason);
+    real noise_scale = least(channel->bank.noise_scale, channel->watchdog.jitter / channel->model->design.noise);
+    start_again(channel, evidence->y, most(noise_scale, 1));
+    watchdog_join(channel);
 }
 
-static void while_trusted_or_suspect(Channel *channel, const Evidence *sample)
+static void while_trusted_or_suspect(Channel *channel, const Evidence *evidence)
 {
-    Watchdog *dog = &channel->watchdog;
-    bool was_astray = dog->health == SUSPECT && dog->reason == WRONG_SCALE;
-    if (is_back_at_zero(channel, sample) && !was_astray) {
-        restart(channel, sample);
+    const Watchdog *watchdog = &channel->watchdog;
+    bool is_at_wrong_scale = watchdog->health == HEALTH_SUSPECT && watchdog->reason == REASON_WRONG_SCALE;
+    if (is_back_at_zero(channel, evidence) && !is_at_wrong_scale) {
+        watchdog_restart(channel, evidence);
         return;
     }
-    Finding finding = response_test(channel, sample->moves, true);
-    Reason doubted = suspicion(sample, finding), failed = fault(channel, sample, finding);
-    if (failed != NO_REASON) {
-        break_down(channel, failed);
+    Finding finding = response_test(channel, evidence->moves, true);
+    Reason fault = watchdog_fault(channel, evidence, finding), suspicion = watchdog_suspicion(evidence, finding);
+    if (fault != NO_REASON) {
+        watchdog_break(channel, fault);
         return;
     }
-    if (doubted != NO_REASON) enter(channel, SUSPECT, doubted);
-    else if (dog->health == SUSPECT) enter(channel, TRUSTED, AGREES_AGAIN);
-    if (dog->health == TRUSTED) learn(channel, sample);
-    draw_shadow(channel, sample);
+    if (suspicion != NO_REASON) watchdog_enter(channel, HEALTH_SUSPECT, suspicion);
+    else if (watchdog->health == HEALTH_SUSPECT) watchdog_enter(channel, HEALTH_TRUSTED, REASON_AGREES_AGAIN);
+    if (watchdog->health == HEALTH_TRUSTED) watchdog_learn(channel, evidence);
+    draw_shadow(channel, evidence);
 }
 
-static void while_restarting(Channel *channel, const Evidence *sample)
+static void while_restarting(Channel *channel, const Evidence *evidence)
 {
-    Watchdog *dog = &channel->watchdog;
-    double estimate = channel->bank.now.estimate, shadow = channel->shadow.now.value;
-    if (least(fabs(estimate - dog->landing), fabs(sample->y - dog->landing)) > FAR * sample->usual) {
-        bool came_back = fabs(estimate - shadow - dog->lost) < sample->distance;
-        enter(channel, TRUSTED, came_back ? AGREES_AGAIN : COUNTS_ON);
-        join(channel);
+    Watchdog *watchdog = &channel->watchdog;
+    real estimate = channel->bank.estimate, shadow = channel->shadow.value, landing = watchdog->landing;
+    if (least(fabs(estimate - landing), fabs(evidence->y - landing)) > FAR * evidence->usual) {
+        bool came_back = fabs(estimate - shadow - watchdog->lost) < evidence->distance;
+        watchdog_enter(channel, HEALTH_TRUSTED, came_back ? REASON_AGREES_AGAIN : REASON_COUNTS_ON);
+        watchdog_join(channel);
         return;
     }
-    bool should_have_moved = fabs(shadow - dog->landing) > UNDETECTED * sample->usual;
-    if (should_have_moved || sample->still) dog->may_be_unplugged = true;
-    Reason failed = fault(channel, sample, response_test(channel, sample->moves, true));
-    if (failed != NO_REASON) {
-        channel->shadow.now.value += dog->lost;
-        break_down(channel, failed);
+    bool should_have_moved = fabs(shadow - landing) > UNDETECTED * evidence->usual;
+    if (should_have_moved || evidence->still) watchdog->may_be_unplugged = true;
+    Reason fault = watchdog_fault(channel, evidence, response_test(channel, evidence->moves, true));
+    if (fault != NO_REASON) {
+        channel->shadow.value += watchdog->lost;
+        watchdog_break(channel, fault);
     } else {
-        draw_shadow(channel, sample);
+        draw_shadow(channel, evidence);
     }
 }
 
-static void while_broken(Channel *channel, const Evidence *sample)
+static void while_broken(Channel *channel, const Evidence *evidence)
 {
-    Watchdog *dog = &channel->watchdog;
-    double surprise = sample->moves.sensor - sample->moves.model;
-    dog->jitter += JITTER_RATE * (surprise * surprise / 2 - dog->jitter);
-    if (fabs(surprise) > sample->far) {
-        dog->has_jumped = true;
+    Watchdog *watchdog = &channel->watchdog;
+    real surprise = evidence->moves.sensor - evidence->moves.model;
+    watchdog->jitter += JITTER_RATE * (square(surprise) / 2 - watchdog->jitter);
+    if (fabs(surprise) > evidence->far) {
+        watchdog->has_jumped = true;
         begin_probation(channel);
     }
-    Finding finding = dog->commanded ? response_test(channel, sample->moves, false) : GAIN_UNKNOWN;
-    dog->agreed = agrees(channel, sample) && finding != GAIN_WRONG ? dog->agreed + 1 : 0;
-    dog->plausible = finding == GAIN_LIKELY_RIGHT && !sample->still ? dog->plausible + 1 : 0;
+    Finding finding = watchdog->commanded ? response_test(channel, evidence->moves, false) : FINDING_UNKNOWN;
+    bool agrees = watchdog_agrees(channel, evidence) && finding != FINDING_WRONG;
+    watchdog->agreed = agrees ? watchdog->agreed + 1 : 0;
+    watchdog->plausible = finding == FINDING_LIKELY_RIGHT && !evidence->still ? watchdog->plausible + 1 : 0;
 
-    if (finding == GAIN_RIGHT || dog->plausible >= LONG_PROBATION) clear(channel, sample, FOLLOWS_COMMANDS);
-    else if (dog->agreed >= (dog->has_jumped ? LONG_PROBATION : SHORT_PROBATION)) clear(channel, sample, AGREES_AGAIN);
+    int probation = watchdog->has_jumped ? LONG_PROBATION : SHORT_PROBATION;
+    if (finding == FINDING_RIGHT || watchdog->plausible >= LONG_PROBATION) watchdog_clear(channel, evidence, REASON_FOLLOWS_COMMANDS);
+    else if (watchdog->agreed >= probation) watchdog_clear(channel, evidence, REASON_AGREES_AGAIN);
 }
 
-void watchdog_update(Channel *channel, double y, bool still, bool stopped)
+static void watchdog_update(Channel *channel, real y, bool still, bool stopped)
 {
-    Watchdog *dog = &channel->watchdog;
-    if (dog->health == UNWATCHED) return;
+    Watchdog *watchdog = &channel->watchdog;
+    if (watchdog->health == HEALTH_UNWATCHED) return;
     Moves moves = shadow_meet(channel, y);
     if (!shadow_settled(channel)) {
-        join(channel);
-        if (dog->health != WAITING && dog->health != BROKEN) enter(channel, WAITING, COMMANDS_UNKNOWN);
+        watchdog_join(channel);
+        if (watchdog->health != HEALTH_WAITING && watchdog->health != HEALTH_BROKEN)
+            watchdog_enter(channel, HEALTH_WAITING, REASON_COMMANDS_UNKNOWN);
         return;
     }
     if (has_strayed_in_silence(channel, moves)) {
-        join(channel);
+        watchdog_join(channel);
         return;
     }
-    double leak = leak_over(&channel->design, moves.elapsed);
-    dog->slopes = (Pair){leak * dog->slopes.model + moves.model, leak * dog->slopes.sensor + moves.sensor};
-    Evidence sample = sample_of(channel, y, still, stopped, moves);
-    if (dog->health == WAITING) enter(channel, TRUSTED, MODEL_SETTLED);
-    if (dog->health == BROKEN) while_broken(channel, &sample);
-    else if (dog->health == RESTARTING) while_restarting(channel, &sample);
-    else while_trusted_or_suspect(channel, &sample);
+    watchdog->slopes = leaked(channel, watchdog->slopes, moves.elapsed, moves.model, moves.sensor);
+    Evidence evidence = evidence_of(channel, y, still, stopped, moves);
+    if (watchdog->health == HEALTH_WAITING) watchdog_enter(channel, HEALTH_TRUSTED, REASON_MODEL_SETTLED);
+    if (watchdog->health == HEALTH_BROKEN) while_broken(channel, &evidence);
+    else if (watchdog->health == HEALTH_RESTARTING) while_restarting(channel, &evidence);
+    else while_trusted_or_suspect(channel, &evidence);
 }
 
-void watchdog_cover(const Channel *channel, double *lower, double *upper)
+static Bounds watchdog_cover(const Channel *channel, Bounds bounds)
 {
-    const Watchdog *dog = &channel->watchdog;
-    if (dog->health != SUSPECT && dog->health != RESTARTING && dog->health != BROKEN) return;
-    double lost = dog->health == RESTARTING && dog->may_be_unplugged ? dog->lost : 0;
-    double shadow = channel->shadow.now.value;
-    double margin = SUSPECT_DISTANCE * sqrt(bank_noise(channel)) + fabs(shadow + lost - channel->bank.now.estimate) / 4;
-    *lower = least(*lower, shadow + least(lost, 0) - margin);
-    *upper = most(*upper, shadow + most(lost, 0) + margin);
+    const Watchdog *watchdog = &channel->watchdog;
+    if (!watchdog_in_doubt(channel)) return bounds;
+    real lost = watchdog->health == HEALTH_RESTARTING && watchdog->may_be_unplugged ? watchdog->lost : 0;
+    real shadow = channel->shadow.value;
+    real margin = SUSPECT_DISTANCE * sqrt(bank_noise(channel)) + SHADOW_DOUBT * fabs(shadow + lost - channel->bank.estimate);
+    return holding(bounds, shadow + least(lost, 0) - margin, shadow + most(lost, 0) + margin);
 }
 
-void watchdog_cover_rate(const Channel *channel, double *lower, double *upper)
+static Bounds watchdog_cover_rate(const Channel *channel, Bounds bounds)
 {
-    const Watchdog *dog = &channel->watchdog;
-    if (dog->health != SUSPECT && dog->health != RESTARTING && dog->health != BROKEN) return;
-    *lower += least(channel->shadow.now.rate, 0);
-    *upper += most(channel->shadow.now.rate, 0);
+    return watchdog_in_doubt(channel) ? extended_by(bounds, channel->shadow.rate) : bounds;
 }

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from sm_filter_ros.arrays import Array, Indices, Mask
+from sm_filter_ros.core.figures import FIGURES
 from sm_filter_ros.core.filter import Filter
 from sm_filter_ros.core.status import Status
-from sm_filter_ros.core.step import FIGURES
 from sm_filter_ros.identify.calibration.log import between_recordings
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.model.parts import Channel

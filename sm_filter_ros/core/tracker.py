@@ -6,6 +6,8 @@ from sm_filter_ros.arrays import Array
 from sm_filter_ros.core import rules
 from sm_filter_ros.model.parts import Tracker
 
+TRACK_COLUMNS = 5  # in a row of `track`, before the state
+
 
 class TrackerState:
     """What a tracker believes at one moment."""
@@ -22,32 +24,34 @@ class TrackerState:
 
     def predict(self, command: Array) -> None:
         """Move on one sample. An unknown command, or a long run without a sensor, loses the state."""
-        t = self.tracker
-        self.x = t.transition @ self.x + t.control @ command + t.drift
-        spread = t.transition @ self.covariance @ t.transition.T + t.process
-        self.covariance = (spread + spread.T) / 2
-        if not (np.abs(self.x).sum() < np.inf and spread.trace() < rules.LOST * t.prior.trace()):
+        tracker = self.tracker
+        self.x = tracker.transition @ self.x + tracker.control @ command + tracker.drift
+        covariance = tracker.transition @ self.covariance @ tracker.transition.T + tracker.process
+        self.covariance = (covariance + covariance.T) / 2
+        if not (np.abs(self.x).sum() < np.inf and covariance.trace() < rules.LOST * tracker.prior.trace()):
             self.forget()
 
     def expect(self) -> tuple[float, float]:
         """The next measurement and its variance."""
-        t = self.tracker
-        return float(t.measure @ self.x), max(float(t.measure @ self.covariance @ t.measure), 0) + t.noise
+        tracker = self.tracker
+        return float(tracker.measure @ self.x), max(
+            float(tracker.measure @ self.covariance @ tracker.measure), 0
+        ) + tracker.noise
 
     def update(self, y: float) -> None:
         """Take in a measurement."""
         if self.fresh:
             self.x, self.fresh = self.x + self.tracker.shift * y, False
         expected, variance = self.expect()
-        link = self.covariance @ self.tracker.measure
-        self.x = self.x + link * ((y - expected) / variance)
-        self.covariance = self.covariance - link[:, None] * link / variance
+        cross_covariance = self.covariance @ self.tracker.measure
+        self.x = self.x + cross_covariance * ((y - expected) / variance)
+        self.covariance = self.covariance - cross_covariance[:, None] * cross_covariance / variance
 
     def inflate(self, error: float) -> None:
         """The estimate is known to be off by `error`: add that much uncertainty, so that it listens again."""
-        t = self.tracker
-        share = error * error / (t.signal @ t.prior @ t.signal)
-        self.covariance = self.covariance + (share if share < 1 else 1) * t.prior
+        tracker = self.tracker
+        share = error * error / (tracker.signal @ tracker.prior @ tracker.signal)
+        self.covariance = self.covariance + (share if share < 1 else 1.0) * tracker.prior
 
 
 def track(tracker: Tracker, commands: Array, y: Array) -> Array:
@@ -57,11 +61,14 @@ def track(tracker: Tracker, commands: Array, y: Array) -> Array:
     latter's variance, and then the state.
     """
     state, signal = TrackerState(tracker), tracker.signal
-    out = np.empty((len(y), 5 + len(signal)))
+    out = np.empty((len(y), TRACK_COLUMNS + len(signal)))
     for row, command, measurement in zip(out, commands, y, strict=True):
         state.predict(command)
         row[:3] = *state.expect(), signal @ state.x
         if not np.isnan(measurement):
             state.update(measurement)
-        row[3:5], row[5:] = (signal @ state.x, signal @ state.covariance @ signal), state.x
+        row[3:TRACK_COLUMNS], row[TRACK_COLUMNS:] = (
+            (signal @ state.x, signal @ state.covariance @ signal),
+            state.x,
+        )
     return out
