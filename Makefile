@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 WHEELS ?= jazzy
-BENCHMARKS ?= own_noise other_days changes parts clocks accuracy paper_tables speed long_log latency soak
+BENCHMARKS ?= own_noise other_days changes rates parts clocks accuracy paper_tables speed exported long_log latency soak
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 

@@ -7,12 +7,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sm_filter_ros.export.writing import Choices, export
+from sm_filter_ros.export.writing import ExportChoices, export
 
 SOURCES = Path(__file__).with_name("export")
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
-CORTEX_M4 = ["arm-none-eabi-gcc", "-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard", "-O2"]
-EMULATOR = ["qemu-system-arm", "-M", "mps2-an386", "-nographic", "-nic", "none", "-semihosting", "-icount", "shift=0", "-kernel"]
+CORTEX_M4 = [
+    "arm-none-eabi-gcc",
+    "-mcpu=cortex-m4",
+    "-mthumb",
+    "-mfpu=fpv4-sp-d16",
+    "-mfloat-abi=hard",
+    "-O2",
+]
+EMULATOR = [
+    "qemu-system-arm",
+    "-M",
+    "mps2-an386",
+    "-nographic",
+    "-nic",
+    "none",
+    "-semihosting",
+    "-icount",
+    "shift=0",
+    "-kernel",
+]
 
 
 class Replayed(NamedTuple):
@@ -33,21 +51,35 @@ def missing_for_cortex_m4():
 
 
 def call(folder, *command):
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=280)
+    done = subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=280
+    )
     assert done.returncode == 0, f"{command[0]} gave {done.returncode}: {done.stderr[:3000]}"
     return done.stdout
 
 
 def for_host(model, folder, flags=("-O2",), compiler="gcc", **choices):
     """The command that runs it."""
-    export(model, folder, Choices(name="tried", **choices))
-    call(folder, compiler, "-std=c99", *STRICT, *flags, "-I.", SOURCES / "replay.c", "tried.c", "-lm", "-o", "replay")
+    export(model, folder, ExportChoices(name="tried", **choices))
+    call(
+        folder,
+        compiler,
+        "-std=c99",
+        *STRICT,
+        *flags,
+        "-I.",
+        SOURCES / "replay.c",
+        "tried.c",
+        "-lm",
+        "-o",
+        "replay",
+    )
     return ["./replay"]
 
 
 def for_cortex_m4(model, folder, **choices):
     """The command that runs it. The compiler's own dialect lets it fuse multiplications and additions."""
-    export(model, folder, Choices(name="tried", **choices))
+    export(model, folder, ExportChoices(name="tried", **choices))
     call(folder, *CORTEX_M4, *STRICT, "-Wdouble-promotion", "-c", "tried.c")
     harness = ["-DCORTEX_M4", "-I.", SOURCES / "replay.c", SOURCES / "cortex_m4.c"]
     linking = ["--specs=rdimon.specs", "-T", SOURCES / "cortex_m4.ld", "-lm"]

@@ -62,6 +62,12 @@ def arm(robot, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def rig():
+    """For building and running exports."""
+    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/export_rig.py")))
+
+
+@pytest.fixture(scope="session")
 def prepared():
     """`prepare` with one path or several, and signals as text."""
     from sm_filter_ros.jobs.fitting import prepare

@@ -13,7 +13,20 @@ import sm_filter_ros
 
 PACKAGE = Path(sm_filter_ros.__file__).parent
 COMMON = ["errors", "files", "arrays"]
-ORDER = [*COMMON, "model", "core", "export", "signals", "identify", "logs", "jobs", "node", "report", "demo", "cli"]
+ORDER = [
+    *COMMON,
+    "model",
+    "core",
+    "export",
+    "signals",
+    "identify",
+    "logs",
+    "jobs",
+    "node",
+    "report",
+    "demo",
+    "cli",
+]
 IDENTIFY = [
     *("settings", "work", "seams", "spans", "no_command", "spectra", "bandwidth"),
     *("dynamics", "feedback", "sets", "calibration", "fitting"),

@@ -29,7 +29,8 @@ static void on_reset(void)
 
 static void on_fault(void) { _Exit(99); }
 
-__attribute__((section(".vectors"), used)) static const void *const vectors[] = {&stack_top, on_reset, on_fault, on_fault};
+__attribute__((section(".vectors"), used)) static const void *const vectors[] = {&stack_top, on_reset, on_fault,
+                                                                                 on_fault};
 
 static uint32_t started;
 

@@ -222,8 +222,14 @@ def _add_filtering(parser: argparse.ArgumentParser, target: str, about: str, *, 
         help="a bag, a table, or tables that each hold some signals",
     )
     parser.add_argument("-o", dest="target", type=Path, required=True, metavar=target, help=about)
-    parser.add_argument("--mode", choices=("local", "global"), default="local", help="default: local")
     parser.add_argument("--estimate", choices=("minimum_variance", "centre"), help="default: the model's own")
+    _add_running(parser)
+    _add_signals(parser, own=False, truth=truth)
+    _add_time(parser, period=False, source=True)
+
+
+def _add_running(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mode", choices=("local", "global"), default="local", help="default: local")
     parser.add_argument(
         "--no-adapt",
         dest="adapt",
@@ -231,8 +237,20 @@ def _add_filtering(parser: argparse.ArgumentParser, target: str, about: str, *, 
         help="for a plant known to be fixed: flag a change, and do not follow it",
     )
     parser.add_argument("--rates", action="store_true", help="each output's rate per second too")
-    _add_signals(parser, own=False, truth=truth)
-    _add_time(parser, period=False, source=True)
+
+
+def _add_export(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL")
+    parser.add_argument(
+        "-o", dest="target", type=Path, required=True, metavar="FOLDER", help="for NAME.h and NAME.c"
+    )
+    parser.add_argument(
+        "--name", required=True, metavar="NAME", help="begins the files' names and every identifier"
+    )
+    parser.add_argument(
+        "--float32", action="store_true", help="in single precision, if the model can be held in it"
+    )
+    _add_running(parser)
 
 
 def _add_record(parser: argparse.ArgumentParser) -> None:
@@ -347,6 +365,8 @@ def build_parser() -> argparse.ArgumentParser:
     _add_filtering(run, "OUT", "OUT.csv, or else a rosbag2", truth=False)
     report = command("report", "write a page that shows whether the filter helps")
     _add_filtering(report, "HTML", "the page to write", truth=True)
+
+    _add_export(command("export", "write the filter as plain C, for a controller or a microcontroller"))
 
     inspect = command("inspect", "describe a model, or list a log's signals")
     inspect.add_argument("path", type=Path, metavar="MODEL|LOG")

@@ -14,6 +14,7 @@ NEEDS = {
     "fit": _FIT,
     "run": ("numpy",),
     "report": ("numpy", "scipy", "matplotlib"),
+    "export": ("numpy",),
     "inspect": ("numpy",),
     "play": ("numpy", "rosbags"),
     "record": ("numpy", "rosbags"),

@@ -125,7 +125,10 @@ class Design:
         """For a channel that is not the paper's."""
         tracker, hindsight = _without_free_level(whole), channel.hindsight
         order = len(tracker.drift)
-        increment, with_output = tracker.transition - np.eye(order), np.vstack([np.eye(order, len(whole.drift)), whole.signal])
+        increment, with_output = (
+            tracker.transition - np.eye(order),
+            np.vstack([np.eye(order, len(whole.drift)), whole.signal]),
+        )
         # z holds the level at which an output rests. Doubt about it in x would never shrink, and cost digits.
         without_level = with_output - np.outer(np.append(tracker.shift, 0), whole.signal)
         of_plant, of_sensor = _commanded(tracker), _coupled(whole, whole.measure != whole.signal)
@@ -228,11 +231,15 @@ def _step_responses(tracker: Tracker, sizes: Array, growth: float) -> Array:
 def _without_free_level(tracker: Tracker) -> Tracker:
     """A last state that never moves by itself does nothing that z does not, and each state costs time."""
     last = np.eye(len(tracker.drift))[-1]
-    stands_alone = all((each == last).all() for each in (tracker.shift, tracker.transition[-1], tracker.transition[:, -1]))
+    stands_alone = all(
+        (each == last).all() for each in (tracker.shift, tracker.transition[-1], tracker.transition[:, -1])
+    )
     is_driven = tracker.control[-1].any() or tracker.drift[-1] != 0
     if len(last) == 1 or not stands_alone or is_driven:
         return tracker
-    vectors = {name: getattr(tracker, name)[:-1] for name in ("control", "drift", "measure", "signal", "shift")}
+    vectors = {
+        name: getattr(tracker, name)[:-1] for name in ("control", "drift", "measure", "signal", "shift")
+    }
     matrices = {name: getattr(tracker, name)[:-1, :-1] for name in ("transition", "process", "prior")}
     return replace(tracker, **vectors, **matrices)
 

@@ -28,7 +28,7 @@ def faults_of(faults: float, sensor: int) -> int:
     return (int(faults) >> FAULT_BITS * sensor) & (STUCK | DISAGREES) if math.isfinite(faults) else 0
 
 
-class Comparison:
+class SecondSensor:
     """A second sensor of the output, beside the first. Differences are in the first's terms."""
 
     def __init__(self, sensor: Secondary) -> None:
@@ -83,7 +83,7 @@ class Fusion:
         self._bank = bank
         self._moves = np.zeros(limits.MAX_LAG + 1)  # the output's predicted moves, newest first
         self._first_stuck = False  # by the word of a second sensor of the output
-        self._comparisons: dict[int, Comparison] = {}  # by their places among the secondaries
+        self._others: dict[int, SecondSensor] = {}  # by their places among the secondaries
         self._rate_place = 0
         self.rate_sensor: RateSensor | None = None
         self.parking = Parking(bank)
@@ -91,13 +91,13 @@ class Fusion:
             if sensor.integration:
                 self._rate_place, self.rate_sensor = place, RateSensor(bank, sensor, sensor.integration)
             else:
-                self._comparisons[place] = Comparison(sensor)
+                self._others[place] = SecondSensor(sensor)
 
     @property
     def faults(self) -> int:
         """STUCK and DISAGREES for every sensor."""
         bits = [0] * len(self._bank.channel.secondaries)
-        for place, other in self._comparisons.items():
+        for place, other in self._others.items():
             bits[place] = _fault(stuck=other.stuck, disagrees=other.disagrees and not self._first_stuck)
         if self.rate_sensor:
             disagrees = self.rate_sensor.agreement is Agreement.DISAGREES
@@ -115,7 +115,7 @@ class Fusion:
         if self._bank.design.integrates or self._bank.channel.sensor.turn:
             return False
         return any(
-            other.heard and is_zero(other.mean, other.sensor.variance) for other in self._comparisons.values()
+            other.heard and is_zero(other.mean, other.sensor.variance) for other in self._others.values()
         )
 
     def measurements(self, y: float, raws: Array, elapsed: float, *, first_still: bool) -> list[Measurement]:
@@ -126,7 +126,7 @@ class Fusion:
         if self.rate_sensor:
             self.rate_sensor.advance(raws[self._rate_place], elapsed, first_still=first_still)
         helpful = []
-        for place, other in self._comparisons.items():
+        for place, other in self._others.items():
             other.silence, other.sudden = other.silence + elapsed, 0.0
             if math.isnan(raws[place]):
                 continue
@@ -140,12 +140,12 @@ class Fusion:
     def cover(self, bounds: Bounds) -> Bounds:
         """The bounds, widened so that they would hold if a sensor that disagrees were the right one."""
         differences = [0.0]
-        for other in self._comparisons.values():
+        for other in self._others.values():
             if other.heard and not other.stuck and not self._first_stuck:
                 differences += [other.sudden, other.bias + other.apart if other.disagrees else 0.0]
         return bounds.extended_by(min(differences)).extended_by(max(differences))
 
-    def _in_first_terms(self, other: Comparison, y: float) -> Measurement:
+    def _in_first_terms(self, other: SecondSensor, y: float) -> Measurement:
         sensor, channel = other.sensor, self._bank.channel
         since = self._move_since(sensor.lag)
         offset = sensor.offset * (1 - self.parking.zeroed)  # it held the first's bias in the log
@@ -159,7 +159,7 @@ class Fusion:
             return lag * self._bank.predicted_rate
         return float(np.clip(lag - np.arange(len(self._moves)), 0, 1) @ self._moves)
 
-    def _judge(self, other: Comparison, measurement: Measurement, y: float, first_still: bool) -> None:
+    def _judge(self, other: SecondSensor, measurement: Measurement, y: float, first_still: bool) -> None:
         """Of two that disagree, one that repeats itself is stuck."""
         if not math.isnan(y) and not self._first_stuck:
             deviation = math.sqrt(measurement.variance + self._bank.noise())
@@ -168,7 +168,7 @@ class Fusion:
         if first_still and other.disagrees and not other.resting:
             self._first_stuck = True
 
-    def _helps(self, other: Comparison, y: float, first_still: bool) -> bool:
+    def _helps(self, other: SecondSensor, y: float, first_still: bool) -> bool:
         stands_in = self._first_stuck or (math.isnan(y) and not other.disagrees)
         return not other.stuck and (stands_in or other.is_ordinary(first_still=first_still))
 

@@ -9,7 +9,7 @@ import numpy as np
 from sm_filter_ros.arrays import Array, Indices
 from sm_filter_ros.core.figures import COUNTS, FIGURES, Options
 from sm_filter_ros.core.past import Past
-from sm_filter_ros.core.step import Request, Stepper
+from sm_filter_ros.core.step import Stepper, StepRequest
 from sm_filter_ros.model.model import Model
 
 
@@ -36,7 +36,7 @@ class ReferenceEngine:
             elapsed, jitter = (1.0, 0.0) if timing is None else timing.reshape(-1, 2)[k]
             for i, stepper in enumerate(self._steppers):
                 end = start + options.seconds * (i + 1) / outputs
-                request = Request(elapsed, jitter, options, end)
+                request = StepRequest(elapsed, jitter, options, end)
                 values[:, k, i], statuses[k, i] = stepper.step(command, y[k, self._columns[i]], request)
 
     def reset(self) -> None:

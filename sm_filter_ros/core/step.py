@@ -27,7 +27,7 @@ _LEVELS = ("estimate", "lower", "upper", "expected", "bank")  # the FIGURES that
 _COUNTED = {Status.OUTLIER: "outliers", Status.CONTRADICTION: "contradictions", Status.OUTSIDE_LOG: "outside"}
 
 
-class Request(NamedTuple):
+class StepRequest(NamedTuple):
     """When a sample was taken, and what is asked of its step."""
 
     elapsed: float  # periods since the previous sample
@@ -58,7 +58,7 @@ class Stepper:
             else Past(self.channel)
         )
 
-    def step(self, u: Array, sensors: Array, request: Request) -> tuple[list[float], Status]:
+    def step(self, u: Array, sensors: Array, request: StepRequest) -> tuple[list[float], Status]:
         """FIGURES and the status. The first of `sensors` is the first sensor's reading."""
         past, raw, figures = self.past, float(sensors[0]), dict.fromkeys(FIGURES, math.nan)
         u, reading = past.readings.take(u, raw)
@@ -80,14 +80,14 @@ class Stepper:
         self._tally(status, reading)
         return list(figures.values()), status
 
-    def _paper_step(self, u: Array, y: float, request: Request) -> Bounds:
+    def _paper_step(self, u: Array, y: float, request: StepRequest) -> Bounds:
         history = self.past.history
         history.take(u - self.channel.input_levels, 1.0)
         history.latest = y
         return self._sets.intersect(history, request.end, local=request.options.local).as_published(y)
 
     def _adaptive_step(
-        self, past: AdaptivePast, reading: Readout, raws: Array, request: Request, figures: Figures
+        self, past: AdaptivePast, reading: Readout, raws: Array, request: StepRequest, figures: Figures
     ) -> Bounds:
         """Writes all FIGURES but the estimate and its bounds."""
         figures["expected"] = past.bank.estimate
@@ -109,7 +109,7 @@ class Stepper:
         figures["variance"] = belief.variance
         return belief.bounds
 
-    def _bound(self, past: AdaptivePast, taken: Taken, request: Request) -> Bounds:
+    def _bound(self, past: AdaptivePast, taken: Taken, request: StepRequest) -> Bounds:
         """The bank's interval, cut with the sensor's, and widened for any doubt. Or the fixed filter's."""
         options, correction = request.options, past.self_check.correction()
         is_as_logged = past.history.regular >= self.channel.memory and not taken.variance
@@ -125,7 +125,7 @@ class Stepper:
         return past.fusion.cover(bounds)
 
     def _bank_bounds(
-        self, past: AdaptivePast, correction: float, request: Request, *, with_sets: bool
+        self, past: AdaptivePast, correction: float, request: StepRequest, *, with_sets: bool
     ) -> Bounds:
         """The correction was learnt on the log. The bounds hold as long as half of it is right here."""
         bank, below, above = past.bank, 0.0, 0.0
@@ -147,7 +147,7 @@ class Stepper:
             self.past.mismatch = status == Status.MISMATCH
 
 
-def _advance(past: AdaptivePast, u: Array, request: Request) -> None:
+def _advance(past: AdaptivePast, u: Array, request: StepRequest) -> None:
     """Move the history, the bank and the watchdog on to the time of the sample."""
     left = request.elapsed
     if not request.options.ahead:
@@ -218,7 +218,7 @@ def _check(past: AdaptivePast, taken: Taken, bounds: Bounds) -> None:
 
 
 def _find_rate(
-    past: AdaptivePast, taken: Taken, reading: Readout, status: Status, request: Request
+    past: AdaptivePast, taken: Taken, reading: Readout, status: Status, request: StepRequest
 ) -> Belief:
     """It has the `status` of the bank's result for the output."""
     bounds, variance = past.rate.estimate(past.history, taken.y, request.elapsed, request.plausible)

@@ -32,7 +32,13 @@ class Constants:
         """Define it, and give the name by which to point to it."""
         if kind in (INT, REAL):
             entries = [self._number(kind, value) for value in np.ravel(values).tolist()]
-            content = textwrap.fill(", ".join(entries), _WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT, break_on_hyphens=False)
+            content = textwrap.fill(
+                ", ".join(entries),
+                _WIDTH,
+                initial_indent=_INDENT,
+                subsequent_indent=_INDENT,
+                break_on_hyphens=False,
+            )
         else:
             entries = [self._struct(kind, f"{name}_{i}", as_part(value)) for i, value in enumerate(values)]
             content = textwrap.indent(",\n".join(entries), _INDENT)
@@ -70,7 +76,11 @@ class Constants:
             return "0"
         if math.isnan(value):
             return "UNKNOWN"
-        return np.format_float_scientific(np.float32(value), trim="-") + "f" if self._single else repr(float(value))
+        return (
+            np.format_float_scientific(np.float32(value), trim="-") + "f"
+            if self._single
+            else repr(float(value))
+        )
 
     def _size_of(self, kind: str) -> int:
         if kind in (INT, REAL):

@@ -4,6 +4,7 @@ import re
 
 from sm_filter_ros.errors import SmFilterError
 
+PLACEHOLDER = "@"  # for the name, in a source that does not have it yet
 _LONGEST = 48
 # A header of one of these names would hide the system's from any program that has its folder on the path.
 _SYSTEM_HEADERS = """
@@ -29,7 +30,8 @@ def commented(text: str) -> str:
     return re.sub(r"[^ -~]|[*?\\]", lambda found: f"<U+{ord(found[0]):04X}>", text)
 
 
-def without_clashes(source: str, header: str, name: str) -> str:
-    """The kernel's source, with any identifier renamed that the header declares too, such as rate_step."""
+def named(source: str, header: str, name: str) -> str:
+    """An identifier of the kernel that the header declares too, such as rate_step, makes way first."""
     declared = set(re.findall(rf"\b{name}_\w+", header))
-    return re.sub(r"\w+", lambda found: f"{found[0]}_inner" if found[0] in declared else found[0], source)
+    source = re.sub(r"\w+", lambda found: f"{found[0]}_inner" if found[0] in declared else found[0], source)
+    return source.replace(PLACEHOLDER, name)

@@ -37,7 +37,7 @@ class Scene(NamedTuple):
     z: Array
 
 
-class Run(NamedTuple):
+class TrialRun(NamedTuple):
     """Planes of FIGURES, and the statuses."""
 
     figures: Array
@@ -54,16 +54,18 @@ def check_single_precision(model: Model, *, local: bool, adapt: bool, rates: boo
     for output, channel in enumerate(model.channels):
         reason = _by_figures(channel) or _by_trial(model.select([output]), options)
         if reason:
-            raise SmFilterError(f"single precision cannot hold {channel.name}: {reason}, or export without --float32")
+            raise SmFilterError(
+                f"single precision cannot hold {channel.name}: {reason}, or export without --float32"
+            )
 
 
-def run(model: Model, u: Array, y: Array, options: Options, *, single: bool) -> Run:
+def run(model: Model, u: Array, y: Array, options: Options, *, single: bool) -> TrialRun:
     """By either build of the kernel."""
     kind, shape_ = np.float32 if single else np.float64, (len(y), len(model.channels))
     figures, status = np.empty((len(FIGURES), *shape_), kind), np.empty(shape_, np.int64)
     engine = backend.compiled_engine(model, single=single)
     engine.feed(np.ascontiguousarray(u, kind), np.ascontiguousarray(y, kind), None, figures, status, options)
-    return Run(figures.astype(float), status)
+    return TrialRun(figures.astype(float), status)
 
 
 def _noise(channel: Channel) -> float:
@@ -80,7 +82,9 @@ def _by_figures(channel: Channel) -> str | None:
             f"{noise:.3g}. Count it from a nearer origin, in the log and in use"
         )
     if any(channel.input_turns):
-        return "its command wraps with it, so the plant's state grows with every turn. Fit it without the wrap"
+        return (
+            "its command wraps with it, so the plant's state grows with every turn. Fit it without the wrap"
+        )
     return None
 
 
@@ -88,21 +92,27 @@ def _by_trial(model: Model, options: Options) -> str | None:
     scene = simulated(model.channels[0], np.random.default_rng(0))
     double, single = (run(model, scene.u, scene.y, options, single=each) for each in (False, True))
     for prefix, truth in zip(("", "rate_") if options.rates else ("",), scene.z.T, strict=False):
-        (error, missed, good), (own_error, own_missed, own_good) = (_score(each, prefix, truth) for each in (double, single))
+        (error, missed, good), (own_error, own_missed, own_good) = (
+            _score(each, prefix, truth) for each in (double, single)
+        )
         slight = _SLIGHT * _noise(model.channels[0]) / (model.period if prefix else 1)
         if not own_error <= _WORSE * math.hypot(error, slight):
             found = f"its error was {own_error / error:.3g} times that in double precision"
         elif own_missed > missed + _BY_CHANCE:
-            found = f"its bounds missed {own_missed:.1%} of the samples, against {missed:.1%} in double precision"
+            found = (
+                f"its bounds missed {own_missed:.1%} of the samples, against {missed:.1%} in double precision"
+            )
         elif own_good < good - _BY_CHANCE:
             found = f"{own_good:.1%} of the samples had status 0, against {good:.1%} in double precision"
         else:
             continue
-        return f"in a simulation {found}. Its sensor is too fine for its range or its order: fit a lower --order"
+        return (
+            f"in a simulation {found}. Its sensor is too fine for its range or its order: fit a lower --order"
+        )
     return None
 
 
-def _score(result: Run, prefix: str, truth: Array) -> tuple[float, float, float]:
+def _score(result: TrialRun, prefix: str, truth: Array) -> tuple[float, float, float]:
     """The root mean squared error, the share of misses, and that of status 0."""
     estimate = result.plane("rate" if prefix else "estimate")
     good = (result.plane("rate_status") if prefix else result.status[:, 0]) == Status.OK
@@ -115,13 +125,19 @@ def simulated(channel: Channel, rng: np.random.Generator, samples: int = _SAMPLE
     """Steps of the commands, and what the channel's sensors would read. Nothing wraps or clips."""
     u = _commands(channel, rng, samples)
     inputs = (shape(channel.shaping, u) if channel.shaping else u) - channel.input_levels
-    moved = _by_tracker(channel, channel.tracker, inputs, rng) if channel.tracker else _by_predictor(channel, inputs)
+    moved = (
+        _by_tracker(channel, channel.tracker, inputs, rng)
+        if channel.tracker
+        else _by_predictor(channel, inputs)
+    )
     z, time = moved + channel.level, np.arange(samples)
     rate = np.gradient(z) / channel.period
     columns = [z + _noise(channel) * rng.uniform(-math.sqrt(3), math.sqrt(3), samples)]
     for sensor in channel.secondaries:
         seen = np.interp(time - sensor.lag, time, rate if sensor.derivative else z)
-        columns.append(sensor.scale * (seen + rng.normal(0, math.sqrt(sensor.variance), samples)) + sensor.offset)
+        columns.append(
+            sensor.scale * (seen + rng.normal(0, math.sqrt(sensor.variance), samples)) + sensor.offset
+        )
     return Scene(u, np.column_stack(columns), np.column_stack([z, rate]))
 
 
@@ -137,7 +153,10 @@ def _command_ranges(channel: Channel) -> tuple[Array, Array]:
     if channel.input_ranges is None:  # a paper model keeps none, so the output is moved by some noise bounds
         gains = np.abs(channel.horizons[0].centre[channel.horizons[0].order : -1]).max(initial=0)
         return channel.input_levels, np.full(channel.commands, channel.noise_bound / (gains or 1))
-    middles, reaches = channel.input_ranges.mean(axis=0), _RANGE_USED * np.ptp(channel.input_ranges, axis=0) / 2
+    middles, reaches = (
+        channel.input_ranges.mean(axis=0),
+        _RANGE_USED * np.ptp(channel.input_ranges, axis=0) / 2,
+    )
     if channel.shaping is None:
         return middles, reaches
     known = dict(zip(channel.shaping.outputs, zip(middles, reaches, strict=True), strict=True))
@@ -168,6 +187,13 @@ def _by_predictor(channel: Channel, inputs: Array) -> Array:
     horizon, z = channel.horizons[0], np.zeros(len(inputs))
     for k in range(channel.memory, len(z)):
         measurements = z[k - horizon.steps - horizon.order + 1 : k - horizon.steps + 1][::-1]
-        commands = [inputs[k - delay - horizon.taps + 1 : k - delay + 1, j][::-1] for j, delay in enumerate(channel.delays)]
-        z[k] = np.clip(np.concatenate([measurements, *commands, [1]]) @ horizon.centre, -1e3 * channel.noise_bound, 1e3 * channel.noise_bound)
+        commands = [
+            inputs[k - delay - horizon.taps + 1 : k - delay + 1, j][::-1]
+            for j, delay in enumerate(channel.delays)
+        ]
+        z[k] = np.clip(
+            np.concatenate([measurements, *commands, [1]]) @ horizon.centre,
+            -1e3 * channel.noise_bound,
+            1e3 * channel.noise_bound,
+        )
     return z

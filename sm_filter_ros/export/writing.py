@@ -15,7 +15,7 @@ from sm_filter_ros.core.status import MEANING, Status
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.export import library
 from sm_filter_ros.export.constants import Constants
-from sm_filter_ros.export.names import check_name, commented, without_clashes
+from sm_filter_ros.export.names import PLACEHOLDER, check_name, commented, named
 from sm_filter_ros.export.trial import check_single_precision
 from sm_filter_ros.files import replacing
 from sm_filter_ros.model.model import Model
@@ -31,7 +31,7 @@ _CODE = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Choices:
+class ExportChoices:
     """As for `Filter`."""
 
     name: str
@@ -64,7 +64,7 @@ class Export(NamedTuple):
     worst_case: str
 
 
-def export(model: Model, folder: Path, choices: Choices) -> Export:
+def export(model: Model, folder: Path, choices: ExportChoices) -> Export:
     """Write NAME.h and NAME.c. Only an earlier export is replaced, and only once both are complete."""
     result = rendered(model, choices)
     header, source = folder / f"{choices.name}.h", folder / f"{choices.name}.c"
@@ -80,7 +80,7 @@ def export(model: Model, folder: Path, choices: Choices) -> Export:
     return result
 
 
-def rendered(model: Model, choices: Choices) -> Export:
+def rendered(model: Model, choices: ExportChoices) -> Export:
     """Without writing anything."""
     _check(model, choices)
     engine = backend.compiled_engine(model, single=choices.single, with_sets=choices.local)
@@ -92,17 +92,17 @@ def rendered(model: Model, choices: Choices) -> Export:
     worst_case = _worst_case(model, choices)
     header = _header(model, choices, sizes, places[-1], worst_case)
     source = _template("source.c.in").substitute(
-        name=choices.name,
+        name=PLACEHOLDER,
         switches=_switches(model, choices),
-        library=without_clashes(library.source(), header, choices.name),
-        constants=without_clashes(constants.text, header, choices.name),
+        library=library.source(),
+        constants=constants.text,
         outputs=len(model.channels),
         places=", ".join(map(str, places)),
         local=int(choices.local),
         adapt=int(choices.adapt),
         rates=int(choices.rates),
     )
-    return Export(header, source, sizes, worst_case)
+    return Export(header, named(source, header, choices.name), sizes, worst_case)
 
 
 def bank_order(channel: Channel) -> int:
@@ -112,13 +112,17 @@ def bank_order(channel: Channel) -> int:
 
 def pivot_limit(model: Model) -> int:
     """For one output's step."""
-    return _PIVOTS_A_DIMENSION * max(sum(h.rows.shape[1] for h in channel.horizons) for channel in model.channels)
+    return _PIVOTS_A_DIMENSION * max(
+        sum(h.rows.shape[1] for h in channel.horizons) for channel in model.channels
+    )
 
 
-def _check(model: Model, choices: Choices) -> None:
+def _check(model: Model, choices: ExportChoices) -> None:
     check_name(choices.name)
     if backend.kernel is None:
-        raise SmFilterError(f"export needs the kernel, to size and to try the filter, but {backend.MISSING_KERNEL}")
+        raise SmFilterError(
+            f"export needs the kernel, to size and to try the filter, but {backend.MISSING_KERNEL}"
+        )
     Filter(model, choices.mode, rates=choices.rates)  # which refuses what it cannot do
     if choices.single:
         check_single_precision(model, local=choices.local, adapt=choices.adapt, rates=choices.rates)
@@ -128,7 +132,7 @@ def _template(file_name: str) -> Template:
     return Template(Path(__file__).with_name(file_name).read_text(encoding="utf-8"))
 
 
-def _switches(model: Model, choices: Choices) -> str:
+def _switches(model: Model, choices: ExportChoices) -> str:
     """Those of kernel/sm_filter.h."""
     orders = set(map(bank_order, model.channels))
     lines = ["#define SM_SINGLE"] if choices.single else []
@@ -145,20 +149,23 @@ def _switches(model: Model, choices: Choices) -> str:
     return "\n".join([*lines, f"#define SM_PARTS ({' | '.join(needed) or 0})"])
 
 
-def _worst_case(model: Model, choices: Choices) -> str:
+def _worst_case(model: Model, choices: ExportChoices) -> str:
     if all(channel.paper for channel in model.channels):
         time = "Every step does the same work, and takes its sample to be one period after the last."
     else:
         time = (
             "A step within 1.5 periods of the last predicts once. A later one predicts once for each period, "
-            f"up to {choices.name}_LONGEST_GAP ({rules.HURRIED_GAP:g}), and so takes up to that many times as long."
+            f"up to {choices.name}_LONGEST_GAP ({rules.HURRIED_GAP:g}), "
+            "and so takes up to that many times as long."
         )
     if not choices.local:
         return f"{time} It solves no linear program."
-    return f"{time} Each output's linear programs add up to {choices.name}_PIVOTS ({pivot_limit(model)}) pivots."
+    return (
+        f"{time} Each output's linear programs add up to {choices.name}_PIVOTS ({pivot_limit(model)}) pivots."
+    )
 
 
-def _header(model: Model, choices: Choices, sizes: Sizes, filter_bytes: int, worst_case: str) -> str:
+def _header(model: Model, choices: ExportChoices, sizes: Sizes, filter_bytes: int, worst_case: str) -> str:
     name, results = choices.name, [*model.names, *(map(rate_name, model.names) if choices.rates else ())]
     precision = "single" if choices.single else "double"
     statuses = (

@@ -10,8 +10,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sm_filter_ros.core.status import Status
 from sm_filter_ros.core.figures import FIGURES
+from sm_filter_ros.core.status import Status
 from sm_filter_ros.errors import SignalError
 from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.names import Signal

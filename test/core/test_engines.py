@@ -86,7 +86,7 @@ def test_every_rule_is_used():
     )
     names = set(filter(str.isupper, vars(rules)))
     in_python, in_c = (names & set(re.findall(r"\w+", text)) for text in (python, c))
-    assert names - in_python == {"MOST_MEMBERS"} and names - in_c == {"PERSISTENCE", "MOST_SHIFT"}
+    assert names == in_python and names - in_c == {"PERSISTENCE", "MOST_SHIFT"}
 
 
 def test_skipping_horizons_changes_nothing(paper_model, kernel):

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sm_filter_ros import Filter, Model
-from sm_filter_ros.core.packing import pack
+from sm_filter_ros import Filter
 
 HERE = Path(__file__).resolve().parent
 KERNEL = HERE.parents[1] / "sm_filter_ros" / "core" / "kernel"
-FLAGS = ["-std=gnu11", "-fno-math-errno", "-fno-trapping-math", "-Wall", "-Werror", f"-I{KERNEL}"]
+FLAGS = ["-std=gnu11", "-fno-math-errno", "-fno-trapping-math", "-Wall", "-Werror"]
+NEEDED = "asin cbrt copysign erfc exp fabs floor log pow rint sin sqrt memcpy memset"
 TARGETS = {
     "arm64": ("aarch64-linux-gnu-gcc", ["qemu-aarch64"]),
     "arm32": ("arm-linux-gnueabihf-gcc", ["qemu-arm"]),
@@ -29,36 +29,40 @@ def need(*programs):
 
 
 @pytest.mark.parametrize("target", TARGETS)
-def test_another_processor_gives_the_same_numbers(target, stored_model, paper_model, eventful, tmp_path):
+def test_another_processor_gives_the_same_numbers(target, stored_model, eventful, rig, tmp_path):
+    """The model has a default output and a paper one."""
     compiler, emulator = TARGETS[target]
     need(compiler, emulator[0])
-    sources = [
-        HERE / "driver.c",
-        *(path for path in KERNEL.glob("*.c") if not path.name.endswith("module.c")),
-    ]
-    subprocess.run(
-        [
-            compiler,
-            "-O3" if target == "arm64" else "-O1",
-            "-static",
-            *FLAGS,
-            *sources,
-            "-o",
-            tmp_path / "driver",
-            "-lm",
-        ],
-        check=True,
+    command = [*emulator, *rig.for_host(stored_model, tmp_path, ["-O1", "-static"], compiler)]
+    theirs, ours = (
+        rig.replay(command, tmp_path, *eventful, stored_model.period),
+        Filter(stored_model).feed(*eventful),
     )
-    u, y = eventful[0], eventful[1][:, 0]
-    for channel in (stored_model.channels[0], paper_model.channels[0]):
-        packed = pack(channel)
-        data = np.concatenate([[len(packed), len(u)], packed, np.column_stack([u, y]).ravel()]).tobytes()
-        output = subprocess.run(
-            [*emulator, tmp_path / "driver"], input=data, capture_output=True, check=True
-        ).stdout
-        for mode, theirs in zip(("local", "global"), np.frombuffer(output).reshape(2, -1, 4), strict=True):
-            ours = np.hstack(Filter(Model((channel,)), mode).feed(u, y))
-            np.testing.assert_allclose(theirs, ours, atol=1e-9, rtol=1e-9)
+    np.testing.assert_allclose([*theirs[:3], theirs.status], ours, atol=1e-9, rtol=1e-9)
+
+
+def test_the_module_has_no_name_outside_it_but_its_entry(kernel):
+    need("nm")
+    listed = subprocess.check_output(["nm", "--dynamic", "--defined-only", kernel.__file__], text=True)
+    assert [line.split()[-1] for line in listed.splitlines()] == ["PyInit__kernel"]
+
+
+def test_the_library_is_strict_c99_with_three_functions_and_no_variable(rig, tmp_path):
+    need("gcc", "nm")
+    rig.call(
+        tmp_path,
+        "gcc",
+        "-std=c99",
+        *rig.STRICT,
+        "-fno-stack-protector",
+        "-DSM_SCALAR",
+        "-c",
+        KERNEL / "sm_filter.c",
+    )
+    symbols = [line.split()[-2:] for line in rig.call(tmp_path, "nm", "sm_filter.o").splitlines()]
+    assert sorted(name for kind, name in symbols if kind == "T") == ["sm_init", "sm_size", "sm_step"]
+    assert [name for kind, name in symbols if kind in "bBdDC"] == []
+    assert {name for kind, name in symbols if kind == "U"} <= set(NEEDED.split())
 
 
 def test_the_kernels_tests_pass_under_the_sanitizers(tmp_path):
@@ -69,7 +73,8 @@ def test_the_kernels_tests_pass_under_the_sanitizers(tmp_path):
     library, headers = tmp_path / "_kernel.so", f"-I{sysconfig.get_paths()['include']}"
     checks = ["-O0", "-g1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
     subprocess.run(
-        ["gcc", "-shared", "-fPIC", headers, *checks, *FLAGS, *KERNEL.glob("*.c"), "-o", library], check=True
+        ["gcc", "-shared", "-fPIC", headers, *checks, *FLAGS, *KERNEL.glob("binding/*.c"), "-o", library],
+        check=True,
     )
     # With C++ loaded only later, by HiGHS, the sanitizer could not intercept its exceptions.
     cxx = subprocess.check_output(["gcc", "-print-file-name=libstdc++.so.6"], text=True).strip()

@@ -16,7 +16,8 @@ static real noise_bound(const Channel *channel)
     const sm_model *model = channel->model;
     const sm_design *design = &model->design;
     real noise_factor = dot(channel->bank.probabilities, design->members.noise_factor, design->members.count);
-    if (model->sensor.given) return model->noise_bound * most(sqrt(channel->bank.noise_scale * noise_factor) / NOISE_SLACK, 1);
+    if (model->sensor.given)
+        return model->noise_bound * most(sqrt(channel->bank.noise_scale * noise_factor) / NOISE_SLACK, 1);
     real growth = sqrt(bank_noise(channel) * noise_factor / design->noise / model->sensor.loudest);
     real smallest = most(BOUND_SIGMAS * sqrt(model->sensor.colour), model->sensor.quantum - design->half_quantum);
     return most(NOISE_SLACK * growth * model->noise_bound, smallest);
@@ -25,7 +26,8 @@ static real noise_bound(const Channel *channel)
 static real repeated_error(const Channel *channel)
 {
     const sm_design *design = &channel->model->design;
-    real own = design->half_quantum > 0 ? design->half_quantum : OUTLYING * sqrt(bank_noise(channel) / design->headroom);
+    real own =
+        design->half_quantum > 0 ? design->half_quantum : OUTLYING * sqrt(bank_noise(channel) / design->headroom);
     return own + OUTLYING * sqrt(channel->model->sensor.colour);
 }
 
@@ -59,6 +61,7 @@ static Bounds clipped(Bounds bounds, Readout reading)
 
 static Bounds centred(Bounds bounds, const sm_options *options)
 {
-    if (options->centre && are_finite(bounds) && bounds.status != SM_OUTLIER) bounds.estimate = (bounds.lower + bounds.upper) / 2;
+    if (options->centre && are_finite(bounds) && bounds.status != SM_OUTLIER)
+        bounds.estimate = (bounds.lower + bounds.upper) / 2;
     return bounds;
 }

@@ -101,17 +101,17 @@ typedef struct {
     real reading, silence, mean, bias, apart, sudden;
     int repeats;
     bool disagrees, stuck;
-} Comparison;
+} SecondSensor;
 
 typedef struct {
-    Comparison *comparisons; /* for each secondary sensor; a rate sensor's is not used */
-    real *moves;             /* a ring of MAX_LAG + 1, newest first from `head` */
+    SecondSensor *others; /* for each secondary sensor; a rate sensor's is not used */
+    real *moves;          /* a ring of MAX_LAG + 1, newest first from `head` */
     int head;
     bool first_stuck;
 } Fusion;
 
 /* The work on one horizon's linear programs. It makes later steps quicker, and does not change their results. */
-#define VERTICES 32 /* recent optimal vertices that are remembered */
+#define VERTICES 32                  /* recent optimal vertices that are remembered */
 enum { UPPER_END, LOWER_END, ENDS }; /* the lower end is worked on negated, as an upper one */
 
 typedef struct {
@@ -165,7 +165,10 @@ typedef struct Channel {
 #endif
 
 INLINE bool has_stages(const Channel *channel) { return HAS(SM_PART_STAGES) && channel->model->shaping.outputs; }
-INLINE int secondaries_of(const Channel *channel) { return HAS(SM_PART_SECONDARIES) ? channel->model->n_secondaries : 0; }
+INLINE int secondaries_of(const Channel *channel)
+{
+    return HAS(SM_PART_SECONDARIES) ? channel->model->n_secondaries : 0;
+}
 INLINE bool has_rate_sensor(const Channel *channel) { return HAS(SM_PART_SECONDARIES) && channel->rate_model; }
 
 /* The length of x, and so the place of z in a member's state. A paper model has none. */

@@ -53,7 +53,8 @@ static Bounds within_sets(Channel *channel, const Intersection *sets, real y, co
 {
     TrackerState *state = &channel->fixed.state;
     real noise = channel->model->noise_bound, room = fixed_room(channel, adapted);
-    real lower = least(sets->lower, adapted->bounds.estimate - room), upper = most(sets->upper, adapted->bounds.estimate + room);
+    real lower = least(sets->lower, adapted->bounds.estimate - room),
+         upper = most(sets->upper, adapted->bounds.estimate + room);
     if (!isnan(y) && !refused) {
         lower = most(lower, y - noise);
         upper = least(upper, y + noise);
@@ -85,7 +86,8 @@ static Bounds fixed_step(Channel *channel, const Intersection *sets, real y, con
         tracker_update(&channel->fixed.state, y);
     }
 
-    if (is_doubted && (measured || sets_exist(sets) || ahead)) return with_status(adapted->bounds, fixed_doubt(channel, sets));
+    if (is_doubted && (measured || sets_exist(sets) || ahead))
+        return with_status(adapted->bounds, fixed_doubt(channel, sets));
     if (sets_exist(sets)) return within_sets(channel, sets, y, adapted, refused);
     return without_sets(channel, y, adapted, refused, ahead);
 }

@@ -2,17 +2,17 @@
 
 #define MOVES (MAX_LAG + 1)
 
-static bool is_resting(const Comparison *other) { return other->repeats >= CONFIRMED; }
+static bool is_resting(const SecondSensor *other) { return other->repeats >= CONFIRMED; }
 
-/* A rate sensor's comparison never is. */
-static bool is_heard(const Comparison *other) { return !isnan(other->reading) && other->silence <= GONE; }
+/* A rate sensor's entry never is. */
+static bool is_heard(const SecondSensor *other) { return !isnan(other->reading) && other->silence <= GONE; }
 
-static bool is_ordinary(const Comparison *other, bool first_still)
+static bool is_ordinary(const SecondSensor *other, bool first_still)
 {
     return !(other->disagrees || other->sudden != 0 || is_resting(other) || first_still);
 }
 
-static void comparison_read(Comparison *other, const sm_secondary *sensor, real raw)
+static void second_sensor_read(SecondSensor *other, const sm_secondary *sensor, real raw)
 {
     other->repeats = raw == other->reading ? count_up(other->repeats, CONFIRMED) : 0;
     other->reading = raw;
@@ -20,7 +20,7 @@ static void comparison_read(Comparison *other, const sm_secondary *sensor, real 
     other->mean = averaged(other->mean, raw / sensor->scale);
 }
 
-static void compare(Comparison *other, real difference, real deviation, bool first_still)
+static void compare(SecondSensor *other, real difference, real deviation, bool first_still)
 {
     if (fabs(difference) > OUTLYING * deviation) other->sudden = difference;
     real limit = fabs(other->apart) + OUTLYING * deviation;
@@ -44,8 +44,8 @@ static void fusion_reset(Channel *channel)
     parking_reset(&channel->parking);
     if (!count) return;
     fill(fusion->moves, 0, MOVES);
-    memset(fusion->comparisons, 0, sizeof(Comparison) * (size_t)count);
-    for (int j = 0; j < count; j++) fusion->comparisons[j].reading = UNKNOWN;
+    memset(fusion->others, 0, sizeof(SecondSensor) * (size_t)count);
+    for (int j = 0; j < count; j++) fusion->others[j].reading = UNKNOWN;
     if (has_rate_sensor(channel)) rate_sensor_reset(channel);
 }
 
@@ -61,7 +61,7 @@ static int fusion_faults(const Channel *channel)
 {
     int faults = fault_bits(replaces_the_first(channel, 1), false);
     for (int j = 0; j < secondaries_of(channel); j++) {
-        const Comparison *other = &channel->fusion.comparisons[j];
+        const SecondSensor *other = &channel->fusion.others[j];
         int bits = fault_bits(other->stuck, other->disagrees && !channel->fusion.first_stuck);
         if (channel->model->secondaries[j].derivative)
             bits = fault_bits(rate_sensor_stuck(channel), channel->rate_sensor.agreement == AGREEMENT_DISAGREES);
@@ -75,7 +75,7 @@ static bool witnesses_a_stand(const Channel *channel)
     const sm_model *model = channel->model;
     if (model->design.integrates || model->sensor.turn > 0) return false;
     for (int j = 0; j < secondaries_of(channel); j++) {
-        const Comparison *other = &channel->fusion.comparisons[j];
+        const SecondSensor *other = &channel->fusion.others[j];
         if (is_heard(other) && is_zero(other->mean, model->secondaries[j].variance)) return true;
     }
     return false;
@@ -99,14 +99,14 @@ static real move_since(const Channel *channel, real lag)
 static Measurement in_first_terms(const Channel *channel, int j, real y)
 {
     const sm_secondary *sensor = &channel->model->secondaries[j];
-    const Comparison *other = &channel->fusion.comparisons[j];
+    const SecondSensor *other = &channel->fusion.others[j];
     real since = move_since(channel, sensor->lag), offset = sensor->offset * (1 - channel->parking.zeroed);
     real value = (other->reading - offset) / sensor->scale - channel->level + since - other->bias;
     value = in_turn_nearest(value, isnan(y) ? channel->bank.estimate : y, channel->model->sensor.turn);
     return measurement_of(value, sensor->variance + LAG_DOUBT * square(since), false);
 }
 
-static void fusion_judge(Channel *channel, Comparison *other, Measurement measurement, real y, bool first_still)
+static void fusion_judge(Channel *channel, SecondSensor *other, Measurement measurement, real y, bool first_still)
 {
     if (!isnan(y) && !channel->fusion.first_stuck)
         compare(other, measurement.y - y, sqrt(measurement.variance + bank_noise(channel)), first_still);
@@ -114,14 +114,15 @@ static void fusion_judge(Channel *channel, Comparison *other, Measurement measur
     if (first_still && other->disagrees && !is_resting(other)) channel->fusion.first_stuck = true;
 }
 
-static bool fusion_helps(const Channel *channel, const Comparison *other, real y, bool first_still)
+static bool fusion_helps(const Channel *channel, const SecondSensor *other, real y, bool first_still)
 {
     bool stands_in = channel->fusion.first_stuck || (isnan(y) && !other->disagrees);
     return !other->stuck && (stands_in || is_ordinary(other, first_still));
 }
 
 /* `raws` are all sensors' readings. Gives the number of measurements that it has written. */
-static int fusion_measurements(Channel *channel, real y, const real *raws, real elapsed, bool first_still, Measurement *helpful)
+static int fusion_measurements(Channel *channel, real y, const real *raws, real elapsed, bool first_still,
+                               Measurement *helpful)
 {
     Fusion *fusion = &channel->fusion;
     int count = 0;
@@ -130,7 +131,7 @@ static int fusion_measurements(Channel *channel, real y, const real *raws, real 
     if (!first_still) fusion->first_stuck = false;
     for (int j = 0; j < secondaries_of(channel); j++) {
         const sm_secondary *sensor = &channel->model->secondaries[j];
-        Comparison *other = &fusion->comparisons[j];
+        SecondSensor *other = &fusion->others[j];
         real raw = if_valid(sensor, raws[sensor->column]);
         if (sensor->derivative) {
             rate_sensor_advance(channel, raw, elapsed, first_still);
@@ -139,7 +140,7 @@ static int fusion_measurements(Channel *channel, real y, const real *raws, real 
         other->silence += elapsed;
         other->sudden = 0;
         if (isnan(raw)) continue;
-        comparison_read(other, sensor, raw);
+        second_sensor_read(other, sensor, raw);
         Measurement measurement = in_first_terms(channel, j, y);
         fusion_judge(channel, other, measurement, y, first_still);
         if (fusion_helps(channel, other, y, first_still)) helpful[count++] = measurement;
@@ -151,7 +152,7 @@ static Bounds fusion_cover(const Channel *channel, Bounds bounds)
 {
     real below = 0, above = 0;
     for (int j = 0; j < secondaries_of(channel); j++) {
-        const Comparison *other = &channel->fusion.comparisons[j];
+        const SecondSensor *other = &channel->fusion.others[j];
         if (!is_heard(other) || other->stuck || channel->fusion.first_stuck) continue;
         real lasting = other->disagrees ? other->bias + other->apart : 0;
         below = least(below, least(lasting, other->sudden));

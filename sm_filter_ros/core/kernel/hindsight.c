@@ -26,7 +26,10 @@ static void store_newest(SelfCheck *check, int series, real value)
     check->recent[series][check->head] = check->recent[series][check->head + TAPS] = value;
 }
 
-static Claim *claim_of(SelfCheck *check, int age) { return &check->claims[(check->claims_head + age) % (HINDSIGHT_DELAY + 1)]; }
+static Claim *claim_of(SelfCheck *check, int age)
+{
+    return &check->claims[(check->claims_head + age) % (HINDSIGHT_DELAY + 1)];
+}
 
 static void self_check_advance(Channel *channel, real move)
 {
@@ -79,14 +82,16 @@ static real self_check_excess(const Channel *channel)
 
 static real self_check_least_noise_scale(const Channel *channel)
 {
-    return has_hindsight(channel) ? least(channel->self_check.noise_ratio, square(channel->model->hindsight.headroom)) : 0;
+    return has_hindsight(channel) ? least(channel->self_check.noise_ratio, square(channel->model->hindsight.headroom))
+                                  : 0;
 }
 
 static void self_check_claim(Channel *channel, Bounds bounds, real correction, real variance)
 {
     if (bounds.status != SM_OK) return;
     real estimate = channel->bank.estimate;
-    Claim claim = {correction, bounds.lower - estimate, bounds.upper - estimate, variance, bank_noise_share(channel), true};
+    Claim claim = {correction, bounds.lower - estimate,   bounds.upper - estimate,
+                   variance,   bank_noise_share(channel), true};
     *claim_of(&channel->self_check, 0) = claim;
 }
 
@@ -94,7 +99,8 @@ static void self_check_claim(Channel *channel, Bounds bounds, real correction, r
 static real filtered(const SelfCheck *check, const real *weights)
 {
     real sum = 0;
-    for (int series = 0; series < SERIES; series++) sum += dot(weights + series * TAPS, check->recent[series] + check->head, TAPS);
+    for (int series = 0; series < SERIES; series++)
+        sum += dot(weights + series * TAPS, check->recent[series] + check->head, TAPS);
     return sum;
 }
 
@@ -115,7 +121,8 @@ static void check_estimate(Channel *channel, const Claim *claim)
     real smoothed = filtered(check, model->smoother), noise_growth = channel->bank.noise_scale * claim->noise_share;
     real allowance = sqrt(model->kept_noise * noise_growth);
     real distance = least(fabs(claim->estimate - smoothed), claim->upper - claim->lower + OUTLYING * allowance);
-    real excess = square(distance) + (2 * model->shared_noise - model->kept_noise) * noise_growth - claim->bank_variance;
+    real excess =
+        square(distance) + (2 * model->shared_noise - model->kept_noise) * noise_growth - claim->bank_variance;
     real lowest = channel->bank.moving ? -UNLIMITED : least(check->underrated, model->underrated);
     check->underrated = most(check->underrated + CHECK_RATE * (excess - check->underrated), lowest);
 

@@ -50,7 +50,8 @@ static Taken measure(Channel *channel, Readout reading, const sm_sample *sample)
     int count = 0;
     bool still = (real)readings->repeats > channel->model->design.longest_run && !is_clipped(reading);
     real compared = is_clipped(reading) ? UNKNOWN : reading.y;
-    if (secondaries_of(channel)) count = fusion_measurements(channel, compared, sample->y, sample->elapsed, still, helpers);
+    if (secondaries_of(channel))
+        count = fusion_measurements(channel, compared, sample->y, sample->elapsed, still, helpers);
     bool was_silent = channel->silence > sample->elapsed;
     if (count || !isnan(reading.y)) channel->silence = 0;
 

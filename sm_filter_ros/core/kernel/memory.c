@@ -15,7 +15,7 @@ static void lay_out_past(Channel *channel, Arena *arena)
     channel->bank.covariances = take_reals(arena, members * size_of(n), stride_of(n));
     tracker_lay_out(&channel->fixed.state, &model->tracker, arena);
     channel->shadow.x = take_reals(arena, 1, n);
-    channel->fusion.comparisons = (Comparison *)take(arena, (size_t)model->n_secondaries, sizeof(Comparison));
+    channel->fusion.others = (SecondSensor *)take(arena, (size_t)model->n_secondaries, sizeof(SecondSensor));
     channel->fusion.moves = take_reals(arena, 1, model->n_secondaries ? MOVES : 0);
 }
 
@@ -46,7 +46,8 @@ static void lay_out_work(Channel *channel, Arena *arena)
     channel->searches = (Search *)take(arena, (size_t)model->n_horizons, sizeof(Search));
     for (int h = 0; h < model->n_horizons; h++) {
         Search measured;
-        lay_out_search(arena->start ? &channel->searches[h] : &measured, &model->horizons[h].set, channel->scratch, arena);
+        lay_out_search(arena->start ? &channel->searches[h] : &measured, &model->horizons[h].set, channel->scratch,
+                       arena);
     }
 }
 

@@ -31,7 +31,8 @@ INLINE void mix(Channel *channel, real elapsed, int n)
         all_exits += bank->probabilities[m] * members->exit_probability[m];
         all_demands += bank->usage[m] + members->entry_share[m];
     }
-    for (int m = 0; m < members->count; m++) shares[m] = bank->probabilities[m] * members->exit_probability[m] / all_exits;
+    for (int m = 0; m < members->count; m++)
+        shares[m] = bank->probabilities[m] * members->exit_probability[m] / all_exits;
     pool_members(channel, shares, pool_mean, pool_covariance, apart, n);
 
     real settling = elapsed * SETTLING * bank->probabilities[SETTLED];

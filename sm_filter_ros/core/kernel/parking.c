@@ -31,7 +31,8 @@ static void while_steady(Channel *channel, real reading)
         return;
     }
     bool is_new = square(parking->mean - parking->bias) * (real)parking->count > square(OUTLYING) * bank_noise(channel);
-    if (parking->stance != STANCE_LEARNING) parking->stance = is_new && parking->count >= LEAST_STAND ? STANCE_LEARNING : STANCE_STANDING;
+    if (parking->stance != STANCE_LEARNING)
+        parking->stance = is_new && parking->count >= LEAST_STAND ? STANCE_LEARNING : STANCE_STANDING;
     if (parking->stance == STANCE_LEARNING) {
         parking->bias = averaged(parking->bias, parking->mean);
         parking->zeroed = averaged(parking->zeroed, 1);

@@ -1,7 +1,8 @@
 /* Each member moves on in time, as an extended Kalman filter does. */
 
 /* Writes i, and a row of its derivatives by the state for each of its entries. */
-INLINE void find_increment(const Channel *channel, const real *x, real lead, real *RESTRICT increment, real *RESTRICT jacobian, int n)
+INLINE void find_increment(const Channel *channel, const real *x, real lead, real *RESTRICT increment,
+                           real *RESTRICT jacobian, int n)
 {
     const sm_model *model = channel->model;
     const sm_design *design = &model->design;
@@ -29,8 +30,10 @@ INLINE void find_increment(const Channel *channel, const real *x, real lead, rea
         }
     }
     for (int r = 0; r < n; r++) {
-        real drive = jacobian[r * stride + n + GAIN], load = (extra[LOAD] + extra[DAMPING] * velocity) * design->load[r];
-        increment[r] = plant_dot(design->increment + r * n, x, n) + gain * drive + model->design.tracker.drift[r] + load;
+        real drive = jacobian[r * stride + n + GAIN],
+             load = (extra[LOAD] + extra[DAMPING] * velocity) * design->load[r];
+        increment[r] =
+            plant_dot(design->increment + r * n, x, n) + gain * drive + model->design.tracker.drift[r] + load;
     }
 }
 
@@ -49,11 +52,13 @@ INLINE real move_mean(const Channel *channel, int m, real elapsed, real *transit
     const sm_tracker *tracker = &channel->model->design.tracker;
     int stride = stride_of(n);
     real *x = mean_of(channel, m, n), *extra = x + n, rise = 0, trust = design->members.trust[m];
-    real *increment = scratch, *move = increment + stride, *rise_jacobian = move + stride, *jacobian = rise_jacobian + stride;
+    real *increment = scratch, *move = increment + stride, *rise_jacobian = move + stride,
+         *jacobian = rise_jacobian + stride;
     find_increment(channel, x, 0, increment, jacobian, n);
     for (int r = 0; r < n; r++) {
         real *row = transition + r * stride, curvature = plant_dot(design->increment + r * n, increment, n);
-        real time = least(elapsed * (1 + extra[SPEED] * design->plant[r]), LONGEST_STRETCH), second = time * (time - 1) / 2;
+        real time = least(elapsed * (1 + extra[SPEED] * design->plant[r]), LONGEST_STRETCH),
+             second = time * (time - 1) / 2;
         bool is_curved = second != 0; /* a state that is not the plant's, over a whole period, is not */
         if (is_curved) state_combine(row, jacobian, design->increment + r * n, n, n);
         state_sum(row, second, is_curved ? row : jacobian, time, jacobian + r * stride, n);
@@ -105,7 +110,8 @@ static bool unknown_commands(const Channel *channel, real *covariance, real *eff
         effect[n] = plant_dot(model->design.tracker.signal, effect, n);
         for (int r = 0; r < n; r++) effect[r] -= model->design.tracker.shift[r] * effect[n];
         for (int r = 0; r <= n; r++)
-            for (int c = 0; c <= n; c++) covariance[r * (n + 1) + c] += model->design.command_variances[j] * effect[r] * effect[c];
+            for (int c = 0; c <= n; c++)
+                covariance[r * (n + 1) + c] += model->design.command_variances[j] * effect[r] * effect[c];
     }
     return any;
 }
@@ -117,12 +123,14 @@ INLINE void add_covariance(real *p, real factor, const real *covariance, int n)
     OVER_STATE
     for (int r = 0; r <= n; r++) {
         OVER_STATE
-        for (int c = 0; c <= r; c++) p[c * stride_of(n) + r] = p[r * stride_of(n) + c] += factor * covariance[r * (n + 1) + c];
+        for (int c = 0; c <= r; c++)
+            p[c * stride_of(n) + r] = p[r * stride_of(n) + c] += factor * covariance[r * (n + 1) + c];
     }
 }
 
 /* `noise_growth` is the noise's variance over the log's, and `unknown` is NULL if every command is known. */
-INLINE void add_process_noise(Channel *channel, int m, real elapsed, real rise, real noise_growth, const real *unknown, int n)
+INLINE void add_process_noise(Channel *channel, int m, real elapsed, real rise, real noise_growth, const real *unknown,
+                              int n)
 {
     const sm_design *design = &channel->model->design;
     const sm_members *members = &design->members;
@@ -165,7 +173,8 @@ INLINE void predict_members(Channel *channel, real elapsed, int n)
 {
     const sm_design *design = &channel->model->design;
     int block = (n + 1) * stride_of(n);
-    real *transition = channel->scratch, *product = transition + block, *unknown = product + block, *rest = unknown + block;
+    real *transition = channel->scratch, *product = transition + block, *unknown = product + block,
+         *rest = unknown + block;
     real noise_growth = design->is_coloured ? bank_noise(channel) / design->noise : 0;
     if (!unknown_commands(channel, unknown, rest)) unknown = NULL;
     for (int m = 0; m < design->members.count; m++) {

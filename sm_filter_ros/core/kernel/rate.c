@@ -20,7 +20,8 @@ static NextMove next_move(const Channel *channel, int m, bool with_variance)
         by_speed += trusted_signal * design->plant[r] * increment[r];
     }
     real rise = plant_dot(output, increment, n);
-    real unforeseen = members->disturbance[m] * design->rate_disturbance + members->process_variances[m * EXTRA + OUTPUT];
+    real unforeseen =
+        members->disturbance[m] * design->rate_disturbance + members->process_variances[m * EXTRA + OUTPUT];
     NextMove next = {rise + x[n + SLOPE], 0, unforeseen + members->misfit[m] * square(rise)};
     if (!with_variance) return next;
     state_combine(gradient, jacobian, output, n, n);
@@ -40,7 +41,8 @@ static void rate_reset(RateEstimator *estimator)
 static void rate_advance(Channel *channel)
 {
     real move = 0;
-    for (int m = 0; m < members_of(channel); m++) move += channel->bank.probabilities[m] * next_move(channel, m, false).move;
+    for (int m = 0; m < members_of(channel); m++)
+        move += channel->bank.probabilities[m] * next_move(channel, m, false).move;
     channel->rate.curvature = 2 * (move - channel->bank.predicted_rate) / (1 + channel->history.elapsed);
 }
 
@@ -65,7 +67,8 @@ static void rate_follow_sensor(Channel *channel, real y, real elapsed, real rate
     own->rate = rate;
     own->age += elapsed;
     if (isnan(y)) return;
-    if (isfinite(y - own->expected + variance) && own->age > 0) rate_correct(channel, (y - own->expected) / own->age, variance);
+    if (isfinite(y - own->expected + variance) && own->age > 0)
+        rate_correct(channel, (y - own->expected) / own->age, variance);
     own->expected = y;
     own->age = 0;
 }

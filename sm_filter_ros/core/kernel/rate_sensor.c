@@ -22,7 +22,10 @@ static real rate_sensor_bias(const Channel *channel)
     return channel->rate_sensor.bias * channel->rate_model->scale / channel->model->period;
 }
 
-static bool rate_sensor_is_heard(const Channel *channel) { return channel->rate_sensor.age < integration_of(channel)->spacing; }
+static bool rate_sensor_is_heard(const Channel *channel)
+{
+    return channel->rate_sensor.age < integration_of(channel)->spacing;
+}
 
 static bool shows_motion(const Channel *channel)
 {

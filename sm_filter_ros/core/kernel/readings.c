@@ -11,9 +11,15 @@ static Readout readout_of(real y, Censoring kind)
     return reading;
 }
 
-static bool is_clipped(Readout reading) { return reading.kind == CENSORING_AT_LEAST || reading.kind == CENSORING_AT_MOST; }
+static bool is_clipped(Readout reading)
+{
+    return reading.kind == CENSORING_AT_LEAST || reading.kind == CENSORING_AT_MOST;
+}
 
-static bool span_excludes(const sm_span *span, real raw) { return isinf(raw) || raw < span->lowest || raw > span->highest; }
+static bool span_excludes(const sm_span *span, real raw)
+{
+    return isinf(raw) || raw < span->lowest || raw > span->highest;
+}
 
 static bool span_clips(const sm_span *span, real raw)
 {

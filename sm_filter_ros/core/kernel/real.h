@@ -54,9 +54,12 @@ typedef sm_real real;
 /* Where counts of samples stop. */
 #define LONG_AGO 1000000000
 
-#ifdef __GNUC__
+#if defined(__GNUC__) && defined(__OPTIMIZE__)
 #define INLINE static inline __attribute__((always_inline, unused))
 #define RESTRICT __restrict__
+#elif defined(__GNUC__)
+#define INLINE static inline __attribute__((unused))
+#define RESTRICT
 #else
 #define INLINE static inline
 #define RESTRICT

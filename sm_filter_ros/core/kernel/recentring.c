@@ -12,7 +12,8 @@ static void move_levels(Channel *channel, real shift)
     int n = order_of(channel);
     for (int m = 0; m < members_of(channel); m++) mean_of(channel, m, n)[n + OUTPUT] += shift;
     for (int i = 0; i < 2 * model->history_length; i++) channel->history.values[i] += shift;
-    for (int r = 0; r < model->tracker.order && !channel->fixed.state.fresh; r++) channel->fixed.state.x[r] += shift * model->tracker.shift[r];
+    for (int r = 0; r < model->tracker.order && !channel->fixed.state.fresh; r++)
+        channel->fixed.state.x[r] += shift * model->tracker.shift[r];
     channel->history.latest += shift;
     channel->readings.y += shift;
     channel->readings.anchor += shift;

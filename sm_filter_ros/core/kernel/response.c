@@ -57,7 +57,8 @@ static real correlated_noise(const Channel *channel)
 static real response_forgetting(const Channel *channel, Moves moves, bool fading)
 {
     const sm_design *design = &channel->model->design;
-    real excited = square(channel->response.twice.model) / most(design->excitation, LEAST_MEMORY * correlated_noise(channel));
+    real excited =
+        square(channel->response.twice.model) / most(design->excitation, LEAST_MEMORY * correlated_noise(channel));
     real by_time = fading ? (1 - design->leak) / FADING_TIMES : 0;
     return moves.elapsed * (excited + by_time);
 }
@@ -82,8 +83,10 @@ static Finding response_test(Channel *channel, Moves moves, bool fading)
     GainTest *response = &channel->response;
     Pair before = response->once, once = leaked(channel, before, moves.elapsed, moves.model, moves.sensor);
     response->once = once;
-    response->twice = leaked(channel, response->twice, moves.elapsed, once.model - before.model, once.sensor - before.sensor);
-    response->recent = regressed(response->recent, response_forgetting(channel, moves, fading), response->twice, moves.elapsed);
+    response->twice =
+        leaked(channel, response->twice, moves.elapsed, once.model - before.model, once.sensor - before.sensor);
+    response->recent =
+        regressed(response->recent, response_forgetting(channel, moves, fading), response->twice, moves.elapsed);
     return response_finding(channel);
 }
 

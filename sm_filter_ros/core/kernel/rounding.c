@@ -17,5 +17,6 @@ INLINE void allow_for_rounding(real *p, int n)
 static Bounds shifted(Bounds bounds, real shift)
 {
     real allowance = isfinite(bounds.estimate) ? rounding_allowance(bounds.estimate + shift, 1) : 0;
-    return bounds_of(bounds.estimate + shift, bounds.lower - allowance + shift, bounds.upper + allowance + shift, bounds.status);
+    return bounds_of(bounds.estimate + shift, bounds.lower - allowance + shift, bounds.upper + allowance + shift,
+                     bounds.status);
 }

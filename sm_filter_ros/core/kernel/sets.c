@@ -171,8 +171,13 @@ static bool take_window(Channel *channel, int h, bool local, bool relative, real
     }
     real predicted = relative ? weighted[PREDICTOR] - centre : weighted[PREDICTOR];
     real half_width = work->margin + horizon->global_margin * most(novelty / horizon->coverage, 1);
-    ends[UPPER_END] = least(ends[UPPER_END], most(half_width + predicted, work->radius + work->middle));
-    ends[LOWER_END] = least(ends[LOWER_END], most(half_width - predicted, work->radius - work->middle));
+    real upper = predicted + half_width, lower = predicted - half_width;
+    if (relative || work->radius > 0) {
+        upper = most(upper, work->middle + work->radius);
+        lower = least(lower, work->middle - work->radius);
+    }
+    ends[UPPER_END] = least(ends[UPPER_END], upper);
+    ends[LOWER_END] = least(ends[LOWER_END], -lower);
     return true;
 }
 

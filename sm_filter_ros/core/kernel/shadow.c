@@ -52,13 +52,15 @@ static real move_shadow(Channel *channel, real elapsed)
     const sm_design *design = &model->design;
     int n = order_of(channel);
     real *x = channel->shadow.x, *increment = channel->scratch, *move = increment + n;
-    for (int r = 0; r < n; r++) increment[r] = dot(design->increment + r * n, x, n) + model->design.tracker.drift[r] * design->plant[r];
+    for (int r = 0; r < n; r++)
+        increment[r] = dot(design->increment + r * n, x, n) + model->design.tracker.drift[r] * design->plant[r];
     for (int i = 0; i < model->n_used; i++) {
         int j = model->used[i];
         real command = delayed_command(channel, j);
         for (int r = 0; r < n; r++) increment[r] += model->design.tracker.control[r * model->n_inputs + j] * command;
     }
-    for (int r = 0; r < n; r++) move[r] = elapsed * (increment[r] + (elapsed - 1) / 2 * dot(design->increment + r * n, increment, n));
+    for (int r = 0; r < n; r++)
+        move[r] = elapsed * (increment[r] + (elapsed - 1) / 2 * dot(design->increment + r * n, increment, n));
     real rise = dot(model->design.tracker.signal, move, n);
     for (int r = 0; r < n; r++) x[r] += move[r] - rise * model->design.tracker.shift[r] * design->plant[r];
     return rise;
@@ -82,7 +84,8 @@ static Moves shadow_meet(Channel *channel, real y)
     const sm_design *design = &channel->model->design;
     Shadow *shadow = &channel->shadow;
     if (design->pull > 0)
-        for (int r = 0; r < order_of(channel); r++) shadow->x[r] += design->pull * (bank_mean(channel, r) * design->plant[r] - shadow->x[r]);
+        for (int r = 0; r < order_of(channel); r++)
+            shadow->x[r] += design->pull * (bank_mean(channel, r) * design->plant[r] - shadow->x[r]);
     Moves moves = {shadow->rise, y - shadow->previous_y, shadow->elapsed};
     shadow->rise = shadow->elapsed = 0;
     shadow->previous_y = y;

@@ -19,7 +19,10 @@ static void shaper_lay_out(Shaper *shaper, const sm_shaping *model, Arena *arena
     shaper->signals = take_reals(arena, 1, model->n_commands + model->n_stages);
 }
 
-static void shaper_reset(Shaper *shaper) { memset(shaper->states, 0, sizeof(StageState) * (size_t)shaper->model->n_stages); }
+static void shaper_reset(Shaper *shaper)
+{
+    memset(shaper->states, 0, sizeof(StageState) * (size_t)shaper->model->n_stages);
+}
 
 INLINE real clip(real value, real limit) { return clamp(value, -limit, limit); }
 INLINE real shrink(real value, real amount) { return value - clip(value, amount); }
@@ -49,7 +52,8 @@ static real curve(const real *p, real source)
 static real slew(const real *p, const StageState *state, real time)
 {
     if (!state->started) return state->first;
-    return clamp(state->first, state->output - p[SLEW_RATE] * p[SLEW_RATIO] * time, state->output + p[SLEW_RATE] * time);
+    return clamp(state->first, state->output - p[SLEW_RATE] * p[SLEW_RATIO] * time,
+                 state->output + p[SLEW_RATE] * time);
 }
 
 static real ramp(const real *p, const StageState *state, real time)
@@ -117,7 +121,8 @@ static void swing_joint(const real *p, real command, real time, real *position, 
 static void joint(const real *p, StageState *state, real time)
 {
     bool gives_speed = p[JOINT_SPEED] != 0;
-    real *position = gives_speed ? &state->inner : &state->output, *speed = gives_speed ? &state->output : &state->inner;
+    real *position = gives_speed ? &state->inner : &state->output,
+         *speed = gives_speed ? &state->output : &state->inner;
     if (state->started) swing_joint(p, state->first, time, position, speed);
     else if (p[JOINT_SERVO] != 0) *position = state->first;
     else *position = asin(clip(p[JOINT_TURN] * state->first, STEEPEST_REST)) / p[JOINT_TURN];

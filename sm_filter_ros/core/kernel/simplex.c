@@ -54,11 +54,15 @@ static void basis_lay_out(Basis *basis, const sm_polytope *shape, Arena *arena)
 
 static bool budget_spent(sm_budget *budget)
 {
-    if (!budget->spent) budget->spent = budget->pivots <= 0 || (budget->is_overdue && budget->is_overdue(budget->context));
+    if (!budget->spent)
+        budget->spent = budget->pivots <= 0 || (budget->is_overdue && budget->is_overdue(budget->context));
     return budget->spent;
 }
 
-INLINE const real *row_of(const Polytope *set, int i) { return set->shape->rows + i * padded(set->shape->n_dimensions); }
+INLINE const real *row_of(const Polytope *set, int i)
+{
+    return set->shape->rows + i * padded(set->shape->n_dimensions);
+}
 
 /* Replace the basis's row number `out` by the one whose coordinates in the basis are `alpha`. */
 INLINE void exchange(Basis *basis, int n, const real *alpha, int out)
@@ -137,7 +141,8 @@ static void polytope_init(Polytope *set, Basis *basis)
     for (int k = 0; k < n; k++) {
         set->extent[k] = 0;
         for (int i = 0; i < n; i++) /* doubled, for the rounding in this very inverse */
-            set->extent[k] += 2 * fabs(basis->inverse[k * padded(n) + i]) * (fabs(set->shape->centres[basis->rows[i]]) + 1);
+            set->extent[k] +=
+                2 * fabs(basis->inverse[k * padded(n) + i]) * (fabs(set->shape->centres[basis->rows[i]]) + 1);
     }
 }
 

@@ -14,9 +14,9 @@
 INLINE int row_end(int row, int n) { return LANES > 1 ? stride_of(n) : row + 1; }
 
 #if LANES > 1
-#define SET_SYMMETRIC(matrix, i, j, n) AT((matrix) + (i) * stride_of(n) + (j))
+#define SET_SYMMETRIC(matrix, i, j, n) AT((matrix) + (i)*stride_of(n) + (j))
 #else
-#define SET_SYMMETRIC(matrix, i, j, n) (matrix)[(j) * stride_of(n) + (i)] = (matrix)[(i) * stride_of(n) + (j)]
+#define SET_SYMMETRIC(matrix, i, j, n) (matrix)[(j)*stride_of(n) + (i)] = (matrix)[(i)*stride_of(n) + (j)]
 #endif
 
 /* Over x alone. */
@@ -65,7 +65,8 @@ INLINE void add_outer_product(real *RESTRICT p, real factor, const real *RESTRIC
     for (int i = 0; i < size_of(n); i++) {
         real scaled = factor * v[i];
         OVER_STATE
-        for (int j = 0; j < row_end(i, n); j += LANES) SET_SYMMETRIC(p, i, j, n) = OF(p + i * stride_of(n) + j) + scaled * OF(v + j);
+        for (int j = 0; j < row_end(i, n); j += LANES)
+            SET_SYMMETRIC(p, i, j, n) = OF(p + i * stride_of(n) + j) + scaled * OF(v + j);
     }
 }
 
@@ -76,7 +77,8 @@ INLINE void add_second_moment(real *RESTRICT p, real share, const real *RESTRICT
     for (int i = 0; i < size_of(n); i++) {
         int row = i * stride_of(n);
         OVER_STATE
-        for (int j = 0; j < row_end(i, n); j += LANES) AT(p + row + j) += share * (OF(source + row + j) + v[i] * OF(v + j));
+        for (int j = 0; j < row_end(i, n); j += LANES)
+            AT(p + row + j) += share * (OF(source + row + j) + v[i] * OF(v + j));
     }
 }
 

@@ -4,9 +4,9 @@ typedef struct {
     sm_sample sample;
     const sm_options *options;
     sm_budget *budget;
-} Request;
+} StepRequest;
 
-static real plausible_for(const Request *request) { return request->options->ahead ? PLAUSIBLE_AHEAD : PLAUSIBLE; }
+static real plausible_for(const StepRequest *request) { return request->options->ahead ? PLAUSIBLE_AHEAD : PLAUSIBLE; }
 
 /* Forget the history, but not the counts. */
 static void channel_reset(Channel *channel)
@@ -53,7 +53,7 @@ static void advance_once(Channel *channel, real elapsed)
     watchdog_predict(channel, elapsed);
 }
 
-static void advance(Channel *channel, const Request *request)
+static void advance(Channel *channel, const StepRequest *request)
 {
     real left = request->sample.elapsed;
     if (!request->options->ahead) channel->silence += left;
@@ -81,7 +81,7 @@ static real corrected_variance(const Channel *channel, real variance)
     return bank_calibrated(channel, variance, self_check_excess(channel));
 }
 
-static Bounds bank_bounds(Channel *channel, real correction, const Request *request, bool with_sets)
+static Bounds bank_bounds(Channel *channel, real correction, const StepRequest *request, bool with_sets)
 {
     real below = 0, above = 0, half = correction / 2;
     if (with_sets && channel->model->n_horizons && channel->bank.probabilities[CALM] > PLAUSIBLE) {
@@ -93,7 +93,7 @@ static Bounds bank_bounds(Channel *channel, real correction, const Request *requ
     return extended_by(bounds_of(hull.estimate + correction, hull.lower + half, hull.upper + half, SM_OK), half);
 }
 
-static Bounds bound(Channel *channel, const Taken *taken, real correction, real variance, const Request *request)
+static Bounds bound(Channel *channel, const Taken *taken, real correction, real variance, const StepRequest *request)
 {
     const sm_options *options = request->options;
     bool is_as_logged = channel->history.regular >= channel->model->memory && taken->variance == 0;
@@ -127,7 +127,7 @@ static void check_result(Channel *channel, const Taken *taken, Bounds bounds, re
     channel->bank.noise_scale = most(channel->bank.noise_scale, self_check_least_noise_scale(channel));
 }
 
-static Belief find_rate(Channel *channel, const Taken *taken, Readout reading, int status, const Request *request)
+static Belief find_rate(Channel *channel, const Taken *taken, Readout reading, int status, const StepRequest *request)
 {
     Belief rate = rate_estimate(channel, taken->y, request->sample.elapsed, plausible_for(request));
     rate.bounds = with_status(watchdog_cover_rate(channel, rate.bounds), status);
@@ -176,7 +176,7 @@ static void describe(const Channel *channel, real variance, real *figures)
 }
 
 /* `correction` is hindsight's and `variance` the bank's. They are worked out once, and handed down. */
-static Bounds adaptive_step(Channel *channel, Readout reading, const Request *request, real *figures)
+static Bounds adaptive_step(Channel *channel, Readout reading, const StepRequest *request, real *figures)
 {
     figures[SM_FIGURE_EXPECTED] = channel->bank.estimate;
     bool with_rate = HAS(SM_PART_RATES) && request->options->rates;
@@ -184,10 +184,12 @@ static Bounds adaptive_step(Channel *channel, Readout reading, const Request *re
     Taken taken = measure(channel, reading, &request->sample);
     remember(channel, &taken, figures[SM_FIGURE_EXPECTED]);
     real correction = self_check_correction(channel), variance = bank_variance(channel);
-    Bounds bounds = choose_status(channel, bound(channel, &taken, correction, variance, request), reading, request->options);
+    Bounds bounds =
+        choose_status(channel, bound(channel, &taken, correction, variance, request), reading, request->options);
     check_result(channel, &taken, bounds, correction, variance);
     describe(channel, variance, figures);
-    if (with_rate) per_second(find_rate(channel, &taken, reading, bounds.status, request), channel->model->period, figures);
+    if (with_rate)
+        per_second(find_rate(channel, &taken, reading, bounds.status, request), channel->model->period, figures);
     Belief belief = belief_of(bounds, published_variance(channel, bounds.estimate, correction, variance));
     if (has_rate_sensor(channel)) {
         belief = rate_sensor_level(channel, belief);
@@ -197,7 +199,7 @@ static Bounds adaptive_step(Channel *channel, Readout reading, const Request *re
     return belief.bounds;
 }
 
-static Bounds paper_step(Channel *channel, real y, const Request *request)
+static Bounds paper_step(Channel *channel, real y, const StepRequest *request)
 {
     take_commands(channel, 1);
     channel->history.latest = y;
@@ -217,9 +219,10 @@ static void tally(Channel *channel, int status, Readout reading, const sm_budget
     if (budget->spent) counts[SM_COUNT_DEADLINES]++;
 }
 
-static void channel_step(Channel *channel, const sm_sample *sample, const sm_options *options, sm_budget *budget, sm_result *result)
+static void channel_step(Channel *channel, const sm_sample *sample, const sm_options *options, sm_budget *budget,
+                         sm_result *result)
 {
-    Request request = {*sample, options, budget};
+    StepRequest request = {*sample, options, budget};
     real raw = sample->y[channel->model->sensor.column], *figures = result->figures;
     fill(figures, UNKNOWN, SM_FIGURES);
     recentre(channel);

@@ -48,7 +48,8 @@ static void tracker_predict(TrackerState *state, const real *command)
     for (int i = 0; i < n; i++)
         for (int j = 0; j < n; j++) product[i * n + j] = dot(a + i * n, p + j * n, n);
     for (int i = 0; i < n; i++) {
-        for (int j = 0; j <= i; j++) p[i * n + j] = p[j * n + i] = dot(product + i * n, a + j * n, n) + model->process[i * n + j];
+        for (int j = 0; j <= i; j++)
+            p[i * n + j] = p[j * n + i] = dot(product + i * n, a + j * n, n) + model->process[i * n + j];
         size += fabs(state->x[i]);
         beyond_lost += p[i * n + i] - LOST * model->prior[i * n + i];
     }

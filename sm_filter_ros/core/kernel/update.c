@@ -63,14 +63,16 @@ static UpdateOutcome update_members(Channel *channel, Measurement measurement, r
     real *measure = channel->scratch, *cross_covariance = measure + stride;
     /* The measurement is z, and only with coloured noise is any of x in it. */
     int from = measurement.is_first && design->is_coloured ? 0 : n, length = n + 1 - from;
-    for (int i = from; i < n; i++) measure[i] = channel->model->design.tracker.measure[i] - channel->model->design.tracker.signal[i];
+    for (int i = from; i < n; i++)
+        measure[i] = channel->model->design.tracker.measure[i] - channel->model->design.tracker.signal[i];
     measure[n] = 1;
     real half_quantum = measurement.is_first ? design->half_quantum : 0;
     real width = OUTLIER_SCALE * most(sqrt(most(noise, design->noise)), design->least_deviation);
     real white_share = channel->model->design.tracker.noise / design->noise, total = 0;
     UpdateOutcome outcome = {0, 0};
     for (int m = 0; m < design->members.count; m++) {
-        real *x = mean_of(channel, m, n), *p = covariance_of(channel, m, n), noise_factor = design->members.noise_factor[m];
+        real *x = mean_of(channel, m, n), *p = covariance_of(channel, m, n),
+             noise_factor = design->members.noise_factor[m];
         allow_for_rounding(p, n);
         state_combine(cross_covariance, p + from * stride, measure + from, length, n);
         real white = measurement.is_first ? noise * (white_share + noise_factor - 1) : 0;

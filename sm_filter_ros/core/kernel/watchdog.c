@@ -211,7 +211,8 @@ static void while_broken(Channel *channel, const Evidence *evidence)
     watchdog->plausible = finding == FINDING_LIKELY_RIGHT && !evidence->still ? watchdog->plausible + 1 : 0;
 
     int probation = watchdog->has_jumped ? LONG_PROBATION : SHORT_PROBATION;
-    if (finding == FINDING_RIGHT || watchdog->plausible >= LONG_PROBATION) watchdog_clear(channel, evidence, REASON_FOLLOWS_COMMANDS);
+    if (finding == FINDING_RIGHT || watchdog->plausible >= LONG_PROBATION)
+        watchdog_clear(channel, evidence, REASON_FOLLOWS_COMMANDS);
     else if (watchdog->agreed >= probation) watchdog_clear(channel, evidence, REASON_AGREES_AGAIN);
 }
 
@@ -244,7 +245,8 @@ static Bounds watchdog_cover(const Channel *channel, Bounds bounds)
     if (!watchdog_in_doubt(channel)) return bounds;
     real lost = watchdog->health == HEALTH_RESTARTING && watchdog->may_be_unplugged ? watchdog->lost : 0;
     real shadow = channel->shadow.value;
-    real margin = SUSPECT_DISTANCE * sqrt(bank_noise(channel)) + SHADOW_DOUBT * fabs(shadow + lost - channel->bank.estimate);
+    real margin =
+        SUSPECT_DISTANCE * sqrt(bank_noise(channel)) + SHADOW_DOUBT * fabs(shadow + lost - channel->bank.estimate);
     return holding(bounds, shadow + least(lost, 0) - margin, shadow + most(lost, 0) + margin);
 }
 

@@ -37,8 +37,10 @@ static size_t build_history(Output output, double *out)
 static void feed_row(const Output *outputs, size_t count, const Batch *batch, size_t row, const Options *asked)
 {
     const real *timing = batch->timing ? (const real *)batch->timing + 2 * row : (const real[]){1, 0};
-    sm_sample sample = {(const real *)batch->u + row * batch->commands, (const real *)batch->y + row * batch->sensors, timing[0], timing[1]};
-    sm_options options = {asked->local, asked->centre, asked->adapt, asked->ahead, asked->rates, HURRIED_GAP + asked->seconds / STEP_TIME};
+    sm_sample sample = {(const real *)batch->u + row * batch->commands, (const real *)batch->y + row * batch->sensors,
+                        timing[0], timing[1]};
+    sm_options options = {asked->local, asked->centre, asked->adapt,
+                          asked->ahead, asked->rates,  HURRIED_GAP + asked->seconds / STEP_TIME};
     bool is_timed = asked->local && asked->seconds < INFINITY, is_counted = asked->pivots >= 0;
     Deadline deadline = is_timed ? deadline_now() : (Deadline){0, 0};
     sm_budget budget = {is_counted ? 0 : LONG_MAX, is_timed ? is_overdue : NULL, &deadline, 0};
@@ -86,7 +88,8 @@ static bool build_support(const void *polytope, const Queries *asked)
     for (size_t i = 0; i < asked->count; i++) {
         sm_budget budget = {asked->pivots < 0 ? LONG_MAX : asked->pivots, NULL, NULL, 0};
         Outcome outcome;
-        ((real *)asked->bounds)[i] = support(&set, &basis, queries + i * shape->n_dimensions, cutoffs[i], &budget, &outcome);
+        ((real *)asked->bounds)[i] =
+            support(&set, &basis, queries + i * shape->n_dimensions, cutoffs[i], &budget, &outcome);
     }
     free(arena.start);
     return true;

@@ -13,7 +13,10 @@ static double seconds_by(clockid_t clock)
     return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
 }
 
-static Deadline deadline_now(void) { return (Deadline){seconds_by(CLOCK_MONOTONIC), seconds_by(CLOCK_THREAD_CPUTIME_ID)}; }
+static Deadline deadline_now(void)
+{
+    return (Deadline){seconds_by(CLOCK_MONOTONIC), seconds_by(CLOCK_THREAD_CPUTIME_ID)};
+}
 
 static void postpone(Deadline *deadline, double seconds)
 {

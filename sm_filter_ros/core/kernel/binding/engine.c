@@ -27,9 +27,11 @@ static bool add_output(Engine *self, PyObject *model)
     Py_buffer given;
     if (PyObject_GetBuffer(model, &given, PyBUF_SIMPLE)) return false;
     Output output = {given.buf, NULL};
-    bool fits = holds(&given, 1, self->build->model_size) && self->build->fits(output.model, self->commands, self->sensors);
+    bool fits =
+        holds(&given, 1, self->build->model_size) && self->build->fits(output.model, self->commands, self->sensors);
     PyBuffer_Release(&given);
-    if (!fits) return refuse(PyExc_ValueError, "the model's sizes do not agree with the kernel's: install the package again");
+    if (!fits)
+        return refuse(PyExc_ValueError, "the model's sizes do not agree with the kernel's: install the package again");
     output.memory = aligned_alloc(CACHE_LINE, (self->build->size(output.model) / CACHE_LINE + 1) * CACHE_LINE);
     if (!output.memory) return PyErr_NoMemory();
     self->build->init(output);
@@ -64,15 +66,17 @@ static PyObject *engine_feed(Engine *self, PyObject *arguments)
     Py_buffer given[BUFFERS];
     Options options;
     if (self->busy) return refuse(PyExc_RuntimeError, BUSY);
-    if (!PyArg_ParseTuple(arguments, "y*y*z*w*w*(pppppld)", &given[U], &given[Y], &given[TIMING], &given[VALUES], &given[STATUSES],
-                          &options.local, &options.centre, &options.adapt, &options.ahead, &options.rates, &options.pivots, &options.seconds))
+    if (!PyArg_ParseTuple(arguments, "y*y*z*w*w*(pppppld)", &given[U], &given[Y], &given[TIMING], &given[VALUES],
+                          &given[STATUSES], &options.local, &options.centre, &options.adapt, &options.ahead,
+                          &options.rates, &options.pivots, &options.seconds))
         return NULL;
     size_t real = self->build->real_size, rows = given[Y].len / real / self->sensors, cells = rows * self->count;
     bool fits = holds(&given[Y], rows * self->sensors, real) && holds(&given[U], rows * self->commands, real) &&
                 holds(&given[VALUES], SM_FIGURES * cells, real) && holds(&given[STATUSES], cells, sizeof(int64_t)) &&
                 (!given[TIMING].buf || holds(&given[TIMING], 2 * rows, real));
     if (fits) {
-        Batch batch = {rows, self->commands, self->sensors, given[U].buf, given[Y].buf, given[TIMING].buf, given[VALUES].buf, given[STATUSES].buf};
+        Batch batch = {rows,         self->commands,    self->sensors,     given[U].buf,
+                       given[Y].buf, given[TIMING].buf, given[VALUES].buf, given[STATUSES].buf};
         self->busy = true;
         Py_BEGIN_ALLOW_THREADS
         self->build->feed(self->outputs, self->count, &batch, &options);
@@ -128,7 +132,8 @@ static PyObject *engine_counts(Engine *self, PyObject *unused)
     PyObject *totals = PyList_New(SM_COUNTS);
     for (int kind = 0; totals && kind < SM_COUNTS; kind++) {
         long long total = 0;
-        for (size_t i = 0; i < (kind == SM_COUNT_SAMPLES ? 1 : self->count); i++) total += self->build->counts(self->outputs[i])[kind];
+        for (size_t i = 0; i < (kind == SM_COUNT_SAMPLES ? 1 : self->count); i++)
+            total += self->build->counts(self->outputs[i])[kind];
         PyObject *number = PyLong_FromLongLong(total);
         if (number) PyList_SET_ITEM(totals, kind, number);
         else Py_CLEAR(totals);
@@ -165,8 +170,7 @@ static PyMethodDef engine_methods[] = {
 };
 
 PyTypeObject EngineType = {
-    PyVarObject_HEAD_INIT(NULL, 0)
-    .tp_name = "sm_filter_ros.core._kernel.Engine",
+    PyVarObject_HEAD_INIT(NULL, 0).tp_name = "sm_filter_ros.core._kernel.Engine",
     .tp_doc = "Engine(models, commands, sensors, single)",
     .tp_basicsize = sizeof(Engine),
     .tp_flags = Py_TPFLAGS_DEFAULT,

@@ -14,9 +14,12 @@ static PyObject *support(PyObject *module, PyObject *arguments)
     enum { POLYTOPE, QUERIES, CUTOFFS, BOUNDS, BUFFERS };
     Py_buffer given[BUFFERS];
     long pivots;
-    if (!PyArg_ParseTuple(arguments, "y*y*y*w*l", &given[POLYTOPE], &given[QUERIES], &given[CUTOFFS], &given[BOUNDS], &pivots)) return NULL;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*w*l", &given[POLYTOPE], &given[QUERIES], &given[CUTOFFS], &given[BOUNDS],
+                          &pivots))
+        return NULL;
     const sm_polytope *polytope = given[POLYTOPE].buf;
-    Queries queries = {given[CUTOFFS].len / sizeof(double), given[QUERIES].buf, given[CUTOFFS].buf, given[BOUNDS].buf, pivots};
+    Queries queries = {given[CUTOFFS].len / sizeof(double), given[QUERIES].buf, given[CUTOFFS].buf, given[BOUNDS].buf,
+                       pivots};
     bool fits = holds(&given[POLYTOPE], 1, sizeof *polytope) && holds(&given[BOUNDS], queries.count, sizeof(double)) &&
                 holds(&given[QUERIES], queries.count * polytope->n_dimensions, sizeof(double));
     bool had_memory;
@@ -31,10 +34,12 @@ static PyObject *track(PyObject *module, PyObject *arguments)
 {
     enum { TRACKER, COMMANDS, Y, OUT, BUFFERS };
     Py_buffer given[BUFFERS];
-    if (!PyArg_ParseTuple(arguments, "y*y*y*w*", &given[TRACKER], &given[COMMANDS], &given[Y], &given[OUT])) return NULL;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*w*", &given[TRACKER], &given[COMMANDS], &given[Y], &given[OUT]))
+        return NULL;
     const sm_tracker *tracker = given[TRACKER].buf;
     size_t rows = given[Y].len / sizeof(double);
-    bool fits = holds(&given[TRACKER], 1, sizeof *tracker) && holds(&given[COMMANDS], rows * tracker->n_inputs, sizeof(double)) &&
+    bool fits = holds(&given[TRACKER], 1, sizeof *tracker) &&
+                holds(&given[COMMANDS], rows * tracker->n_inputs, sizeof(double)) &&
                 holds(&given[OUT], rows * (SM_TRACK_COLUMNS + tracker->order), sizeof(double));
     bool had_memory;
     Py_BEGIN_ALLOW_THREADS
@@ -52,7 +57,8 @@ static PyObject *shape(PyObject *module, PyObject *arguments)
     const sm_shaping *shaping = given[SHAPING].buf;
     bool fits = holds(&given[SHAPING], 1, sizeof *shaping) && shaping->n_commands > 0;
     size_t rows = fits ? given[U].len / sizeof(double) / shaping->n_commands : 0;
-    fits = fits && holds(&given[U], rows * shaping->n_commands, sizeof(double)) && holds(&given[OUT], rows * shaping->n_outputs, sizeof(double)) &&
+    fits = fits && holds(&given[U], rows * shaping->n_commands, sizeof(double)) &&
+           holds(&given[OUT], rows * shaping->n_outputs, sizeof(double)) &&
            (!given[ELAPSED].buf || holds(&given[ELAPSED], rows, sizeof(double)));
     bool had_memory;
     Py_BEGIN_ALLOW_THREADS
@@ -78,7 +84,8 @@ static PyMethodDef functions[] = {
     {NULL},
 };
 
-static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_size = -1, .m_methods = functions};
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_size = -1,
+                                        .m_methods = functions};
 
 PyMODINIT_FUNC PyInit__kernel(void)
 {

@@ -14,7 +14,10 @@ static inline PyObject *refuse(PyObject *type, const char *message)
     return NULL;
 }
 
-static inline bool holds(const Py_buffer *buffer, size_t count, size_t item_size) { return (size_t)buffer->len == count * item_size; }
+static inline bool holds(const Py_buffer *buffer, size_t count, size_t item_size)
+{
+    return (size_t)buffer->len == count * item_size;
+}
 
 static inline void release(Py_buffer *buffers, int count)
 {
