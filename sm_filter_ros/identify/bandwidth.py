@@ -123,6 +123,12 @@ def find_band(steps: Steps, given: float | None = None) -> Band:
     )
 
 
+def noise_beyond(spectrum: Spectrum, frequency: float) -> Spectrum:
+    """The noise in a spectrum that is known to be motion up to a frequency."""
+    start = min(int(np.searchsorted(spectrum.frequencies, frequency)), len(spectrum.frequencies) - 1)
+    return _band(spectrum, _knee(spectrum, start), frequency).noise
+
+
 def _band(rest: Spectrum, knee: int, bandwidth: float) -> Band:
     frequencies, floor = rest.frequencies, float(rest.densities[knee])
     noise = replace(rest, densities=np.where(frequencies < frequencies[knee], floor, rest.densities))

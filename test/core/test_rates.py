@@ -123,6 +123,15 @@ def test_a_rate_sensors_scale_offset_lag_and_noise_are_learnt(imu):
     assert gyro.variance**0.5 == pytest.approx(NOISE, rel=0.15)
 
 
+def test_a_fine_gyro_in_a_short_log_of_regular_steps(robot):
+    """Their harmonics make a bump in its spectrum, which is no noise."""
+    _, angle, rate = robot.swing()
+    y = np.column_stack([angle + noise(0, 0.03)[:800], rate + noise(1, 0.01)[:800]])
+    model = fit(None, y, period=0.05, names=["a", "a"], derivatives=[0, 1])
+    errors = Filter(model, rates=True).run(None, y).estimate - np.column_stack([angle, rate])
+    assert rms(errors[:, 0]) < 0.2 * 0.03 and rms(errors[:, 1]) < 1.3 * 0.01
+
+
 def test_its_drift_is_followed_and_reported(imu):
     drift, runner = np.linspace(0, 0.015, SAMPLES), Filter(imu, rates=True)
     result = runner.run(None, np.column_stack([COMPASS, in_degrees(GYRO + drift)]))

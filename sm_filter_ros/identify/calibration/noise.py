@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_filter_ros.arrays import Array
+from sm_filter_ros.identify.bandwidth import Band
 from sm_filter_ros.identify.calibration.bank_errors import BankErrors
 from sm_filter_ros.identify.calibration.fir import explained_by_commands
 from sm_filter_ros.identify.calibration.identified import Identified
@@ -97,6 +98,7 @@ def _measured(first: Channel, identified: Identified, bank: BankErrors) -> Noise
     variance = identified.noise_spectrum.power() * bank.noise_scale
     rounding = _persistent_rounding(identified)
     colour = identified.band.ambiguous_variance + _commanded_variance(identified, bank)
+    colour = max(colour, _hidden_variance(identified.band, variance))
     levels, shares = _table(identified, bank, rounding)
     sensor = replace(first.sensor, colour=colour, levels=levels, variances=bank.noise_scale * shares)
     bound = _noise_bound(bank.residuals, variance, colour, identified.least_noise_variance)
@@ -106,6 +108,11 @@ def _measured(first: Channel, identified: Identified, bank: BankErrors) -> Noise
         tracker_error=float(np.sqrt(tracker_error_variance(identified, bank, variance, colour, rounding))),
         rounding=rounding,
     )
+
+
+def _hidden_variance(band: Band, variance: float) -> float:
+    """Where motion fills the whole spectrum, the noise may be anything up to its lowest density."""
+    return 0.0 if band.shows_a_floor else max(float(band.noise.densities.min()) - variance, 0)
 
 
 def _persistent_rounding(identified: Identified) -> float:

@@ -13,7 +13,7 @@ from scipy import ndimage, signal
 from sm_filter_ros.arrays import Array, Mask
 from sm_filter_ros.core import rules
 from sm_filter_ros.errors import FitError
-from sm_filter_ros.identify.bandwidth import Steps, find_band
+from sm_filter_ros.identify.bandwidth import Steps, find_band, noise_beyond
 from sm_filter_ros.identify.spectra import NYQUIST, Spectrum
 from sm_filter_ros.model.limits import MAX_LAG
 from sm_filter_ros.model.parts import Channel, Integration, Secondary
@@ -25,6 +25,7 @@ _PLAINLY = 3.0  # standard errors
 _SCALE_DOUBT = 0.1  # a sensor that is in the right units is within about this of them
 _JUMP = 4.0  # a move is a jump if it is so many times what one in a hundred is off by
 _GAINS = np.geomspace(1e-3, 0.99, 80)
+_FREQUENCIES = np.geomspace(1e-5, NYQUIST, 200)  # down to where the least gain has no effect, beyond any log
 _LEVEL = 1.25  # densities within this factor are the same, for all that a log can tell
 _TOLERANCE_ROOM = 1.5  # over nearly the largest disagreement in the log
 
@@ -62,7 +63,7 @@ def calibrate_rate(channel: Channel, first: Array, other: Array, name: str) -> C
     rates = line.slope * readings
     bias = float(np.mean(rates - moves))
     rates -= bias
-    noise = find_band(Steps(np.diff(rates), np.diff(rates))).noise
+    noise = _noise(rates, moves)
     smoothing, rate_variance = _smoothing(rates, noise, line.lag)
     smoothed = signal.lfilter([smoothing], [1, smoothing - 1], rates - rates[0]) + rates[0]
     integrated = _trapezoids(rates) + line.lag * np.diff(smoothed, prepend=smoothed[0])
@@ -160,6 +161,15 @@ def _power(frequencies: Array, densities: Array) -> float:
     return float(2 * np.diff(frequencies, prepend=0) @ np.maximum(densities, 0))
 
 
+def _noise(rates: Array, moves: Array) -> Spectrum:
+    """Of the readings, as for any sensor. But a bump that the first sensor shares is motion."""
+    steps = np.diff(rates)
+    band, own = find_band(Steps(steps, steps)), Spectrum.of_differences(steps)
+    apart = Spectrum.of_differences(np.diff(moves - _trapezoids(rates)))
+    confirmed = own.frequencies[apart.densities < own.densities / 2].max(initial=0)
+    return noise_beyond(own, confirmed) if band.noise.at(confirmed) > apart.at(confirmed) else band.noise
+
+
 def _smoothing(rates: Array, noise: Spectrum, lag: float) -> tuple[float, float]:
     """The gain of the low-pass filter with the least error on the readings, and that error's variance."""
     total = Spectrum.of_differences(np.diff(rates))
@@ -193,22 +203,22 @@ class _Errors:
         undone. What it has not seen at all is the first sensor's error, as an accelerometer has in a turn.
         """
         assert channel.tracker is not None and channel.hindsight is not None
+        frequencies = _FREQUENCIES
         apart, first, integral = (
-            Spectrum.of_differences(each) for each in (moves - integrated, moves, integrated)
+            Spectrum.of_differences(each).at(frequencies) for each in (moves - integrated, moves, integrated)
         )
-        frequencies = apart.frequencies
         floor = (
             channel.hindsight.least_share * channel.tracker.noise * float(np.median(channel.sensor.variances))
         )
-        beyond_noise = np.maximum(apart.densities - _LEVEL * floor, 0)
-        unsmoothed = integral.densities * (1 + (2 * np.pi * frequencies * MAX_LAG) ** 2)
-        most_drift = np.maximum(unsmoothed / 2, apart.densities - first.densities)
+        beyond_noise = np.maximum(apart - _LEVEL * floor, 0)
+        unsmoothed = integral * (1 + (2 * np.pi * frequencies * MAX_LAG) ** 2)
+        most_drift = np.maximum(unsmoothed / 2, apart - first)
         drift = np.minimum(beyond_noise, most_drift)
         differencing = (2 * np.sin(np.pi * frequencies)) ** 2
         slow = frequencies < channel.hindsight.bandwidth
         return _Errors(
             frequencies=frequencies,
-            first=np.maximum(apart.densities - drift, floor),
+            first=np.maximum(apart - drift, floor),
             integral=np.maximum(drift, rate_noise / differencing),
             slow_first_error=_power(frequencies[slow], (beyond_noise - drift)[slow]),
             slow_rate_error=_power(

@@ -144,3 +144,18 @@ def test_real_sensors_with_their_own_noise(sensor, shared_data, judged):
         u, y, z = read(path)
         run = judged(model, u, y, z)
         assert run.error <= 0.5 * np.nanstd(y - z) and run.missed.mean() <= 0.02 and run.good >= 0.98
+
+
+def test_noise_that_hides_under_the_motion_is_allowed_for():
+    """A slow sensor with no command: its spectrum falls all the way, and shows no floor."""
+
+    def sampled(seed):
+        rng = np.random.default_rng(seed)
+        u = np.repeat(rng.uniform(-0.5, 0.5, 400), rng.integers(10, 60, 400))[:4000]
+        z = signal.lfilter([0, 0.1], [1, -0.9], u)[::5]
+        return z + rng.normal(0, 0.01, len(z)), z
+
+    (y, z), model = sampled(2), fit(None, sampled(1)[0], period=0.1)
+    _, lower, upper, status = (part[:, 0] for part in Filter(model).run(None, y))
+    assert np.mean((status == 0) & ((z < lower) | (z > upper))) <= 0.003 and np.mean(status == 0) > 0.95
+    assert np.median(upper - lower) / 2 < 10 * 0.01
