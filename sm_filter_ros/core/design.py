@@ -16,6 +16,7 @@ from sm_filter_ros.core.members import CALM, MEMBERS, SETTLED, Member
 from sm_filter_ros.core.precision import LARGEST, TINY
 from sm_filter_ros.model.parts import Channel, Tracker
 
+# The order counts: from "gain" on they are the changes, and from "speed" on they return to the log's.
 STATES = ("output", "slope", "gain", "load", "speed", "delay", "damping")
 EXTRA = len(STATES)
 OUTPUT, SLOPE, GAIN, LOAD, SPEED, DELAY, DAMPING = range(EXTRA)  # places after x

@@ -41,6 +41,7 @@ class SecondSensor:
         self.apart = 0.0  # the quick part
         self.sudden = 0.0  # this sample's, if it is beyond chance
         self.disagrees = False
+        self.disagreed = 0  # for how many samples before the first sensor stood still, up to SUDDEN_FAULT
         self.stuck = False
 
     @property
@@ -66,6 +67,10 @@ class SecondSensor:
         self.apart += rules.COMPARING * (min(max(difference, -limit), limit) - self.apart)
         distance = max(abs(self.apart), abs(self.apart + self.bias)) / deviation
         self.disagrees = distance > (rules.AGREEING_AGAIN if self.disagrees else rules.DISAGREEMENT)
+        if not self.disagrees:
+            self.disagreed = 0
+        elif not first_still:
+            self.disagreed = min(self.disagreed + 1, rules.SUDDEN_FAULT)
         if self.is_ordinary(first_still=first_still):
             self.bias += rules.COMPARING / rules.DRIFT_TIME * difference
         elif self.disagrees and not self.stuck:  # what was taken for a bias was the start of this
@@ -81,7 +86,8 @@ class Fusion:
 
     def __init__(self, bank: Bank) -> None:
         self._bank = bank
-        self._moves = np.zeros(limits.MAX_LAG + 1)  # the output's predicted moves, newest first
+        # The latest steps' predicted rates and lengths, newest first
+        self._rates, self._lengths = np.zeros(limits.MAX_LAG + 1), np.ones(limits.MAX_LAG + 1)
         self._first_stuck = False  # by the word of a second sensor of the output
         self._others: dict[int, SecondSensor] = {}  # by their places among the secondaries
         self._rate_place = 0
@@ -120,7 +126,8 @@ class Fusion:
 
     def measurements(self, y: float, raws: Array, elapsed: float, *, first_still: bool) -> list[Measurement]:
         """Those to take in beside the first sensor's `y`, which may be NaN."""
-        self._moves = np.append(self._bank.predicted_rate * elapsed, self._moves[:-1])
+        self._rates = np.append(self._bank.predicted_rate, self._rates[:-1])
+        self._lengths = np.append(elapsed, self._lengths[:-1])
         self._first_stuck &= first_still
         raws = np.array([*map(_if_valid, self._bank.channel.secondaries, raws)])
         if self.rate_sensor:
@@ -157,15 +164,17 @@ class Fusion:
     def _move_since(self, lag: float) -> float:
         if lag <= 0:
             return lag * self._bank.predicted_rate
-        return float(np.clip(lag - np.arange(len(self._moves)), 0, 1) @ self._moves)
+        ages = np.cumsum(self._lengths) - self._lengths
+        return float(np.clip(lag - ages, 0, self._lengths) @ self._rates)
 
     def _judge(self, other: SecondSensor, measurement: Measurement, y: float, first_still: bool) -> None:
-        """Of two that disagree, one that repeats itself is stuck."""
+        """Of two that disagree, one that repeats itself is stuck, unless the other was at fault before."""
         if not math.isnan(y) and not self._first_stuck:
             deviation = math.sqrt(measurement.variance + self._bank.noise())
             other.compare(measurement.y - y, deviation, first_still=first_still)
         other.stuck = other.resting and (other.stuck or other.disagrees)
-        if first_still and other.disagrees and not other.resting:
+        was_sound = other.disagreed < rules.SUDDEN_FAULT
+        if first_still and other.disagrees and was_sound and not other.resting:
             self._first_stuck = True
 
     def _helps(self, other: SecondSensor, y: float, first_still: bool) -> bool:

@@ -29,7 +29,8 @@ def measure(past: AdaptivePast, reading: Readout, raws: Array, elapsed: float, j
     compared = math.nan if reading.is_clipped else reading.y
     helpers = past.fusion.measurements(compared, raws, elapsed, first_still=still) if len(raws) else []
     was_silent = past.silence > elapsed
-    if helpers or not math.isnan(reading.y):
+    first_is_heard = not math.isnan(reading.y) and not past.fusion.replaces_the_first(len(helpers))
+    if helpers or first_is_heard:
         past.silence = 0.0
 
     if _first_leads(past, reading, len(helpers)):

@@ -1,7 +1,9 @@
 """The bank's members: the ways in which the plant and the sensor may be unlike the log's.
 
 To add one, add it to MEMBERS, after the first two and within `rules.MOST_MEMBERS`. The kernel is handed this
-table, so it needs no change. docs/method.md, "The bank", lists them for users.
+table, so it needs no change unless the member needs a new field or state. Those go into `design`,
+kernel/model.h and both `prediction` files. Motion that the log already shows, such as a ripple, is in x.
+docs/method.md, "The bank", lists them for users.
 """
 
 from typing import NamedTuple

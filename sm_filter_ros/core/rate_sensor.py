@@ -194,7 +194,7 @@ class RateSensor:
             self._start_level(self._level + innovation)
         elif self.agreement is Agreement.DISAGREES and self._shows_motion():
             self._agreed += 1
-            if self._agreed >= rules.LONG_PROBATION:
+            if self._agreed >= rules.RATE_PROBATION:
                 self.agreement = Agreement.AGREES
 
     def _start_level(self, y: float) -> None:

@@ -78,12 +78,14 @@ LOUDEST_CHECK = 16.0  # one sample counts as at most this many times the noise's
 # Other sensors
 COMPARING = 0.15  # the rate at which their difference from the first is averaged
 DISAGREEMENT = 1.4  # that average, in deviations of one difference, at which they are left out
-AGREEING_AGAIN = 0.7  # and at which they are taken in again
+AGREEING_AGAIN = 0.7  # and at which they are taken in again, at once
+SUDDEN_FAULT = 16  # one that has disagreed for longer cannot show that the first is stuck
 DRIFT_TIME = 8.0  # a bias is followed this many times more slowly than the difference that shows it
 LAG_DOUBT = 0.1  # the error's variance in the move that makes up for a lag, over that move's square
 GONE = 100.0  # periods of silence, after which a sensor's last word no longer counts
 
 # A sensor of the rate
+RATE_PROBATION = 250  # samples of motion in which one that has disagreed must agree again
 TRAVEL_MEMORY = 32.0  # over which its moves are summed while the first repeats itself
 LONGEST_HOLD = 1e3  # by then a held reading counts for nothing
 

@@ -2,7 +2,9 @@
 
 A new one takes the next number and a MEANING here, and a row in docs/troubleshooting.md. `make headers` gives
 it to the kernel. The step chooses among them in `step._choose_status` and its twin in kernel/step.c,
-except for WRONG_RATE and NO_SAMPLE, which come from `signals`.
+except for WRONG_RATE and NO_SAMPLE, which come from `signals`. Anything but OK also stops hindsight's
+check and a rate sensor's narrowing of the bounds, and hides the sample from the fit (`Replay.taken`).
+report/verdict.py says how the report counts it.
 """
 
 import math

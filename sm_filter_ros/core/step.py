@@ -1,4 +1,8 @@
-"""One output's step, as in kernel/step.c: read, advance, measure, bound, choose the status, and check."""
+"""One output's step, as in kernel/step.c: read, advance, measure, bound, choose the status, and check.
+
+Only the kernel has single precision. A new state that holds a level of the output is moved in its
+recentring.c too.
+"""
 
 import math
 from typing import NamedTuple

@@ -25,7 +25,7 @@ _START = 100  # samples that are not scored
 _SHORTEST_HOLD, _LONGEST_HOLD = 10, 80  # of a command
 _RANGE_USED = 0.5  # of a command's trusted range, which reaches beyond the log's
 _WORSE = 1.05  # the most by which the error may grow
-_SLIGHT = 0.005  # in σ: an error that does not count, where the simulated plant is known exactly
+_SLIGHT = 0.04  # in σ: the least that a fitted model errs by on a real plant, and does not on its own
 _BY_CHANCE = 0.002  # of the samples, by which misses may grow and status 0 may fall
 
 
@@ -96,7 +96,7 @@ def _by_trial(model: Model, options: Options) -> str | None:
             _score(each, prefix, truth) for each in (double, single)
         )
         slight = _SLIGHT * _noise(model.channels[0]) / (model.period if prefix else 1)
-        if not own_error <= _WORSE * math.hypot(error, slight):
+        if not math.hypot(own_error, slight) <= _WORSE * math.hypot(error, slight):
             found = f"its error was {own_error / error:.3g} times that in double precision"
         elif own_missed > missed + _BY_CHANCE:
             found = (

@@ -2,6 +2,10 @@
 
 Signals are numbered: the raw commands first, then the output of each stage. core/shaping.py has the
 equations, and docs/nonlinear.md their meaning.
+
+A new kind goes last in KINDS, and then into core/shaping.py and kernel/shaping.c, after `make headers`. The
+fit finds it by identify/dynamics/stages: `draft` places it, `moves` proposes it, `trials` sizes its finite
+differences, and `words` describes it. report/shaping_plot.py gives it a title.
 """
 
 from dataclasses import dataclass

@@ -6,7 +6,8 @@
     a slight offset                             the third time in a row   the same
 
 The callers only gather the evidence: `timeline` of the first sensor, `other_sensor` of the others, `skew` of
-a command, and `logs.timing` of a whole log at once. Times are in ns.
+a command, and `logs.timing` of a whole log at once. Stamps that come in batches never advance ten times in
+a row, so once given up they stay so. Times are in ns.
 """
 
 NO_STAMPS = "has no stamps"

@@ -26,7 +26,7 @@ REVISABLE = 32
 """How many samples back a late command is still put right."""
 
 _RECORDED_WAIT, _RECORDED_WAIT_PERIODS = 1_000_000_000, 4  # for late commands, where there is no hurry
-_COMMANDS_OF_A_LIVE_ROBOT = 3  # messages of each input during a long gap: more than its two ends account for
+_COMMANDS_OF_A_LIVE_ROBOT = 3  # messages an input, on average, in a long gap: more than its two ends give
 _ALL_AT_ONCE = 1e-6  # periods; a shorter mean interval is no rate
 
 

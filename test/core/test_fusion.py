@@ -84,6 +84,24 @@ def test_one_that_disagrees_does_not_take_over_when_the_first_lacks_samples(lost
     assert run.missed.mean() <= 0.003 and abs(np.nanmean(run.errors[1200:])) < NOISE
 
 
+def test_one_that_is_at_fault_does_not_take_over_when_the_first_comes_to_rest(model, judged):
+    u, z = np.where(TIME < 1500, U, 0), np.where(TIME < 1500, Z, Z[1499] * 0.9 ** np.maximum(TIME - 1499, 0))
+    y = Y + np.outer(z - Z, [1, -3]) + np.outer(LATER, [0, -3 * 10 * NOISE])
+    y[1600:, 0] = 0
+    run = judged(model, u, y, z)
+    assert not run.missed[1600:].any() and np.abs(run.errors[1700:]).max() < NOISE
+    assert faults_of(run.faults[-1], 0) == 0 and faults_of(run.faults[-1], 1) == DISAGREES
+
+
+def test_a_lag_is_a_time_and_not_a_number_of_samples():
+    model, (u, y, z) = fit(*drive(2, lag=4)[:2], period=0.02, names=["yaw", "yaw"]), drive(3, lag=4)
+    y[:, 0] = np.nan
+    mean_commands = (np.roll(u, 1) + np.roll(u, 2))[::2] / 2
+    estimates = Filter(model).trace(mean_commands, y[::2], np.tile([2.0, 0.0], (1500, 1)))[0][0, :, 0]
+    slope = np.gradient(z)[::2]
+    assert abs(np.polyfit(slope[50:], (estimates - z[::2])[50:], 1)[0]) < 0.5  # samples by which it leads
+
+
 def test_one_that_errs_and_then_dies_is_forgotten(model, judged):
     y = Y + np.outer(LATER, [0, 60 * NOISE])
     y[1200:, 1] = np.nan
@@ -108,10 +126,11 @@ def test_sensors_of_one_name_need_not_stand_together(tmp_path):
     ("second", "options", "message"),
     [
         (np.random.default_rng(0).normal(size=500), {}, "does not move with the first"),
+        (np.where(TIME[:500] < 100, np.sin(TIME[:500] / 3), 0), {}, "does not move with the first"),
         (np.full(500, np.nan), {}, "has 0 there"),
         (Y[:500, 1], {"paper": True, "order": 1, "horizon": 2, "noise_bound": 0.2}, "--paper takes one"),
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_what_cannot_be_fused_is_refused(second, options, message):
     with pytest.raises(SmFilterError, match=message):

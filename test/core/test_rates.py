@@ -177,6 +177,11 @@ def test_one_that_fails_is_named_and_left_out_until_it_works_again(fault, imu):
     assert misses(result, 0, Z) <= 0.005 and rms(result.estimate[:, 0] - Z) < NOISE
 
 
+def test_there_are_no_bounds_once_the_gyro_that_stood_in_for_a_stuck_compass_dies(imu):
+    result = fused(imu, np.where(TIME >= 1500, COMPASS[1500], COMPASS), np.where(TIME >= 2500, np.nan, GYRO))
+    assert (result.status[2000:2500] == Status.OK).all() and (result.status[2510:] == Status.NO_BOUNDS).all()
+
+
 def test_a_gyros_spikes_do_not_throw_the_angle(imu):
     result = fused(imu, gyro=GYRO + 10 * (TIME % 500 == 250))
     assert rms(result.estimate[:, 0] - Z) < 0.3 * NOISE and misses(result, 0, Z) <= 0.002

@@ -113,7 +113,7 @@ def test_the_command_line_page_has_exactly_the_options_there_are():
     options = {
         option for each in parsers for option in each._option_string_actions if option.startswith("--")
     }
-    assert set(re.findall(r"--[a-z][a-z-]+", manual("cli.md"))) == options
+    assert set(re.findall(r"--[a-z][a-z0-9-]+", manual("cli.md"))) == options
     assert all(f"\n## {name}\n" in manual("cli.md") for name in commands.choices)
 
 

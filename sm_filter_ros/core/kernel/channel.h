@@ -99,13 +99,13 @@ typedef struct {
 
 typedef struct {
     real reading, silence, mean, bias, apart, sudden;
-    int repeats;
+    int repeats, disagreed;
     bool disagrees, stuck;
 } SecondSensor;
 
 typedef struct {
-    SecondSensor *others; /* for each secondary sensor; a rate sensor's is not used */
-    real *moves;          /* a ring of MAX_LAG + 1, newest first from `head` */
+    SecondSensor *others;  /* for each secondary sensor; a rate sensor's is not used */
+    real *rates, *lengths; /* rings of MAX_LAG + 1, newest first from `head` */
     int head;
     bool first_stuck;
 } Fusion;

@@ -27,6 +27,8 @@ static void compare(SecondSensor *other, real difference, real deviation, bool f
     other->apart += COMPARING * (clamp(difference, -limit, limit) - other->apart);
     real distance = most(fabs(other->apart), fabs(other->apart + other->bias)) / deviation;
     other->disagrees = distance > (other->disagrees ? AGREEING_AGAIN : DISAGREEMENT);
+    if (!other->disagrees) other->disagreed = 0;
+    else if (!first_still) other->disagreed = count_up(other->disagreed, SUDDEN_FAULT);
     if (is_ordinary(other, first_still)) {
         other->bias += COMPARING / DRIFT_TIME * difference;
     } else if (other->disagrees && !other->stuck) {
@@ -43,7 +45,8 @@ static void fusion_reset(Channel *channel)
     fusion->first_stuck = false;
     parking_reset(&channel->parking);
     if (!count) return;
-    fill(fusion->moves, 0, MOVES);
+    fill(fusion->rates, 0, MOVES);
+    fill(fusion->lengths, 1, MOVES);
     memset(fusion->others, 0, sizeof(SecondSensor) * (size_t)count);
     for (int j = 0; j < count; j++) fusion->others[j].reading = UNKNOWN;
     if (has_rate_sensor(channel)) rate_sensor_reset(channel);
@@ -91,8 +94,11 @@ static real move_since(const Channel *channel, real lag)
 {
     if (lag <= 0) return lag * channel->bank.predicted_rate;
     real move = 0;
-    for (int i = 0; i < MOVES && (real)i < lag; i++)
-        move += least(lag - (real)i, 1) * channel->fusion.moves[(channel->fusion.head + i) % MOVES];
+    for (int i = 0; i < MOVES && lag > 0; i++) {
+        int place = (channel->fusion.head + i) % MOVES;
+        move += least(lag, channel->fusion.lengths[place]) * channel->fusion.rates[place];
+        lag -= channel->fusion.lengths[place];
+    }
     return move;
 }
 
@@ -111,7 +117,8 @@ static void fusion_judge(Channel *channel, SecondSensor *other, Measurement meas
     if (!isnan(y) && !channel->fusion.first_stuck)
         compare(other, measurement.y - y, sqrt(measurement.variance + bank_noise(channel)), first_still);
     other->stuck = is_resting(other) && (other->stuck || other->disagrees);
-    if (first_still && other->disagrees && !is_resting(other)) channel->fusion.first_stuck = true;
+    bool was_sound = other->disagreed < SUDDEN_FAULT;
+    if (first_still && other->disagrees && was_sound && !is_resting(other)) channel->fusion.first_stuck = true;
 }
 
 static bool fusion_helps(const Channel *channel, const SecondSensor *other, real y, bool first_still)
@@ -127,7 +134,8 @@ static int fusion_measurements(Channel *channel, real y, const real *raws, real 
     Fusion *fusion = &channel->fusion;
     int count = 0;
     fusion->head = (fusion->head + MOVES - 1) % MOVES;
-    fusion->moves[fusion->head] = channel->bank.predicted_rate * elapsed;
+    fusion->rates[fusion->head] = channel->bank.predicted_rate;
+    fusion->lengths[fusion->head] = elapsed;
     if (!first_still) fusion->first_stuck = false;
     for (int j = 0; j < secondaries_of(channel); j++) {
         const sm_secondary *sensor = &channel->model->secondaries[j];

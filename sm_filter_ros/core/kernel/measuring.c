@@ -53,7 +53,8 @@ static Taken measure(Channel *channel, Readout reading, const sm_sample *sample)
     if (secondaries_of(channel))
         count = fusion_measurements(channel, compared, sample->y, sample->elapsed, still, helpers);
     bool was_silent = channel->silence > sample->elapsed;
-    if (count || !isnan(reading.y)) channel->silence = 0;
+    bool first_is_heard = !isnan(reading.y) && !replaces_the_first(channel, count);
+    if (count || first_is_heard) channel->silence = 0;
 
     if (first_leads(channel, reading, count)) leading = measurement_of(reading.y, 0, true);
     else if (count) leading = helpers[--count];

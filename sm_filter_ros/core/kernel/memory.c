@@ -16,7 +16,8 @@ static void lay_out_past(Channel *channel, Arena *arena)
     tracker_lay_out(&channel->fixed.state, &model->tracker, arena);
     channel->shadow.x = take_reals(arena, 1, n);
     channel->fusion.others = (SecondSensor *)take(arena, (size_t)model->n_secondaries, sizeof(SecondSensor));
-    channel->fusion.moves = take_reals(arena, 1, model->n_secondaries ? MOVES : 0);
+    channel->fusion.rates = take_reals(arena, 1, model->n_secondaries ? MOVES : 0);
+    channel->fusion.lengths = take_reals(arena, 1, model->n_secondaries ? MOVES : 0);
 }
 
 static void lay_out_search(Search *work, const sm_polytope *shape, real *scratch, Arena *arena)

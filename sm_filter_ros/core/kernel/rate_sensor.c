@@ -158,7 +158,7 @@ static void rate_sensor_compare(Channel *channel, real innovation, real largest,
         start_level(channel, own->level + innovation);
     } else if (own->agreement == AGREEMENT_DISAGREES && shows_motion(channel)) {
         own->agreed++;
-        if (own->agreed >= LONG_PROBATION) own->agreement = AGREEMENT_AGREES;
+        if (own->agreed >= RATE_PROBATION) own->agreement = AGREEMENT_AGREES;
     }
 }
 

@@ -10,7 +10,7 @@ INLINE void allow_for_rounding(real *p, int n)
 {
     if (!IS_SINGLE) return;
     OVER_STATE
-    for (int i = 0; i < size_of(n); i++) p[i * stride_of(n) + i] += rounding_allowance(p[i * stride_of(n) + i], 4);
+    for (int i = 0; i < size_of(n); i++) p[i * stride_of(n) + i] += rounding_allowance(p[i * stride_of(n) + i], n);
 }
 
 /* A sensor's value has been rounded before it came, and the bounds are rounded when the level is put back. */

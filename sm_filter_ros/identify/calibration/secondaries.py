@@ -17,6 +17,7 @@ from sm_filter_ros.model.parts import Channel, Secondary
 
 _LEAST_SHARED = 40
 _MOST_SAMPLES = 200_000
+_EXPLAINED = 0.5  # of its deviation: the line must give more, and usually miss by less
 _SMOOTHING = 3.0  # samples
 
 
@@ -99,7 +100,11 @@ def _calibrate(
         optimize.minimize_scalar(lambda lag: line(lag)[0], bounds=(whole - 1, whole + 1), method="bounded").x
     )
     _, slope, offset = line(lag)
-    if not np.median(np.abs(target - slope * earlier(smooth, lag) - offset)) < 0.5 * np.std(target):
+    misfit = np.abs(target - slope * earlier(smooth, lag) - offset)
+    explains_its_motion = np.std(slope * earlier(smooth, lag)) > _EXPLAINED * np.std(
+        target
+    )  # it may often rest
+    if not (np.median(misfit) < _EXPLAINED * np.std(target) and explains_its_motion):
         raise FitError(
             f"{name} does not move with the first. Give it a name of its own, "
             "or check that both measure the same quantity"
