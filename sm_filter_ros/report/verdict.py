@@ -132,11 +132,12 @@ def _errors(evaluation: Evaluation, comparison: Comparison) -> str:
     )
     if evaluation.truth is not None:
         return f"Against the true signal its error is {own.error:.3g}, which is {rivals}."
-    was_taught = "truth_misses" in evaluation.channel.findings.figures
-    caveat = " What the fit has learnt from a truth, such as the sensor's lag, counts as an error here."
+    caveat = ""
+    if "truth_misses" in evaluation.channel.findings.figures:
+        caveat = " What the fit has learnt from a truth, such as the sensor's lag, counts as an error here."
     return (
         f"No true signal was given, so its error is estimated by hindsight, at {own.error:.3g}. That is "
-        f"{rivals}.{caveat * was_taught}"
+        f"{rivals}.{caveat}"
     )
 
 

@@ -230,9 +230,8 @@ class Joiner:
             if next_sample - time > longest_usual_wait:
                 time += (next_sample - time) // period * period
             else:
-                age = max(
-                    until - self._slack - time, 0
-                )  # so that those made at once do not look like a burst
+                # It is dated back, so that those made at once do not look like a burst.
+                age = max(until - self._slack - time, 0)
                 self._join(time, self._stand_in_message(time, now - age))
                 time += period
 

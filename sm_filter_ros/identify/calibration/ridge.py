@@ -112,10 +112,8 @@ class _Regression:
 
 def improved(start: Fitted, regressors: Regressors, target: Target, most_series: int) -> Fitted:
     """With weights added on the first few series, if the blocks that did not shape them plainly gain."""
-    regression, width = (
-        _Regression(regressors, most_series, start.held_out, target),
-        regressors.values.shape[2],
-    )
+    regression = _Regression(regressors, most_series, start.held_out, target)
+    width = regressors.values.shape[2]
     best_by_series = [
         _best([regression.trial(series * width, penalty) for penalty in _PENALTIES])
         for series in range(1, most_series + 1)
