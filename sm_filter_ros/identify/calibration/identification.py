@@ -19,7 +19,7 @@ from sm_filter_ros.identify.calibration.quantisation import rounding_variance
 from sm_filter_ros.identify.dynamics.disturbances import ONLY_ROUNDING, choose_terms
 from sm_filter_ros.identify.dynamics.plant import Plant
 from sm_filter_ros.identify.dynamics.record import Record, Score
-from sm_filter_ros.identify.dynamics.refine import polish
+from sm_filter_ros.identify.dynamics.refine import lowest, polish
 from sm_filter_ros.identify.dynamics.search import Search
 from sm_filter_ros.identify.settings import Settings
 
@@ -116,6 +116,9 @@ def _round(before: Identified, settings: Settings, *, is_first: bool) -> tuple[I
     score = dynamics = search.nudge_delays(search.dynamics(start))
     if is_first or _is_progress(dynamics, start):
         score = _with_disturbances(search.record, dynamics, before.log)
+    if is_first and score.plant.order > start.plant.order:
+        # The poles were chosen before there was any disturbance, and may only be standing in for one.
+        score = lowest([score, _with_disturbances(search.record, start, before.log)])
     after = _without_outliers(replace(before, score=score))
 
     other_disturbances = set(after.plant.terms) != set(before.plant.terms)
