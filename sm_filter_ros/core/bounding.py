@@ -38,9 +38,8 @@ def cut_with_sensor(bank: Bank, bounds: Bounds, taken: Taken, jitter: float, cor
         error = _repeated_error(bank)
         bounds = bounds.holding(y - error, y + error)
     lower, upper = max(bounds.lower, y - noise), min(bounds.upper, y + noise)
-    estimate = bounds.estimate + (y - bounds.estimate) * blur**2 / (
-        blur**2 + bank.noise()
-    )  # to its own moment
+    # The estimate is moved to the measurement's own moment.
+    estimate = bounds.estimate + (y - bounds.estimate) * blur**2 / (blur**2 + bank.noise())
     return Bounds(min(max(y if taken.parked else estimate, lower), upper), lower, upper, status)
 
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_filter_ros.arrays import Array, Indices
-from sm_filter_ros.core import backend
+from sm_filter_ros.core import backend, rules
 from sm_filter_ros.core.figures import FIGURES, Options
+from sm_filter_ros.core.packing import roams
 from sm_filter_ros.core.shaped_logs import shape
 from sm_filter_ros.core.status import Status
 from sm_filter_ros.errors import SmFilterError
@@ -89,13 +90,14 @@ def _by_figures(channel: Channel) -> str | None:
 
 
 def _by_trial(model: Model, options: Options) -> str | None:
-    scene = simulated(model.channels[0], np.random.default_rng(0))
+    channel = model.channels[0]
+    scene = simulated(channel, np.random.default_rng(0), start=_hardest_start(channel))
     double, single = (run(model, scene.u, scene.y, options, single=each) for each in (False, True))
     for prefix, truth in zip(("", "rate_") if options.rates else ("",), scene.z.T, strict=False):
         (error, missed, good), (own_error, own_missed, own_good) = (
-            _score(each, prefix, truth) for each in (double, single)
+            _score(each, prefix, truth, 0.0 if prefix else channel.sensor.turn) for each in (double, single)
         )
-        slight = _SLIGHT * _noise(model.channels[0]) / (model.period if prefix else 1)
+        slight = _SLIGHT * _noise(channel) / (model.period if prefix else 1)
         if not math.hypot(own_error, slight) <= _WORSE * math.hypot(error, slight):
             found = f"its error was {own_error / error:.3g} times that in double precision"
         elif own_missed > missed + _BY_CHANCE:
@@ -112,16 +114,27 @@ def _by_trial(model: Model, options: Options) -> str | None:
     return None
 
 
-def _score(result: TrialRun, prefix: str, truth: Array) -> tuple[float, float, float]:
+def _hardest_start(channel: Channel) -> float:
+    """From the log's level. The further off the first reading is, the more rounding the start leaves."""
+    if not roams(channel):
+        return 0.0
+    return channel.sensor.turn / 2 or _noise(channel) * math.sqrt(rules.LARGEST_JUMP_VARIANCE)
+
+
+def _score(result: TrialRun, prefix: str, truth: Array, turn: float) -> tuple[float, float, float]:
     """The root mean squared error, the share of misses, and that of status 0."""
     estimate = result.plane("rate" if prefix else "estimate")
+    if turn:
+        truth = truth + turn * np.round(np.nan_to_num(estimate - truth) / turn)
     good = (result.plane("rate_status") if prefix else result.status[:, 0]) == Status.OK
     missed = good & ((truth < result.plane(f"{prefix}lower")) | (truth > result.plane(f"{prefix}upper")))
     errors = np.nan_to_num(estimate - truth)[_START:]
     return float(np.sqrt(np.mean(errors**2))), float(missed[_START:].mean()), float(good[_START:].mean())
 
 
-def simulated(channel: Channel, rng: np.random.Generator, samples: int = _SAMPLES) -> Scene:
+def simulated(
+    channel: Channel, rng: np.random.Generator, samples: int = _SAMPLES, start: float = 0.0
+) -> Scene:
     """Steps of the commands, and what the channel's sensors would read. Nothing wraps or clips."""
     u = _commands(channel, rng, samples)
     inputs = (shape(channel.shaping, u) if channel.shaping else u) - channel.input_levels
@@ -130,7 +143,7 @@ def simulated(channel: Channel, rng: np.random.Generator, samples: int = _SAMPLE
         if channel.tracker
         else _by_predictor(channel, inputs)
     )
-    z, time = moved + channel.level, np.arange(samples)
+    z, time = moved + channel.level + start, np.arange(samples)
     rate = np.gradient(z) / channel.period
     columns = [z + _noise(channel) * rng.uniform(-math.sqrt(3), math.sqrt(3), samples)]
     for sensor in channel.secondaries:

@@ -21,13 +21,8 @@ MAX_REGRESSOR_CELLS = 100_000_000  # samples times dimensions, for one horizon
 # The shape of a model's hindsight. The file holds weights for exactly these, so a change is a new format.
 HINDSIGHT_DELAY = 24  # samples after which an estimate is checked
 CORRECTION_LAGS = 12  # values that the correction reads one by one
-AVERAGE_POLES = (
-    0.7,
-    0.85,
-    0.93,
-    0.97,
-    0.99,
-)  # older ones pass a chain of low-pass filters, two for each pole
+# Older ones pass a chain of low-pass filters, two for each pole.
+AVERAGE_POLES = (0.7, 0.85, 0.93, 0.97, 0.99)
 
 MAX_FILE_BYTES = 512 * 2**20
 MAX_METADATA_BYTES = 16 * 2**20

@@ -96,9 +96,8 @@ class Diagnostics:
                     words = f"Waiting for {signal.field}: the messages on {self._inlet(signal).name} lack it."
                     yield _WARN, words, words
             for words in stamp_warnings(sampler, inputs, replace(output, topic=topic)):
-                harmless = (
-                    NO_STAMPS in words or MAY_BE_SLOW in words
-                )  # a Twist or a slow sensor cannot help it
+                # A Twist or a slow sensor cannot help it.
+                harmless = NO_STAMPS in words or MAY_BE_SLOW in words
                 yield _OK if harmless else _WARN, words, f"{words}."
             rate = sampler.wrong_rate()
             if rate and sampler.timed:

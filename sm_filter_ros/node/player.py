@@ -161,9 +161,8 @@ class _Player:
 
         for publisher in self._publishers.values():
             publisher.wait_for_all_acked(Duration(seconds=1))
-        time.sleep(
-            0.2
-        )  # a best-effort subscriber acknowledges nothing, and drops what a departed writer sent
+        # A best-effort subscriber acknowledges nothing, and drops what a departed writer sent.
+        time.sleep(0.2)
 
     def play_once(self) -> int:
         count, first, started, told = 0, 0, 0.0, -1

@@ -13,9 +13,8 @@ EVERY = "[*]"
 _WORD = r"[A-Za-z_][A-Za-z0-9_]*"
 _TOPIC = re.compile(rf"(?:/|~/)?{_WORD}(?:/{_WORD})*")
 _NAMED = re.compile(r"([^=/:\[(][^=:]*)=(.*)")
-_STEP = re.compile(
-    r"([A-Za-z][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(\.(?!$)|$)"
-)  # name[key], then a dot or the end
+# name[key], then a dot or the end
+_STEP = re.compile(r"([A-Za-z][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(\.(?!$)|$)")
 _FILE = re.compile(r".*/[^/]+\.\w+")
 _QUATERNION = re.compile(r"(?:.*[^a-z])?(?:orientation|rotation|quaternion|quat|q)[./_]\w+", re.IGNORECASE)
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")  # control characters, and bytes that were not UTF-8

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sm_filter_ros import Model, Status, fit
+from sm_filter_ros import Model, SmFilterError, Status, fit
 from sm_filter_ros.cli.main import main
 from sm_filter_ros.core.figures import Options
 from sm_filter_ros.export import trial
@@ -39,6 +39,11 @@ def assert_no_worse(double, single):
     assert single[0] <= 1.05 * double[0] and single[1] <= double[1] and single[2] <= 1.1 * double[2]
 
 
+def test_a_disturbed_joint_gets_no_poles_in_place_of_its_disturbance(joint):
+    """Each would cost a microcontroller time and precision."""
+    assert len(joint.channels[0].tracker.signal) == 2
+
+
 @pytest.mark.parametrize("adapt", [True, False])
 @pytest.mark.parametrize("origin", [0, 300, -1000])
 def test_a_position_far_from_the_origin(origin, adapt, joint, drive):
@@ -56,6 +61,16 @@ def test_a_wheel_that_turns_for_ever(joint, drive):
     y = (z + np.random.default_rng(1).normal(0, NOISE, len(z)) + np.pi) % (2 * np.pi) - np.pi
     assert np.spacing(np.float32(z[-1])) > 0.9 * NOISE
     assert_no_worse(*scores(model, u, y, z, Options(local=False), 2 * np.pi))
+
+
+def test_the_trial_scores_an_output_that_wraps_in_its_own_turn(joint):
+    """Whole turns of error would make any two precisions look alike."""
+    channel = joint.channels[0]
+    channel = replace(channel, sensor=replace(channel.sensor, turn=0.5, lowest=-0.25))
+    trial.check_single_precision(Model((channel,)), local=False, adapt=True, rates=False)
+    too_fine = replace(finer(channel, 1e-4), level=0.0)
+    with pytest.raises(SmFilterError, match="in a simulation"):
+        trial.check_single_precision(Model((too_fine,)), local=False, adapt=True, rates=False)
 
 
 def test_a_speed_whose_plant_changes_and_whose_sensor_spikes(speed_model, drive):

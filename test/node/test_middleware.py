@@ -69,13 +69,17 @@ def node_after(prelude):
     ]
 
 
+def measure_at(node, clock, data, k):
+    message = Clock()
+    message.clock.sec, message.clock.nanosec = divmod(data.start + k * data.T, 10**9)
+    clock.publish(message)
+    node.measure(data.y[k], data.start + k * data.T)
+
+
 def simulate(node, clock, data, samples):
     """Only the order of these messages tells when a command was given."""
     for k in samples:
-        message = Clock()
-        message.clock.sec, message.clock.nanosec = divmod(data.start + k * data.T, 10**9)
-        clock.publish(message)
-        node.measure(data.y[k], data.start + k * data.T)
+        measure_at(node, clock, data, k)
         node.command(data.u[k])
 
 
@@ -122,11 +126,12 @@ def test_without_rclpys_private_parts_the_node_works_on_its_executor(spawn, data
     node = spawn(command=node_after(PUBLIC_ONLY), inputs=TWIST, use_sim_time=True).connect(Twist)
     node.says("go through its executor")
     clock = node.publisher(Clock, "/clock")
-    for k in range(60):
-        simulate(node, clock, data, [k])
+    for k in range(60):  # the executor cannot tell the order of messages that wait together
+        measure_at(node, clock, data, k)
         node.table(k + 1)
-        if data.u[k] != data.u[k - 1]:
-            time.sleep(0.3)  # the executor cannot tell the order of messages that wait together
+        node.command(data.u[k])
+        if k == 0 or data.u[k] != data.u[k - 1]:
+            time.sleep(0.3)
     same(node.table(60)[1], data.expected(60))
     assert not node.change(1)  # configure, while active
     assert all(node.change(step) for step in ("deactivate", "activate"))

@@ -118,9 +118,8 @@ class Reckoning:
     def __init__(self, motion: Motion, odometer: Odometer, sensor: Feedback, time: float) -> None:
         self._motion, self._odometer, self._reads_speed = motion, odometer, sensor.reads_speed
         self.window = max(_SHORTEST_WINDOW, _WINDOW_SAMPLES * sensor.period, 2 * (motion.delay + motion.lag))
-        self._longest_step = max(
-            2 * sensor.period, _SHORTEST_WINDOW / _WINDOW_SAMPLES
-        )  # a stall tells nothing
+        # A longer step is a stall, which tells nothing.
+        self._longest_step = max(2 * sensor.period, _SHORTEST_WINDOW / _WINDOW_SAMPLES)
         self.unanswered = 0.0
         """Seconds of large steps since the last answer."""
         self._delayed: deque[tuple[float, float]] = deque([(time, 0.0)])

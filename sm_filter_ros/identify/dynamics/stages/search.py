@@ -30,10 +30,8 @@ _TO_CONVERGE = 8  # Levenberg-Marquardt steps
 _SIMPLER_FINALISTS, _SIMPLER_STEPS = 3, 3  # as a heat, for the simplifications
 _COLOUR_BY_CHANCE, _HINT_BY_CHANCE = 16, 12  # χ² that noise passes about once in a hundred logs
 _SETTLED = 0.02  # of an effective input's range
-_STARTS, _STARTS_SETTLED = (
-    20,
-    0.9,
-)  # the places at which a start from rest is tried, and the share that counts
+_STARTS = 20  # places at which a start from rest is tried
+_STARTS_SETTLED = 0.9  # the share of them that counts
 
 
 def find_shaping(u: Array, y: Array) -> Shaping:
