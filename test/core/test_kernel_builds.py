@@ -80,7 +80,7 @@ def test_the_kernels_tests_pass_under_the_sanitizers(tmp_path):
     cxx = subprocess.check_output(["gcc", "-print-file-name=libstdc++.so.6"], text=True).strip()
     environment = {
         "LD_PRELOAD": f"{runtime} {cxx}",
-        "ASAN_OPTIONS": "detect_leaks=0",
+        "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0",  # tracing each allocation is slow
         "SM_FILTER_TEST_KERNEL": str(library),
     }
     files = [HERE / name for name in ("test_support.py", "test_engines.py", "test_filter_api.py")]

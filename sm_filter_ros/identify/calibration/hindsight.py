@@ -91,6 +91,8 @@ def _improved_by_truth(start: Fitted, regressors: Regressors, data: TrainingSet)
     target = _with_slow_errors(data.truth, data.sensor)
     no_weights = replace(start, weights=np.zeros_like(start.weights))
     added = improved(no_weights, regressors.mixed(_TRUTH_SERIES), target, most_series=SERIES)
+    if data.truth.squared_error(added.held_out) > data.truth.squared_error(start.held_out):
+        return start  # they have only learnt to follow the slow errors
     return replace(added, weights=start.weights + _TRUTH_SERIES.T @ added.weights)
 
 

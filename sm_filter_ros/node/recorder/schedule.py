@@ -8,6 +8,7 @@ path. Pairs balanced on each input alone would not: it would reverse along anoth
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,7 @@ class Range:
         """The value in the range that is nearest to rest."""
         return min(max(self.rest, self.low), self.high)
 
-    @property
+    @cached_property
     def balanced(self) -> bool:
         """Whether the steps cancel about the rest value, and not about the middle of the range."""
         if self.kind is Kind.POSITION:  # it has nothing to undo
@@ -85,7 +86,7 @@ class Range:
         covers_ground = self.kind in (Kind.VELOCITY, Kind.ACCELERATION)
         return short > 0 and (covers_ground or long <= _MOST_LOPSIDED * short)
 
-    @property
+    @cached_property
     def centre(self) -> float:
         return self.rest if self.balanced else self.low + (self.high - self.low) / 2
 

@@ -130,13 +130,14 @@ def test_a_model_that_would_call_its_own_sensor_broken_does_not_watch_it():
     assert any("the model is too poor" in note for note in model.channels[0].findings.notes)
 
 
+def read(path):
+    log = np.genfromtxt(path, delimiter=",", names=True)
+    commands = [log[name] for name in log.dtype.names if name.startswith("u")]
+    return np.reshape(commands, (len(commands), len(log))).T, log["y"], log["truth"]
+
+
 @pytest.mark.parametrize("sensor", ["drone_flow", "helicopter_elevation", "racing_drone"])
 def test_real_sensors_with_their_own_noise(sensor, shared_data, judged):
-    def read(path):
-        log = np.genfromtxt(path, delimiter=",", names=True)
-        commands = [log[name] for name in log.dtype.names if name.startswith("u")]
-        return np.reshape(commands, (len(commands), len(log))).T, log["y"], log["truth"]
-
     folder = shared_data / "own_noise" / sensor
     model = fit(*read(folder / "fit.csv")[:2], period=1)
     assert model.channels[0].findings.verdict == "good"
@@ -144,6 +145,15 @@ def test_real_sensors_with_their_own_noise(sensor, shared_data, judged):
         u, y, z = read(path)
         run = judged(model, u, y, z)
         assert run.error <= 0.5 * np.nanstd(y - z) and run.missed.mean() <= 0.02 and run.good >= 0.98
+
+
+def test_a_truth_does_not_teach_it_to_follow_slow_errors(shared_data, judged):
+    """This sensor's band is so narrow that its slow errors are much of what could be followed."""
+    (_, y, z), (u, *fresh) = (
+        read(shared_data / f"own_noise/helicopter_elevation/{run}.csv") for run in ("fit", "slow")
+    )
+    plain, taught = (judged(fit(None, y, period=1, truth=truth), u[:, :0], *fresh) for truth in (None, z))
+    assert taught.error <= 1.01 * plain.error
 
 
 def test_noise_that_hides_under_the_motion_is_allowed_for():
