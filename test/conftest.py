@@ -7,10 +7,19 @@ import numpy as np
 import pytest
 
 from sm_filter_ros import Filter, Model, fit
+from sm_filter_ros.core import backend
 from sm_filter_ros.core.figures import FIGURES
 from sm_filter_ros.demo.changing import recording
 from sm_filter_ros.demo.plants import paper_example
 from sm_filter_ros.signals.names import Signal
+
+
+@pytest.fixture(params=["kernel", "highs"])
+def any_backend(request, monkeypatch):
+    if request.param == "highs":
+        monkeypatch.setattr(backend, "kernel", None)
+        monkeypatch.setattr(backend, "warn_if_slow", lambda: None)
+    assert backend.name() == request.param
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ from sm_filter_ros.core.history import History
 from sm_filter_ros.core.rate import RateEstimator
 from sm_filter_ros.core.readings import Readings
 from sm_filter_ros.core.shaping import Shaper
+from sm_filter_ros.core.statement import Statement
 from sm_filter_ros.core.watchdog import Watchdog
 from sm_filter_ros.model.parts import Channel, Tracker
 
@@ -18,6 +19,7 @@ class Past:
 
     def __init__(self, channel: Channel) -> None:
         self.readings, self.history = Readings(channel), History(channel)
+        self.statement = Statement()
         self.mismatch = False  # status 4 has been given, and status 0 not since
 
 

@@ -20,12 +20,11 @@ from sm_filter_ros.core.members import CALM
 from sm_filter_ros.core.mixing import mix
 from sm_filter_ros.core.past import AdaptivePast, Past
 from sm_filter_ros.core.prediction import predict
-from sm_filter_ros.core.readings import Censoring, Readout
+from sm_filter_ros.core.readings import Readout
 from sm_filter_ros.core.sets import Sets
+from sm_filter_ros.core.statement import Figures, next_statement, uphold
 from sm_filter_ros.core.status import Belief, Bounds, Status
 from sm_filter_ros.model.parts import Channel
-
-Figures = dict[str, float]
 
 _LEVELS = ("estimate", "lower", "upper", "expected", "bank")  # the FIGURES that are values of the output
 _COUNTED = {Status.OUTLIER: "outliers", Status.CONTRADICTION: "contradictions", Status.OUTSIDE_LOG: "outside"}
@@ -77,10 +76,8 @@ class Stepper:
         shift = past.readings.shift(bounds, reading.y, raw, figures["bank"])
         figures |= {"estimate": bounds.estimate, "lower": bounds.lower, "upper": bounds.upper}
         figures |= {name: figures[name] + shift for name in _LEVELS}
-        status = bounds.status
-        if reading.kind is Censoring.OUT_OF_RANGE:
-            figures |= {"estimate": raw, "lower": -math.inf, "upper": math.inf, "variance": math.inf}
-            status = Status.OUT_OF_RANGE
+        past.statement = next_statement(self.channel, past.statement, reading, sensors)
+        status = uphold(past.statement, bounds.status, figures, with_rate=request.options.rates)
         self._tally(status, reading)
         return list(figures.values()), status
 
@@ -103,9 +100,7 @@ class Stepper:
         _check(past, taken, bounds)
         figures |= _describe(past)
         if request.options.rates:
-            figures |= _per_second(
-                _find_rate(past, taken, reading, bounds.status, request), self.channel.period
-            )
+            figures |= _per_second(_find_rate(past, taken, bounds.status, request), self.channel.period)
         belief = Belief(bounds, _published_variance(past, bounds.estimate))
         if past.fusion.rate_sensor:
             belief = past.fusion.rate_sensor.level(belief)
@@ -221,9 +216,7 @@ def _check(past: AdaptivePast, taken: Taken, bounds: Bounds) -> None:
     bank.noise_scale = max(bank.noise_scale, self_check.least_noise_scale())
 
 
-def _find_rate(
-    past: AdaptivePast, taken: Taken, reading: Readout, status: Status, request: StepRequest
-) -> Belief:
+def _find_rate(past: AdaptivePast, taken: Taken, status: Status, request: StepRequest) -> Belief:
     """It has the `status` of the bank's result for the output."""
     bounds, variance = past.rate.estimate(past.history, taken.y, request.elapsed, request.plausible)
     bounds = past.watchdog.cover_rate(bounds)._replace(status=status)
@@ -234,8 +227,6 @@ def _find_rate(
     if past.fusion.rate_sensor:
         bounds, variance = past.fusion.rate_sensor.rate(Belief(bounds, variance))
     bounds = centred(bounds, request.options)
-    if reading.kind is Censoring.OUT_OF_RANGE:
-        return Belief(Bounds(status=Status.OUT_OF_RANGE), math.inf)
     return Belief(bounds.holding(-math.inf, math.inf) if status == Status.CLIPPED else bounds, variance)
 
 

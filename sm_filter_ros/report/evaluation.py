@@ -25,7 +25,7 @@ from sm_filter_ros.signals import recorded
 from sm_filter_ros.signals.misses import Misses
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.pipeline import CHANGES, CHECKS, FAULTS, MISSES, columns_of, firsts, sensor_alone
-from sm_filter_ros.signals.statements import STATEMENTS, uphold_all
+from sm_filter_ros.signals.statements import STATEMENTS
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
@@ -287,11 +287,7 @@ def _filter(part: Model, choices: Choices, samples: recorded.Samples, probes: _P
     values, wrong = np.column_stack([*figures[:3], status]), samples.wrong_rate
     values[wrong] = sensor_alone(part, y[wrong, :1])[:, 0]
     predicted[wrong] = intervals[wrong[probes.dissected]] = np.nan
-    uphold_all(part, y, values[:, None])
     values[values[:, 3] == Status.OUT_OF_RANGE, 0] = np.nan
-    for start, foreseen in zip(probes.plans, ahead, strict=True):
-        if values[start, 3] in STATEMENTS:  # as in the node, they are not relied on
-            foreseen[:, 3] = values[start, 3]
     expected, bank = (figures[FIGURES.index(name), :, 0] for name in ("expected", "bank"))
     return Pass(
         values=values,

@@ -11,7 +11,6 @@ from sm_filter_ros.core.status import Status
 from sm_filter_ros.report.evaluation import Evaluation, Floats
 from sm_filter_ros.report.scores import GAINS, low_pass, mean, rms
 from sm_filter_ros.signals.recorded import traced
-from sm_filter_ros.signals.statements import uphold_all
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,9 +61,7 @@ def compare_rate(evaluation: Evaluation) -> RateComparison:
         evaluation.part, evaluation.mode, estimate=evaluation.estimate, adapt=evaluation.adapt, rates=True
     )
     figures, status = traced(running, evaluation.samples)
-    results = np.stack([*figures[:3], status], axis=-1)
-    uphold_all(evaluation.part, evaluation.samples.y, results)
-    values = results[:, 1]
+    values = np.stack([*figures[:3], status], axis=-1)[:, 1]
     truth = None if evaluation.truth is None else _central_difference(evaluation, evaluation.truth)
     target = np.where(values[:, 3] == Status.OK, values[:, 0] if truth is None else truth, np.nan)
     errors = [rms(_low_passed_difference(evaluation, gain) - target) for gain in GAINS]

@@ -14,7 +14,6 @@ from sm_filter_ros.signals.clocks import max_latency
 from sm_filter_ros.signals.live import Pipeline
 from sm_filter_ros.signals.pace import ON_GRID, UNEVEN_STEP_ERROR
 from sm_filter_ros.signals.sampler import Sample
-from sm_filter_ros.signals.statements import carried_on
 from sm_filter_ros.signals.stream import Stream
 from sm_filter_ros.signals.values import NO_BOUNDS, STATUS, count_of, of_output
 
@@ -150,5 +149,5 @@ def _following(before: list[float], ahead: list[float]) -> list[float]:
     """No measurement lies between the two, so whatever spoke against the bounds `before` still does."""
     if before[STATUS] == Status.NO_BOUNDS:
         return before
-    estimate, lower, upper, status = carried_on(before, ahead)
+    estimate, lower, upper, status = ahead
     return [estimate, lower, upper, before[STATUS] if status == Status.OK else status]

@@ -17,7 +17,7 @@ from sm_filter_ros.model.model import Model
 from sm_filter_ros.signals.names import Signal
 from sm_filter_ros.signals.rates import derivatives_of
 from sm_filter_ros.signals.sampler import Sampler, Sampling
-from sm_filter_ros.signals.statements import passed_on, spans_of
+from sm_filter_ros.signals.statements import spans_of
 from sm_filter_ros.signals.updates import Beat
 from sm_filter_ros.signals.values import ESTIMATE, LOWER
 
@@ -115,5 +115,5 @@ def sensor_alone(part: Model, y: ArrayLike) -> NDArray[np.float64]:
     for place, channel in enumerate(part.channels):
         own = values[..., place, :]
         is_out_of_range = channel.sensor.span.excludes(own[..., ESTIMATE])
-        own[is_out_of_range, LOWER:] = passed_on(np.nan)[LOWER:]
+        own[is_out_of_range, LOWER:] = -np.inf, np.inf, Status.OUT_OF_RANGE
     return values

@@ -30,7 +30,6 @@ from sm_filter_ros.signals.rates import result_places
 from sm_filter_ros.signals.sampler import Sampling
 from sm_filter_ros.signals.samples import Samples, sample, sample_for
 from sm_filter_ros.signals.series import Flags, Floats, Integers, Series
-from sm_filter_ros.signals.statements import uphold_all
 from sm_filter_ros.signals.values import NO_SAMPLE
 from sm_filter_ros.signals.words import fault_words
 
@@ -129,7 +128,6 @@ def _filter_stream(running: Filter, samples: Samples, sensors: Sequence[Series])
     measured = np.column_stack(firsts(part, [*samples.y.T]))
     values = np.stack([*figures[:3], status], axis=-1)
     values[samples.wrong_rate, :outputs] = sensor_alone(part, measured[samples.wrong_rate])
-    uphold_all(part, samples.y, values)
     is_sound, places = sound(running, samples, status[:, :outputs]), range(outputs)
     faults = fault_warnings(part, [series.signal for series in sensors], figures[FAULTS])
     return Filtered(

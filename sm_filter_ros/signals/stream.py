@@ -22,11 +22,11 @@ from sm_filter_ros.signals.pipeline import FAULTS, HEALTH, REASON, VARIANCE, sam
 from sm_filter_ros.signals.repeats import sieves_for
 from sm_filter_ros.signals.sampler import Sample, Sampling
 from sm_filter_ros.signals.silence import SilenceTimer
-from sm_filter_ros.signals.statements import STATEMENTS, carried_on, upheld
+from sm_filter_ros.signals.statements import STATEMENTS
 from sm_filter_ros.signals.stepping import StepHistory
 from sm_filter_ros.signals.trends import Trends
 from sm_filter_ros.signals.updates import Beat
-from sm_filter_ros.signals.values import LOWER_BOUNDS, NO_BOUNDS, STATUSES, count_of, of_output
+from sm_filter_ros.signals.values import LOWER_BOUNDS, NO_BOUNDS, STATUSES, count_of
 
 _LEAP, _LEAP_PERIODS = 1_000_000_000, 5  # coasting that is later than both has met a leap of the clock
 _STEP_TIMES_KEPT = 2000  # bounds the memory until the diagnostics take them, once a second
@@ -209,7 +209,7 @@ class Stream:
                 return False
             sample = sample._replace(u=(math.nan,) * len(sample.u), timing=ON_GRID)
         started = time.perf_counter()
-        self.latest = upheld(self.part, sample.y, self.latest, history.add(sample))
+        self.latest = history.add(sample)
         self.step_times.append(time.perf_counter() - started)
         self._trends.add(history.figures, self.latest)
         return True
@@ -232,11 +232,6 @@ class Stream:
                 self.statements[status] += 1
 
     def _predict(self, sample: Sample) -> list[float]:
-        """No measurement lies between the latest sample and the prediction, so a statement still holds."""
-        ahead, outputs = self._filter_ahead(sample), map(of_output, range(count_of(self.latest)))
-        return [value for own in outputs for value in carried_on(self.latest[own], ahead[own])]
-
-    def _filter_ahead(self, sample: Sample) -> list[float]:
         if sample.wrong_rate:
             return list(sensor_alone(self.part, np.full(len(sample.y), np.nan)).ravel().tolist())
         ahead = self.filter.predict(self.sampler.planned(sample, self._steps_ahead))
@@ -250,9 +245,11 @@ class Stream:
         sample = self.sampler.foresee(self.coasted)
         is_too_long = clock_has_leapt or self.coasted > self.sampler.max_gap
         values = [] if is_too_long else self._history.step(sample)
-        if not any(map(math.isfinite, values[LOWER_BOUNDS])):
+        has_bounds = any(map(math.isfinite, values[LOWER_BOUNDS]))
+        has_statement = any(status in STATEMENTS for status in values[STATUSES])
+        if not has_bounds and not has_statement:
             values, self._can_coast = list(NO_BOUNDS) * count_of(self.latest), False
-        self.latest = upheld(self.part, sample.y, self.latest, values)
+        self.latest = values
         self._count_statements()
         ahead = None
         if self.lead:

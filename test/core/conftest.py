@@ -18,14 +18,6 @@ def kernel():
     return backend.kernel
 
 
-@pytest.fixture(params=["kernel", "highs"])
-def any_backend(request, monkeypatch):
-    if request.param == "highs":
-        monkeypatch.setattr(backend, "kernel", None)
-        monkeypatch.setattr(backend, "warn_if_slow", lambda: None)
-    assert backend.name() == request.param
-
-
 @pytest.fixture(scope="session")
 def eventful():
     """Two measurements with spikes, drops, a push, unknown and excessive commands, and silence."""

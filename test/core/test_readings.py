@@ -29,6 +29,32 @@ def clipping_model(flips):
     return fit(*clipping(0, flips=flips)[:2], period=0.02)
 
 
+def test_too_close_holds_through_gaps_and_predictions_until_the_next_measurement(fitted, any_backend):
+    u, y, _ = recording("first-order", 120, seed=1)
+    y[80], y[81:84] = -np.inf, np.nan
+    running = Filter(fitted("first-order"), rates=True)
+    run = running.run(u[:84], y[:84])
+    assert run.status[79:].tolist() == [[0, 0]] + [[Status.OUT_OF_RANGE] * 2] * 4
+    assert (run.estimate[80:, 0] == -np.inf).all() and np.isnan(run.estimate[80:, 1]).all()
+    assert (running.predict(u[83:88]).status == Status.OUT_OF_RANGE).all()
+    assert (running.step(u[83], y[84]).status == Status.OK).all()
+    running.step(u[84], np.inf)
+    too_long = running.model.channels[0].coasting + 1
+    silence = running.feed(np.zeros(too_long), np.full(too_long, np.nan))
+    assert (silence.status[0, 0], silence.status[-1, 0]) == (Status.OUT_OF_RANGE, Status.NO_BOUNDS)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_rail_leaves_its_side_open_through_a_gap(side, any_backend):
+    running = Filter(clipping_model(False), rates=True)
+    u, y, _ = clipping(1, flips=False)
+    at_the_rail = 100 + np.argmax(y[100:] == 0.6 * side)
+    running.run(u[: at_the_rail + 1], y[: at_the_rail + 1])
+    _, lower, upper, status = running.step(u[at_the_rail], np.nan)
+    assert status.tolist() == [Status.CLIPPED] * 2
+    assert (np.isinf(lower).tolist(), np.isinf(upper).tolist()) == ([side < 0, True], [side > 0, True])
+
+
 @pytest.mark.parametrize("reading", [-np.inf, np.inf])
 def test_an_infinite_reading_is_passed_on(reading, fitted, paper_model, judged, any_backend):
     u, y, z = recording("first-order", 120, seed=1)

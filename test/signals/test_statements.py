@@ -72,7 +72,7 @@ def test_a_statement_holds_through_gaps_and_silence(undriven):
     assert coasted[-1].values[3] == Status.NO_BOUNDS
 
 
-def test_a_second_sensors_code_is_not_averaged_and_stands_in(undriven):
+def test_a_second_sensors_code_is_not_averaged_and_stands_in(undriven, any_backend):
     other = Secondary(scale=1.0, offset=0.0, lag=0.0, variance=0.01, span=SPAN)
     model = Model((replace(undriven.model.channels[0], secondaries=(other,)),), columns=(0, 0))
     first, second = undriven.y[:60].copy(), np.repeat(undriven.z[:60], 2)

@@ -8,6 +8,12 @@ typedef struct {
 } Readings;
 
 typedef struct {
+    Censoring kind;
+    real value;
+    bool is_carried;
+} Statement;
+
+typedef struct {
     /* Rings of the output and of each input, newest first from `head`. Each is stored twice over, so that every
      * window is contiguous. */
     real *values;
@@ -139,6 +145,7 @@ typedef struct Channel {
     long long counts[SM_COUNTS];
 
     Readings readings;
+    Statement statement;
     Shaper shaper;
     History history;
     Bank bank;

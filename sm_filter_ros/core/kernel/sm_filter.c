@@ -17,6 +17,7 @@
 #include "states.h"
 
 #include "readings.c"
+#include "statement.c"
 #include "history.c"
 #include "sets.c"
 #include "bank.c"

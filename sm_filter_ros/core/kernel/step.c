@@ -14,6 +14,7 @@ static void channel_reset(Channel *channel)
     channel->level = channel->model->level;
     channel->origin = channel->shaped = channel->silence = 0;
     channel->mismatch = false;
+    channel->statement = statement_of(CENSORING_NONE, UNKNOWN);
     readings_reset(channel);
     history_reset(channel);
     if (!order_of(channel)) return;
@@ -127,7 +128,7 @@ static void check_result(Channel *channel, const Taken *taken, Bounds bounds, re
     channel->bank.noise_scale = most(channel->bank.noise_scale, self_check_least_noise_scale(channel));
 }
 
-static Belief find_rate(Channel *channel, const Taken *taken, Readout reading, int status, const StepRequest *request)
+static Belief find_rate(Channel *channel, const Taken *taken, int status, const StepRequest *request)
 {
     Belief rate = rate_estimate(channel, taken->y, request->sample.elapsed, plausible_for(request));
     rate.bounds = with_status(watchdog_cover_rate(channel, rate.bounds), status);
@@ -138,7 +139,6 @@ static Belief find_rate(Channel *channel, const Taken *taken, Readout reading, i
     if (status == SM_NO_BOUNDS || !are_finite(rate.bounds)) rate.bounds = no_bounds(SM_NO_BOUNDS);
     if (has_rate_sensor(channel)) rate = rate_sensor_rate(channel, rate);
     rate.bounds = centred(rate.bounds, request->options);
-    if (reading.kind == CENSORING_OUT_OF_RANGE) return belief_of(no_bounds(SM_OUT_OF_RANGE), UNLIMITED);
     if (status == SM_CLIPPED) rate.bounds = holding(rate.bounds, -UNLIMITED, UNLIMITED);
     return rate;
 }
@@ -188,8 +188,7 @@ static Bounds adaptive_step(Channel *channel, Readout reading, const StepRequest
         choose_status(channel, bound(channel, &taken, correction, variance, request), reading, request->options);
     check_result(channel, &taken, bounds, correction, variance);
     describe(channel, variance, figures);
-    if (with_rate)
-        per_second(find_rate(channel, &taken, reading, bounds.status, request), channel->model->period, figures);
+    if (with_rate) per_second(find_rate(channel, &taken, bounds.status, request), channel->model->period, figures);
     Belief belief = belief_of(bounds, published_variance(channel, bounds.estimate, correction, variance));
     if (has_rate_sensor(channel)) {
         belief = rate_sensor_level(channel, belief);
@@ -241,13 +240,10 @@ static void channel_step(Channel *channel, const sm_sample *sample, const sm_opt
     bounds = shifted(bounds, shift);
     figures[SM_FIGURE_EXPECTED] += shift;
     figures[SM_FIGURE_BANK] += shift;
-    if (reading.kind == CENSORING_OUT_OF_RANGE) {
-        bounds = bounds_of(raw, -UNLIMITED, UNLIMITED, SM_OUT_OF_RANGE);
-        figures[SM_FIGURE_VARIANCE] = UNLIMITED;
-    }
     figures[SM_FIGURE_ESTIMATE] = bounds.estimate;
     figures[SM_FIGURE_LOWER] = bounds.lower;
     figures[SM_FIGURE_UPPER] = bounds.upper;
-    result->status = bounds.status;
-    tally(channel, bounds.status, reading, budget);
+    channel->statement = next_statement(channel, reading, sample->y);
+    result->status = uphold(channel->statement, bounds.status, figures, HAS(SM_PART_RATES) && options->rates);
+    tally(channel, result->status, reading, budget);
 }

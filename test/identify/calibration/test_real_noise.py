@@ -149,10 +149,10 @@ def test_real_sensors_with_their_own_noise(sensor, shared_data, judged):
 
 def test_a_truth_does_not_teach_it_to_follow_slow_errors(shared_data, judged):
     """This sensor's band is so narrow that its slow errors are much of what could be followed."""
-    (_, y, z), (u, *fresh) = (
+    (u, y, z), fresh = (
         read(shared_data / f"own_noise/helicopter_elevation/{run}.csv") for run in ("fit", "slow")
     )
-    plain, taught = (judged(fit(None, y, period=1, truth=truth), u[:, :0], *fresh) for truth in (None, z))
+    plain, taught = (judged(fit(u, y, period=1, truth=truth), *fresh) for truth in (None, z))
     assert taught.error <= 1.01 * plain.error
 
 
