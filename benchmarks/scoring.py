@@ -35,7 +35,7 @@ def score(model, mode, u, y, z, warm_up, **options):
         "half_width": half_widths.mean() if len(half_widths) else np.nan,
         "widest": half_widths.max(initial=0),
         "rmse": rms((estimate - z)[later]),
-        "variance": np.nanmean(variance[later]),
+        "variance": np.nan if model.channels[0].paper else np.nanmean(variance[later]),
         "alarmed": np.mean(status[later] == Status.MISMATCH),
         "worst": np.nanmax(np.abs(estimate - z)[later]),
     }

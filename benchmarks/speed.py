@@ -1,10 +1,11 @@
 """Step and fit times, each as a ratio to a baseline from the same run."""
 
 import argparse
-import resource
+import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import highspy
 import numpy as np
@@ -217,7 +218,8 @@ def plain_fit_time(u, y, model):
 def one_fit(samples, hold, paper):
     data, began = example(samples, hold), time.perf_counter()
     fit(*data, horizon=39, **PAPER) if paper else fit(*data, period=PERIOD)
-    print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    seconds, status = time.perf_counter() - began, Path("/proc/self/status").read_text()
+    print(seconds, int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024)  # getrusage would give the parent's
 
 
 def fits():

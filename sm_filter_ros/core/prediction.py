@@ -87,12 +87,14 @@ def _move_means(bank: Bank, history: History, elapsed: float) -> tuple[Array, Ar
     kept_slope = 1 - (1 - members.momentum) * elapsed
 
     # x keeps no part in the direction in which the output may rest anywhere: z holds that.
+    # Its whole part is taken off, and not only the move's, so that neither noise nor rounding adds up there.
     transition = np.tile(np.eye(n + EXTRA), (members.count, 1, 1))
     transition[:, :n] += move_jacobian - tracker.shift[:, None] * rise_jacobian[:, None]
+    transition[:, :n, :n] -= np.outer(tracker.shift, tracker.signal)
     transition[:, n + OUTPUT] += members.trust[:, None] * rise_jacobian
     transition[:, n + OUTPUT, n + SLOPE] = elapsed
     transition[:, n + SLOPE, n + SLOPE] = kept_slope
-    x += move - rise[:, None] * tracker.shift
+    x += move - (x @ tracker.signal + rise)[:, None] * tracker.shift
     extra[:, OUTPUT] += members.trust * rise + elapsed * extra[:, SLOPE]
     extra[:, SLOPE] *= kept_slope
     return transition, rise

@@ -1,5 +1,7 @@
 """The kernel in single precision against itself in double, and what `export` refuses."""
 
+import math
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +10,8 @@ import pytest
 from sm_filter_ros import Model, SmFilterError, Status, fit
 from sm_filter_ros.cli.main import main
 from sm_filter_ros.core.figures import Options
+from sm_filter_ros.core.members import CALM
+from sm_filter_ros.core.step import Stepper, StepRequest
 from sm_filter_ros.export import trial
 
 NOISE = 0.002
@@ -109,3 +113,13 @@ def test_a_model_that_it_cannot_hold_is_refused_with_the_reason(reason, joint, t
     arguments = ["export", str(tmp_path / "model.smf"), "-o", str(tmp_path / "out"), "--name", "joint"]
     assert main([*arguments, "--float32"]) == 1 and not (tmp_path / "out").exists()
     assert reason in capsys.readouterr().err and main(arguments) == 0
+
+
+def test_no_doubt_about_the_level_adds_up_in_the_plants_state(joint, drive):
+    """Over millions of steps it would swamp the digits of all else."""
+    stepper, (u, speed) = Stepper(joint.channels[0], Counter()), drive(2, 50)
+    for command, position in zip(u, 0.02 * np.cumsum(speed), strict=True):
+        stepper.step(np.array([command]), np.array([position]), StepRequest(1.0, 0.0, Options(), math.inf))
+    bank = stepper.past.bank
+    level, of_one_step = bank.tracker.signal, bank.design.disturbance[:2, :2]
+    assert level @ bank.covariances[CALM, :2, :2] @ level <= 1.01 * level @ of_one_step @ level

@@ -67,11 +67,14 @@ INLINE real move_mean(const Channel *channel, int m, real elapsed, real *transit
         rise += tracker->signal[r] * move[r];
     }
     state_combine(rise_jacobian, transition, tracker->signal, n, n);
+    real level = plant_dot(tracker->signal, x, n) + rise; /* z holds it, so x keeps none */
     for (int r = 0; r < n; r++) {
-        real *row = transition + r * stride;
-        if (tracker->shift[r] != 0) state_sum(row, 1, row, -tracker->shift[r], rise_jacobian, n);
+        real *row = transition + r * stride, shift = tracker->shift[r];
         row[r] += 1;
-        x[r] += move[r] - rise * tracker->shift[r];
+        x[r] += move[r] - level * shift;
+        if (shift == 0) continue;
+        state_sum(row, 1, row, -shift, rise_jacobian, n);
+        for (int c = 0; c < n; c++) row[c] -= shift * tracker->signal[c];
     }
     real *output_row = transition + n * stride;
     OVER_STATE
