@@ -214,8 +214,11 @@ class Rig:
         seen = len(self._reports)
 
         def found():
-            for status in (status for report in self._reports[seen:] for status in report.status):
+            for header, status in (
+                (each.header, one) for each in self._reports[seen:] for one in each.status
+            ):
                 report = {"level": ord(status.level), "message": status.message}
+                report["stamp"] = header.stamp.sec * 10**9 + header.stamp.nanosec
                 report.update({entry.key: entry.value for entry in status.values})
                 if status.name == f"{self.name[1:]}: filter" and condition(report):
                     return report

@@ -69,17 +69,17 @@ def node_after(prelude):
     ]
 
 
-def measure_at(node, clock, data, k):
+def tick(clock, now):
     message = Clock()
-    message.clock.sec, message.clock.nanosec = divmod(data.start + k * data.T, 10**9)
+    message.clock.sec, message.clock.nanosec = divmod(now, 10**9)
     clock.publish(message)
-    node.measure(data.y[k], data.start + k * data.T)
 
 
 def simulate(node, clock, data, samples):
     """Only the order of these messages tells when a command was given."""
     for k in samples:
-        measure_at(node, clock, data, k)
+        tick(clock, data.start + k * data.T)
+        node.measure(data.y[k], data.start + k * data.T)
         node.command(data.u[k])
 
 
@@ -126,13 +126,20 @@ def test_without_rclpys_private_parts_the_node_works_on_its_executor(spawn, data
     node = spawn(command=node_after(PUBLIC_ONLY), inputs=TWIST, use_sim_time=True).connect(Twist)
     node.says("go through its executor")
     clock = node.publisher(Clock, "/clock")
-    for k in range(60):  # the executor cannot tell the order of messages that wait together
-        measure_at(node, clock, data, k)
-        node.table(k + 1)
-        node.command(data.u[k])
-        if k == 0 or data.u[k] != data.u[k - 1]:
-            time.sleep(0.3)
-    same(node.table(60)[1], data.expected(60))
+    first, change, stop = 13, 15, 60
+    assert list(np.flatnonzero(np.diff(np.ravel(data.u)[first:stop])) + first + 1) == [change]
+    # The executor keeps no order among topics. While that matters, the diagnostics confirm each message.
+    for k in range(first, stop):
+        now = data.start + k * data.T
+        tick(clock, now)
+        if k <= change + 1:
+            node.diagnostics(lambda report, now=now: report["stamp"] == now)
+        node.measure(data.y[k], now)
+        node.table(k + 1 - first)
+        if k in (first, change):
+            node.command(data.u[k])
+            node.diagnostics(lambda report: float(report["Rate of /cmd_vel (Hz)"]) > 0)
+    same(node.table(stop - first)[1], data.expected(stop, first))
     assert not node.change(1)  # configure, while active
     assert all(node.change(step) for step in ("deactivate", "activate"))
 
