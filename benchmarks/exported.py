@@ -89,7 +89,7 @@ def long_run(model):
             engine.feed(u.astype(kind), y.astype(kind), None, figures, status, Options(local=False))
             if is_scored:
                 truth = z + TURN * np.round((figures[0] - z) / TURN)
-                missed = (status == 0) & ((truth < figures[1]) | (truth > figures[2]))
+                missed = ((truth < figures[1]) | (truth > figures[2]))[status == 0]
                 sums[kind] += (
                     np.array([np.mean((figures[0] - truth) ** 2), missed.mean(), np.mean(status == 0)])
                     / scored

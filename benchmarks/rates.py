@@ -46,15 +46,18 @@ def best_complementary(y, gyro, angle, period):
 
 def scored(result, entry, truth, rival):
     estimate, lower, upper, status = (part[:, entry] for part in result)
-    missed = (status == 0) & ((truth < lower) | (truth > upper))
+    promised = (status == 0) & np.isfinite(truth) & (np.arange(len(truth)) >= SKIPPED)
+    missed = (truth < lower) | (truth > upper)
     error = rms(estimate - truth)
-    return error / rival, 100 * missed[SKIPPED:].mean(), np.nanmedian(upper - lower) / 2 / error
+    width = np.nanmedian(upper - lower) / 2 / error
+    return error / rival, 100 * missed[promised].mean(), width, 100 * np.mean(status[SKIPPED:] == 0)
 
 
 def cells(scores):
     """Those of each run."""
-    ratios, misses, widths = np.array(scores).T
-    return [", ".join(f"{ratio:.2f}" for ratio in ratios), f"{misses.max():.1f}", f"{widths.mean():.1f}"]
+    ratios, misses, widths, good = np.array(scores).T
+    each_ratio = ", ".join(f"{ratio:.2f}" for ratio in ratios)
+    return [each_ratio, f"{misses.max():.1f}", f"{widths.mean():.1f}", f"{good.min():.1f}"]
 
 
 def simulated_joint(seed):
@@ -112,7 +115,7 @@ def imu_row(name):
 
 def main():
     print_machine()
-    columns = ["error over the rival's", "misses %", "half-width over error"]
+    columns = ["error over the rival's", "misses %", "half-width over error", "status 0 %"]
     both = [*columns, f"with no command: {columns[0]}", *columns[1:]]
     has_data = DATA.is_dir()
     print_table(
