@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, optimize
 
-from sm_filter_ros.arrays import Array
+from sm_filter_ros.arrays import Array, Indices
 from sm_filter_ros.errors import FitError
 from sm_filter_ros.identify.calibration.notes import duration
 from sm_filter_ros.identify.calibration.rate_sensor import calibrate_rate
@@ -100,7 +100,7 @@ def _calibrate_wrapped(first: _First, other: Array, name: str) -> Secondary:
 
 def _calibrate(first: _First, other: Array, name: str, scale: float | None = None) -> Secondary:
     """Both are smoothed alike, without lag, so that noise does not bias the line through them."""
-    rows = np.flatnonzero(np.isfinite(first.y) & np.isfinite(other))
+    rows: Indices = np.flatnonzero(np.isfinite(first.y) & np.isfinite(other))
     if len(rows) < _LEAST_SHARED or np.ptp(other[rows]) == 0:
         raise FitError(
             f"{name} needs to move in {_LEAST_SHARED} samples or more beside the first, "
