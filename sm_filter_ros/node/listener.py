@@ -16,8 +16,7 @@ _START_TIMEOUT, _STOP_TIMEOUT = 60.0, 10.0
 
 
 def estimates_of(listener: Any, model: Path, play: list[str]) -> dict[int, list[float]]:
-    """What the node publishes, by stamp, while the command `play` runs."""
-    from rclpy.executors import SingleThreadedExecutor
+    """What the node publishes, by stamp, while the command `play` runs. `listener` is a `ros_node`."""
     from sensor_msgs.msg import JointState
 
     rows: dict[int, list[float]] = {}
@@ -26,8 +25,7 @@ def estimates_of(listener: Any, model: Path, play: list[str]) -> dict[int, list[
         rows[header_stamp(message) or 0] = list(message.position)
 
     topic = listener.create_subscription(JointState, "/sm_filter/estimate", keep, 2000).topic_name
-    executor = SingleThreadedExecutor(context=listener.context)
-    executor.add_node(listener)
+    executor = listener.executor
     command = [sys.executable, "-m", "sm_filter_ros.node.main", "--ros-args", "--log-level", "error"]
     command += ["-p", f"model:={json.dumps(str(model), ensure_ascii=False)}", "-p", "autostart:=true"]
     with _running(command) as node:
@@ -39,7 +37,6 @@ def estimates_of(listener: Any, model: Path, play: list[str]) -> dict[int, list[
         with _running(play) as player:
             while player.poll() is None:
                 executor.spin_once(timeout_sec=0.05)
-    executor.shutdown()
     return rows
 
 

@@ -54,9 +54,10 @@ def play(
 
 @contextmanager
 def ros_node(name: str) -> Iterator[Any]:
-    """A plain node in a context of its own, which leaves Ctrl-C to Python."""
+    """A plain node with an `executor` and a context of its own, which leaves Ctrl-C to Python."""
     try:
         import rclpy
+        from rclpy.executors import SingleThreadedExecutor
         from rclpy.signals import SignalHandlerOptions
     except ImportError as error:
         raise SmFilterError(NO_ROS.format(error=error)) from error
@@ -64,9 +65,12 @@ def ros_node(name: str) -> Iterator[Any]:
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = rclpy.create_node(name, context=context, start_parameter_services=False)
+        executor = SingleThreadedExecutor(context=context)
+        executor.add_node(node)
         try:
             yield node
         finally:
+            executor.shutdown()  # left to the garbage collector, it can print a traceback
             node.destroy_node()
     finally:
         context.shutdown()
@@ -79,11 +83,8 @@ class _Filter:
         from lifecycle_msgs.srv import GetState
         from rcl_interfaces.srv import GetParameters
         from rclpy.exceptions import InvalidServiceNameException
-        from rclpy.executors import SingleThreadedExecutor
 
         self._node, self._name = node, "/" + name.lstrip("/")
-        self._executor = SingleThreadedExecutor(context=node.context)
-        self._executor.add_node(node)
         try:
             self._state = node.create_client(GetState, f"{self._name}/get_state")
             self._parameters = node.create_client(GetParameters, f"{self._name}/get_parameters")
@@ -111,7 +112,7 @@ class _Filter:
         while time.monotonic() < deadline:
             if client.wait_for_service(_ASKING):
                 replies.append(client.call_async(client.srv_type.Request(**fields)))
-                self._executor.spin_until_future_complete(replies[-1], _ASKING)
+                self._node.executor.spin_until_future_complete(replies[-1], _ASKING)
             if answered := [reply for reply in replies if reply.done()]:
                 return answered[-1].result()
         raise self._refusal(f"has not answered for {_FILTER_START:g} s", "Check its name, and that it runs.")

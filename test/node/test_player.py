@@ -11,7 +11,7 @@ from sensor_msgs.msg import JointState
 from sm_filter_ros.errors import SmFilterError
 from sm_filter_ros.logs.bags.bag import open_bag
 from sm_filter_ros.logs.bags.writer import header, write_bag
-from sm_filter_ros.node.player import play
+from sm_filter_ros.node.player import play, ros_node
 
 
 def test_the_node_and_run_agree_on_a_bag_with_jitter_drops_and_a_slower_command(
@@ -86,6 +86,14 @@ def test_loop_and_clock_until_ctrl_c(peer, tmp_path, data):
 def test_the_rate_must_be_positive(rate):
     with pytest.raises(SmFilterError, match="positive"):
         play("bag", rate=rate)
+
+
+def test_a_helper_nodes_executor_is_shut_down_even_after_an_error():
+    with pytest.raises(SmFilterError), ros_node("helper") as node:
+        executor = node.executor
+        assert executor.get_nodes() == [node]
+        raise SmFilterError("refused")
+    assert executor.get_nodes() == []
 
 
 def test_nothing_is_played_to_a_filter_that_could_not_start(spawn, peer, tmp_path, data):

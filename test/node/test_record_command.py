@@ -359,7 +359,8 @@ def test_what_it_cannot_confirm_it_refuses_until_the_user_vouches(tmp_path, data
             scene.simulate(tmp_path / "multiplexer.log", "geometry_msgs/Twist", "listener", "multiplexer")
             scene.record(f"{FORWARD.replace('/cmd', '/cmd_in')} --duration 1 --yes")
             scene.ends(0)
-        assert scene.largest() == 0.075
+        sent = [line["values"][0] for line in scene.commands()]
+        assert abs(next(filter(None, sent))) == 0.075  # later ones grow if so short a probe sees its answer
 
     def clock_behind():
         with Scene(tmp_path, "geometry_msgs/TwistStamped", "behind") as scene:

@@ -3,7 +3,6 @@
 import time
 from typing import Any
 
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from sm_filter_ros.node import internals
@@ -15,12 +14,11 @@ _SPINS = 20  # callbacks for each poll, where the messages have to go through an
 
 
 class Taps:
-    """All of a node's."""
+    """All those of a `ros_node`."""
 
     def __init__(self, node: Any) -> None:
         self.node, self._receiver = node, internals.receiver(node)
         self._senders = SenderClocks(time.time_ns())
-        self._executor: Any = None
 
     def subscribe(self, kind: Any, topic: str, *, reliable: bool = False, depth: int = DEPTH) -> Any:
         """A subscription to read with `taken`."""
@@ -30,10 +28,7 @@ class Taps:
 
     def spin(self) -> None:
         """Serve one of the node's callbacks, if any is ready."""
-        if self._executor is None:
-            self._executor = SingleThreadedExecutor(context=self.node.context)
-            self._executor.add_node(self.node)
-        self._executor.spin_once(timeout_sec=0)
+        self.node.executor.spin_once(timeout_sec=0)
 
     def taken(self, subscription: Any) -> list[tuple[int, bytes]]:
         """The arrival time (ns) and bytes of each message that is waiting."""
