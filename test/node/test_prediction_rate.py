@@ -37,6 +37,8 @@ def test_the_timer_follows_simulated_time_that_stops_and_jumps_back(node, data, 
         node.table(count + answered, ahead)
 
     tell_time(data.start, answered=False)
+    # Taken together with the first sample, this tick would get a prediction too.
+    node.diagnostics(lambda report: report["stamp"] == data.start)
     running, expected = Filter(data.model), []
     for k in range(20):
         node.send(data, [k])
