@@ -105,7 +105,8 @@ def test_a_heading_that_wraps_is_republished_as_run_has_it(node, data, same, tmp
     assert main(fit.split()) == main(["run", "m.smf", "bag", "-o", "run.csv"]) == 0
     node.start(model=str(tmp_path / "m.smf"), republish=True, deadline=10.0)
     filtered = node.peer.collect(Imu, f"{node.name}/filtered/imu")
-    node.commands, sensor = node.publisher(TwistStamped, "/cmd_vel"), node.publisher(Imu, "/imu")
+    node.commands = node.publisher(TwistStamped, "/cmd_vel", subscriptions=2)
+    sensor = node.publisher(Imu, "/imu")
     for k in range(count):
         node.command(u[k], data.start + k * data.T)
         message = imu(data.start + k * data.T)

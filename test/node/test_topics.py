@@ -75,7 +75,7 @@ def test_joints_are_selected_by_name_from_any_publisher(node, data, two_outputs,
     )
     filtered = node.peer.collect(JointState, f"{node.name}/filtered/joints")
     wheels, arm = (node.publisher(JointState, "/joints") for _ in range(2))
-    node.commands = node.publisher(TwistStamped, "/cmd_vel")
+    node.commands = node.publisher(TwistStamped, "/cmd_vel", subscriptions=2)
     left, right = data.y[:50].copy(), data.z[:50].copy()
     left[30] = math.nan
     for k in range(50):
