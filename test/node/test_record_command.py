@@ -47,15 +47,17 @@ from sm_filter_ros.node import internals
 internals.import_module = lambda name: __import__("no_longer_" + name)
 """
 _numbers = itertools.count()
+# Scenes that ran in one domain would all discover each other, which can hold a sensor up for over a second.
+_domains = itertools.cycle(range(215, 233))  # these lie above Linux's ephemeral ports
 
 
 class Scene:
-    """A base in a namespace of its own, for which NS stands, and a recorder."""
+    """A base and a recorder, in a domain and a namespace of their own. NS stands for that."""
 
     def __init__(self, folder, kinds="geometry_msgs/Twist", *modes):
         self.namespace = f"/robot{os.getpid()}_{next(_numbers)}"
         self.bag, self._log = folder / f"{self.namespace[1:]} bag", folder / f"{self.namespace[1:]}.log"
-        self._processes = []
+        self._processes, self._environment = [], os.environ | {"ROS_DOMAIN_ID": str(next(_domains))}
         self.base = self.simulate(self._log, kinds, *modes)
 
     def __enter__(self):
@@ -68,7 +70,8 @@ class Scene:
 
     def start(self, arguments, **streams):
         streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **streams}
-        self._processes.append(subprocess.Popen([sys.executable, *arguments], text=True, **streams))
+        command = [sys.executable, *arguments]
+        self._processes.append(subprocess.Popen(command, text=True, env=self._environment, **streams))
         return self._processes[-1]
 
     def simulate(self, log, kinds, *modes):
